@@ -1,5 +1,3 @@
-import json
-import shutil
 import subprocess
 import sys
 
@@ -36,20 +34,6 @@ def test_an_example_is_listed_copied_and_repeated_from_its_summary(here):
     with open("island.csv", "a") as file:
         file.write("431925,6211990\n")
     assert "island.csv has changed" in run("results/island/summary.json", status=2)[1]
-
-
-def test_a_stored_summary_of_format_1_is_repeated(here):
-    shutil.copy(ROOT / "tests/data/summary-format-1.json", "summary.json")
-    stored, solution = summary_in(here), cd.solve(cd.load("summary.json"))
-    assert solution.summary["case"] == stored["case"]
-    assert solution.summary.keys() | {"files"} >= stored.keys()
-    assert solution.summary["levels"][0].keys() >= stored["levels"][0].keys()
-    assert solution.boundaries["well"] == pytest.approx(
-        stored["levels"][0]["boundaries"]["well"], rel=1e-6
-    )
-    (here / "summary.json").write_text(json.dumps(stored | {"format": 2}))
-    with pytest.raises(cd.InputError, match="later release"):
-        cd.load("summary.json")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

@@ -10,10 +10,11 @@ from app.case.formula import FUNCTIONS, evaluate, number, parse, resolve_paramet
 from meshes.errors import InputError
 
 X, Y = 0.37, -0.81
+NAMES = ("x", "y")
 
 
 def value(text, x=X, y=Y):
-    return float(evaluate(parse("key", text, {"lambda": 2.0}, "xy"), {"x": x, "y": y}))
+    return float(evaluate(parse("key", text, {"lambda": 2.0}, NAMES), {"x": x, "y": y}))
 
 
 def combine(inner):
@@ -41,7 +42,7 @@ def test_values_match_pythons(pair):
 
 
 def assert_slope(text):
-    slope = evaluate(derivative(parse("key", text, {"lambda": 2.0}, "xy"), "x"), {"x": X, "y": Y})
+    slope = evaluate(derivative(parse("key", text, {"lambda": 2.0}, NAMES), "x"), {"x": X, "y": Y})
     difference = (value(text, X + 1e-6) - value(text, X - 1e-6)) / 2e-6
     assert slope == pytest.approx(difference, rel=1e-6, abs=1e-7)
 
@@ -99,6 +100,7 @@ def test_precedence_is_that_of_mathematics(text, expected):
         "1,5",
         "2x",
         "z",
+        "xy",
         "(" * 500 + "x" + ")" * 500,
         "+".join("x" * 2000),
     ],
