@@ -16,6 +16,7 @@ lint: .venv/installed-test .venv/installed-lint
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy
+	$(RUN) lint-imports --no-cache --no-logo
 	$(RUN) hadolint docker/Dockerfile
 	$(RUN) shellcheck docker/*.sbatch scripts/setup.sh .ci/run
 

@@ -2,29 +2,34 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
 from app.case import loading
 from app.case.loading import examples
 from app.case.schema import Case
+from app.case.stored import inputs_of
 from app.output.folder import result_folder
 from app.output.report import describe, html_tables
 from app.output.writing import planned_files, write_results
+from app.results.figures import LevelFigures
+from app.results.functions import nodal_function
+from app.results.level import Level
 from app.results.sampling import locate_probes, sample
-from app.results.summary import Summary, inputs_of, summarize
-from app.solvers.spaces import nodal_function
-from app.study import Level, solve_levels
-from meshes.adoption import OwnMesh
-from meshes.arrays import Floats
-from meshes.errors import InputError
-from meshes.parallel import from_root, together
+from app.results.summary import Summary, as_json, summarize
+from app.study.levels import solve_levels
+from groundwork.arrays import Floats
+from groundwork.errors import InputError
+from groundwork.parallel import from_root, together
+from meshes.sources.given.caller import OwnMesh
 
 __all__ = ["Solution", "examples", "load", "solve", "study"]
 
@@ -35,42 +40,45 @@ class Solution:
     The DOLFINx functions are made when first asked for, which every rank must do together.
     """
 
-    def __init__(self, case: Case, level: Level, summary: Summary, home: Any = None) -> None:
+    def __init__(
+        self, case: Case, level: Level, summary: Summary, home: dolfinx.mesh.Mesh | None = None
+    ) -> None:
         """Internal: solutions come from `solve` and `study`."""
-        self._level, self._home = level, home
+        self._level, self._summary, self._home = level, summary, home
         self.case = case
-        self.summary: dict[str, Any] = summary
+        self.summary: dict[str, Any] = as_json(summary)
         """The contents of summary.json, up to this level."""
-        self.boundaries: dict[str, dict[str, float]] = level.figures["boundaries"]
+        figures = self.summary["levels"][-1]
+        self.boundaries: dict[str, dict[str, float]] = figures["boundaries"]
         """Each boundary's `outflow`, `mean_pressure` and `measure`."""
-        self.balance: dict[str, float] = level.figures["balance"]
+        self.balance: dict[str, float] = figures["balance"]
         """The total `source` and `outflow`, and the relative `defect` between them."""
-        self.probes: list[dict[str, Any]] = level.figures["probes"]
+        self.probes: list[dict[str, Any]] = figures["probes"]
         """The `point`, `pressure` and `velocity` of each of the case's probes."""
-        self.errors: dict[str, float] = level.figures["errors"]
+        self.errors: dict[str, float] = figures["errors"]
         """The error norms, if the case has an exact solution."""
-        self.orders: dict[str, float | None] = level.figures["orders"]
+        self.orders: dict[str, float | None] = figures["orders"]
         """Their orders of convergence, from a study's second level on."""
-        self.warnings: list[str] = level.figures["warnings"]
+        self.warnings: list[str] = figures["warnings"]
         """Reasons not to trust the result. Nothing prints them, so look."""
 
     @property
-    def mesh(self) -> Any:
+    def mesh(self) -> dolfinx.mesh.Mesh:
         """The DOLFINx mesh of the functions: the caller's own, unless it was refined."""
-        return self._level.problem.mesh.grid if self._home is None else self._home
+        return self._level.problem.mesh.native if self._home is None else self._home
 
     @cached_property
-    def velocity(self) -> Any:
+    def velocity(self) -> dolfinx.fem.Function:
         """u_h, exactly, as a discontinuous Lagrange vector function of degree k."""
         return self._function(self._level.fields.velocity, "velocity")
 
     @cached_property
-    def pressure(self) -> Any:
+    def pressure(self) -> dolfinx.fem.Function:
         """p_h, a discontinuous function of degree k - 1."""
         return self._function(self._level.fields.pressure, "pressure")
 
     @cached_property
-    def lifted_pressure(self) -> Any:
+    def lifted_pressure(self) -> dolfinx.fem.Function:
         """The more accurate pressure of degree k + 1, which probes, pictures and files use."""
         return self._function(self._level.lifted, "lifted_pressure")
 
@@ -90,27 +98,26 @@ class Solution:
         if len(set(mesh.comm.allgather(hash(tuple(where.ravel().tolist()))))) > 1:
             raise InputError("points: every rank must pass the same points.")
         cells = locate_probes(mesh, where, "points")
-        values = sample(mesh, self._level.fields.velocity, self._level.lifted, where, cells)
-        return values[:, 0], values[:, 1:]
+        return sample(mesh, self._level.fields.velocity, self._level.lifted, where, cells)
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write the files that the command would: summary, tables, fields, pictures and report."""
         comm, path = self._level.problem.comm, Path(folder)
         with result_folder(comm, path, planned_files(self.case, comm.size)) as held:
-            write_results(held, path.absolute().name, self._level, self.summary)
+            write_results(held, path.absolute().name, self._level, self._summary)
 
     def __repr__(self) -> str:
         warnings = "".join(f"\n warning: {text}" for text in self.warnings)
-        return f"<Solution: {describe(self.summary)}{warnings}>"
+        return f"<Solution: {describe(self._summary)}{warnings}>"
 
     def _repr_html_(self) -> str:
-        return html_tables(self.summary)
+        return html_tables(self._summary)
 
-    def _function(self, coefficients: Floats, name: str) -> Any:
+    def _function(self, coefficients: Floats, name: str) -> dolfinx.fem.Function:
         mesh = self._level.problem.mesh
         order = np.arange(mesh.count)
         if self._home is not None:
-            order = np.argsort(mesh.grid.topology.original_cell_index)
+            order = np.argsort(mesh.native.topology.original_cell_index)
         return nodal_function(self.mesh, mesh.vertices(order), coefficients[order], name)
 
 
@@ -154,10 +161,13 @@ def study(
     comm = MPI.COMM_WORLD if comm is None else comm
     inputs = from_root(comm, lambda: inputs_of(case))
     solutions = []
-    figures: list[Summary] = []
+    figures: list[LevelFigures] = []
     for level in solve_levels(case, comm, range(levels), mesh):
         home = mesh.mesh if mesh is not None and not figures and not case.mesh.refine else None
         figures.append(level.figures)
-        summary = comm.bcast(summarize(case, inputs, figures, len(figures), comm.size))
+        summary = summarize(case, inputs, figures, len(figures), comm.size)
+        summary = replace(
+            summary, run=comm.bcast(summary.run), versions=comm.bcast(summary.versions)
+        )
         solutions.append(Solution(case, level, summary, home))
     return solutions

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from app.output.figures import new_figure, png, style
+from app.output.pictures.canvas import new_figure, png, style
 from benchmarks.pages import DOCS, fill, markdown
 from benchmarks.runs import Figures, Run, medians
 
@@ -141,7 +141,7 @@ def picture(results: Results) -> bytes:
                 if solver == "auto":
                     axes.annotate(
                         f"k = {k}",
-                        [v[0] for v in line],
+                        (line[0][0], line[1][0]),
                         (-6, -3),
                         textcoords="offset points",
                         ha="right",

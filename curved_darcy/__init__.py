@@ -5,7 +5,7 @@
     solution = cd.solve(cd.load("well", {"method.degree": 2}))
     solution.boundaries["well"]["mean_pressure"]
 
-These are the only supported names; `app`, `forms` and `meshes` are internal. Functions raise
+These are the only supported names; the other packages are internal. Functions raise
 exceptions, and never print or exit. Under MPI, every rank of the communicator calls them.
 """
 
@@ -35,8 +35,8 @@ from app.case.schema import (
     Region,
     Sphere,
 )
-from meshes.adoption import OwnMesh
-from meshes.errors import DarcyError, InputError, OutputError, SolverError
+from groundwork.errors import DarcyError, InputError, OutputError, SolverError
+from meshes.sources.given.caller import OwnMesh
 
 __all__ = [
     "Boundary",

@@ -6,7 +6,7 @@ from pathlib import Path
 
 def _check() -> None:
     home = Path(__file__).resolve().parents[1]
-    for name in ("app", "forms", "meshes"):
+    for name in ("app", "forms", "groundwork", "meshes"):
         spec = importlib.util.find_spec(name)
         origin = spec and (spec.origin or next(iter(spec.submodule_search_locations or []), None))
         if origin and Path(origin).resolve() != home / name / "__init__.py":

@@ -8,7 +8,8 @@ from typing import Any
 
 import ufl
 
-type Expr = Any  # a UFL expression
+# UFL attaches an expression's operators at run time, where no type checker sees them.
+type Expr = Any
 
 
 @dataclass(frozen=True)

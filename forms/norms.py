@@ -1,13 +1,13 @@
 """The paper's norm, ‖v‖²_{0,h} = ‖v‖² + ‖div v‖² + Σ ‖h_K^(-1/2) Tᵐv·ñ‖²_e."""
 
-from typing import Any
-
 import ufl
 
 from forms.gap import Expr, Gap, normal_flux
 
 
-def energy_product(first: Expr, second: Expr, gap: Gap, cells: Any, flux: Any) -> dict[str, Any]:
+def energy_product(
+    first: Expr, second: Expr, gap: Gap, cells: ufl.Measure, flux: ufl.Measure
+) -> dict[str, ufl.Form]:
     """The three parts of the norm's inner product, by their names in a summary's `errors`."""
     diameter = ufl.CellDiameter(cells.ufl_domain())
     return {

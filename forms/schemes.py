@@ -5,12 +5,11 @@ The unknowns are the velocity u, the pressure p, and where they apply:
 - λ, the `trace`: the pressure on the true boundary, in the multiplier scheme;
 - c, the `drift`: one constant for each piece without pressure data. It makes div u = Πf + c,
   and its equation gives p zero mean;
-- P, the `level`: the pressure on each boundary that has a given total outflow.
+- P, the `well_pressure`: the pressure on each boundary that has a given total outflow.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import ufl
 
@@ -44,42 +43,46 @@ class Conditions:
 class Measures:
     """Where each term applies."""
 
-    cells: Any
-    floating: Any  # the cells of pieces without pressure data
-    flux: Any  # facets with a given flux
-    natural: Any  # facets with a pressure, a leakance or a rate
-    rate: Any
-    given: Any  # facets with a pressure or a rate
-    balanced: Any  # facets with a flux or a leakance, and the first sides of interfaces
-    front: Any  # given and balanced together
-    back: Any  # the second sides of interfaces
+    cells: ufl.Measure
+    floating: ufl.Measure  # the cells of pieces without pressure data
+    flux: ufl.Measure  # facets with a given flux
+    natural: ufl.Measure  # facets with a pressure, a leakance or a rate
+    rate: ufl.Measure
+    given: ufl.Measure  # facets with a pressure or a rate
+    balanced: ufl.Measure  # facets with a flux or a leakance, and the first sides of interfaces
+    front: ufl.Measure  # given and balanced together
+    back: ufl.Measure  # the second sides of interfaces
 
 
 @dataclass
-class Blocks:
+class Blocks[Space: ufl.FunctionSpace]:
     """Forms by the names of their test and trial spaces."""
 
-    spaces: Mapping[str, Any]
-    bilinear: dict[tuple[str, str], Any] = field(default_factory=dict)
-    linear: dict[str, Any] = field(default_factory=dict)
+    spaces: Mapping[str, Space]
+    bilinear: dict[tuple[str, str], ufl.Form] = field(default_factory=dict)
+    linear: dict[str, ufl.Form] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> tuple[Expr, Expr]:
         """A space's trial and test functions."""
         return ufl.TrialFunction(self.spaces[name]), ufl.TestFunction(self.spaces[name])
 
-    def add(self, *forms: Any) -> None:
+    def add(self, *forms: ufl.Form) -> None:
         """Add each form to the block that its arguments belong to."""
         for form in forms:
             names = tuple(
                 next(name for name, space in self.spaces.items() if space is own)
                 for own in (argument.ufl_function_space() for argument in form.arguments())
             )
-            blocks: Any = self.bilinear if len(names) == 2 else self.linear
-            key = names if len(names) == 2 else names[0]
-            blocks[key] = blocks[key] + form if key in blocks else form
+            match names:
+                case (test, trial):
+                    self.bilinear[test, trial] = self.bilinear.get((test, trial), 0) + form
+                case (test,):
+                    self.linear[test] = self.linear.get(test, 0) + form
 
 
-def _darcy(spaces: Mapping[str, Any], medium: Medium, data: Conditions, on: Measures) -> Blocks:
+def _darcy[Space: ufl.FunctionSpace](
+    spaces: Mapping[str, Space], medium: Medium, data: Conditions, on: Measures
+) -> Blocks[Space]:
     """What both schemes share: Darcy's law, the mass balance, and the rates' equations."""
     blocks = Blocks(spaces)
     (u, v), (p, q) = blocks["velocity"], blocks["pressure"]
@@ -93,8 +96,8 @@ def _darcy(spaces: Mapping[str, Any], medium: Medium, data: Conditions, on: Meas
     if "drift" in spaces:
         c, d = blocks["drift"]
         blocks.add(c * q * on.floating, p * d * on.floating)
-    if "level" in spaces:
-        _, z = blocks["level"]
+    if "well_pressure" in spaces:
+        _, z = blocks["well_pressure"]
         blocks.add(
             terms.on_true_surface(normal_flux(u, data.gap), z, data.gap) * on.rate,
             terms.on_true_surface(data.flux, z, data.gap) * on.rate,
@@ -102,7 +105,9 @@ def _darcy(spaces: Mapping[str, Any], medium: Medium, data: Conditions, on: Meas
     return blocks
 
 
-def penalty(spaces: Mapping[str, Any], medium: Medium, data: Conditions, on: Measures) -> Blocks:
+def penalty[Space: ufl.FunctionSpace](
+    spaces: Mapping[str, Space], medium: Medium, data: Conditions, on: Measures
+) -> Blocks[Space]:
     """Hou and Wang's scheme: a_h(u, v) + b_h1(v, p) = l_h(v) and b_h0(u, q) = -(f, q).
 
     Boundaries without a given flux add ⟨p_Γ + I(u), v·n_h⟩ to the first equation.
@@ -123,14 +128,18 @@ def penalty(spaces: Mapping[str, Any], medium: Medium, data: Conditions, on: Mea
         # The rest of the div-div term, in which div u - Πf is known to be c.
         rest = medium.weight - medium.div_weight
         blocks.add(rest * blocks["drift"][0] * ufl.div(v) * on.floating)
-    if "level" in spaces:
-        blocks.add(terms.facet_pressure(blocks["level"][0], v) * on.rate)
+    if "well_pressure" in spaces:
+        blocks.add(terms.facet_pressure(blocks["well_pressure"][0], v) * on.rate)
     return blocks
 
 
-def multiplier(
-    spaces: Mapping[str, Any], medium: Medium, data: Conditions, on: Measures, back: Gap | None
-) -> Blocks:
+def multiplier[Space: ufl.FunctionSpace](
+    spaces: Mapping[str, Space],
+    medium: Medium,
+    data: Conditions,
+    on: Measures,
+    back: Gap | None,
+) -> Blocks[Space]:
     """Each side adds ⟨λ + I(u), v·n_h⟩ to Darcy's law, and each facet has one equation for λ.
 
     That is ⟨J (N(u) - g - α(λ - p_ext)), η⟩ = 0, with N summed over both sides of an interface;
@@ -153,6 +162,6 @@ def multiplier(
         trace * eta * on.given,
         data.pressure * eta * on.given,
     )
-    if "level" in spaces:
-        blocks.add(-blocks["level"][0] * eta * on.rate)
+    if "well_pressure" in spaces:
+        blocks.add(-blocks["well_pressure"][0] * eta * on.rate)
     return blocks

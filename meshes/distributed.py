@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 from mpi4py import MPI
 
@@ -12,15 +11,19 @@ import dolfinx
 import numpy as np
 import ufl
 
-from meshes.arrays import Floats, Ints, length
-from meshes.atlas import Atlas
-from meshes.boundary_map import BoundaryMap, map_sides
-from meshes.charting import ChartedMesh, Sides
-from meshes.parallel import root_alone
-from meshes.shapes import Part
-from meshes.simplex import CELL_TYPE, determinant, edges, quadrature
+from groundwork.arrays import Floats, Ints, length
+from groundwork.parallel import root_alone, together
+from groundwork.simplex import CELL_TYPE, determinant, edges, quadrature
+from meshes.boundary.atlas import Atlas
+from meshes.boundary.boundary_map import BoundaryMap, map_sides
+from meshes.boundary.charting import ChartedMesh
+from meshes.boundary.sides import Sides
+from meshes.geometry.shapes import Part
 
 CELLS_PER_RANK = 8  # below this, a graph partitioner has nothing to work with
+DIRECTIONS = (
+    64  # times d², in which to look for the farthest points: the diameter is then within 1 %
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class FlowMesh:
     """One rank's share of a mesh. It has no ghost cells, and its cells are `simplex.ordered`."""
 
     comm: MPI.Comm
-    grid: Any  # the DOLFINx mesh
+    native: dolfinx.mesh.Mesh
     region: Ints
     piece: Ints  # the connected piece of each cell
     sides: Sides
@@ -40,7 +43,7 @@ class FlowMesh:
 
     @property
     def dim(self) -> int:
-        return int(self.grid.topology.dim)
+        return int(self.native.topology.dim)
 
     @property
     def count(self) -> int:
@@ -50,12 +53,12 @@ class FlowMesh:
     @property
     def total_count(self) -> int:
         """The number of cells on all ranks."""
-        return int(self.grid.topology.index_map(self.dim).size_global)
+        return int(self.native.topology.index_map(self.dim).size_global)
 
     @cached_property
     def _geometry(self) -> tuple[Floats, Ints]:
-        points = np.ascontiguousarray(self.grid.geometry.x[:, : self.dim])
-        return points, self.grid.geometry.dofmaps[0]
+        points = np.ascontiguousarray(self.native.geometry.x[:, : self.dim])
+        return points, self.native.geometry.dofmaps[0]
 
     def vertices(self, cells: Ints | slice = slice(None)) -> Floats:
         """The cells' vertices, (cell, vertex, coordinate)."""
@@ -68,7 +71,7 @@ class FlowMesh:
 
     def entities(self, dim: int) -> Ints:
         """Each cell's vertices or facets, by their local numbers."""
-        connectivity = self.grid.topology.connectivity(self.dim, dim)
+        connectivity = self.native.topology.connectivity(self.dim, dim)
         return connectivity.array.reshape(-1, self.dim + 1)
 
     def boundary_map(self, points: Floats, sides: Sides | None = None) -> BoundaryMap:
@@ -77,18 +80,45 @@ class FlowMesh:
         return map_sides(self.atlas, sides, self.vertices(sides.cell), points)
 
 
-def create_grid(comm: MPI.Comm, cells: Ints, points: Floats, owners: Ints | None) -> Any:
+def create_native(
+    comm: MPI.Comm, cells: Ints, points: Floats, owners: Ints | None
+) -> dolfinx.mesh.Mesh:
     """A DOLFINx mesh with its facets. Cells go to `owners`, or else as a partitioner decides."""
     dim = points.shape[1]
     domain = ufl.Mesh(basix.ufl.element("Lagrange", CELL_TYPE[dim], 1, shape=(dim,)))
 
-    def as_given(*_: object) -> Any:
+    def as_given(*_: object) -> dolfinx.cpp.graph.AdjacencyList_int32:
         return dolfinx.cpp.graph.AdjacencyList_int32(np.array(owners, dtype=np.int32))
 
     partitioner = None if owners is None or comm.size == 1 else as_given
-    grid = dolfinx.mesh.create_mesh(comm, cells, domain, points, partitioner)
-    grid.topology.create_connectivity(dim - 1, dim)
-    return grid
+    native = dolfinx.mesh.create_mesh(comm, cells, domain, points, partitioner)
+    native.topology.create_connectivity(dim - 1, dim)
+    return native
+
+
+@dataclass(frozen=True)
+class _Common:
+    """What every rank learns of a mesh that rank 0 has made."""
+
+    sides: Sides
+    atlas: Atlas  # without its parts, whose functions cannot be sent
+    count: int
+    size: float
+    radius: float
+    aliases: Mapping[str, str]
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, whole: ChartedMesh, parts: Sequence[Part]) -> "_Common":
+        return cls(
+            sides=whole.sides,
+            atlas=whole.atlas,
+            count=len(whole.cells),
+            size=whole.size,
+            radius=_radius(replace(whole.atlas, parts=tuple(parts))),
+            aliases=whole.aliases,
+            warnings=whole.warnings,
+        )
 
 
 def distribute(
@@ -98,28 +128,41 @@ def distribute(
     owners: Ints | None = None,
 ) -> FlowMesh:
     """Make a mesh on rank 0 and share it out. `owners`, on every rank or none, fixes how."""
-    whole: Any = root_alone(comm, make)
-    header = None
-    if comm.rank == 0:
-        radius = _radius(replace(whole.atlas, parts=tuple(parts)))
-        header = (whole.sides, whole.atlas, len(whole.cells), whole.size, radius)
-        header += (whole.aliases, whole.warnings)  # type: ignore[assignment]
-    sides, atlas, count, *facts = comm.bcast(header)
-    dim = atlas.anchors.shape[2]
+    whole = root_alone(comm, make)
+    with together(comm):
+        told = None if whole is None else _Common.of(whole, parts)
+    common: _Common = comm.bcast(told)
+    dim = common.atlas.anchors.shape[2]
     cells, points = np.zeros((0, dim + 1), dtype=np.int64), np.zeros((0, dim))
-    if comm.rank == 0:
+    if whole is not None:
         cells, points = whole.cells, whole.points
-    if owners is None and count < CELLS_PER_RANK * comm.size:
-        owners = np.arange(len(cells)) * comm.size // count
-    grid = create_grid(comm, cells, points, owners)
+    if owners is None and common.count < CELLS_PER_RANK * comm.size:
+        owners = np.arange(len(cells)) * comm.size // common.count
+    native = create_native(comm, cells, points, owners)
 
-    original = np.array(grid.topology.original_cell_index)
-    wanted = comm.gather(original)
-    region, piece = comm.scatter(wanted and [(whole.region[i], whole.piece[i]) for i in wanted])
+    original = np.array(native.topology.original_cell_index)
+    wanted = comm.gather(original) or []
+    shares = None if whole is None else [(whole.region[i], whole.piece[i]) for i in wanted]
+    region, piece = comm.scatter(shares)
+    return FlowMesh(
+        comm=comm,
+        native=native,
+        region=region,
+        piece=piece,
+        sides=_own_sides(common.sides, original),
+        atlas=replace(common.atlas, parts=tuple(parts)),
+        size=common.size,
+        radius=common.radius,
+        aliases=common.aliases,
+        warnings=common.warnings,
+    )
+
+
+def _own_sides(sides: Sides, original: Ints) -> Sides:
+    """The sides of this rank's cells, given those cells' numbers in the whole mesh."""
     order = np.argsort(original)
     mine = np.flatnonzero(np.isin(sides.cell, original))
-    sides = sides.select(mine, order[np.searchsorted(original, sides.cell[mine], sorter=order)])
-    return FlowMesh(comm, grid, region, piece, sides, replace(atlas, parts=tuple(parts)), *facts)
+    return sides.select(mine, order[np.searchsorted(original, sides.cell[mine], sorter=order)])
 
 
 def _radius(atlas: Atlas) -> float:
@@ -129,6 +172,6 @@ def _radius(atlas: Atlas) -> float:
     images = atlas.anchors[:, :1] + atlas.evaluate(np.arange(count), middle)[0]
     cloud = np.concatenate([atlas.anchors, images], axis=1).reshape(-1, dim)
     cloud = cloud - cloud.mean(axis=0)
-    directions = np.random.default_rng(0).normal(size=(64 * dim**2, dim))
+    directions = np.random.default_rng(0).normal(size=(DIRECTIONS * dim**2, dim))
     extremes = cloud[[np.argmax(cloud @ way) for way in np.vstack([directions, -directions])]]
     return float(length(extremes[:, None] - extremes).max()) / 2

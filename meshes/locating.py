@@ -3,13 +3,16 @@
 import dolfinx
 import numpy as np
 
-from meshes.arrays import Floats, Ints, best_by, dot, length
+from groundwork.arrays import Floats, Ints, best_by, dot, length
+from groundwork.errors import InputError, place
+from groundwork.parallel import together, wins
+from groundwork.simplex import barycentric, diameter, edges, inverse, quadrature
 from meshes.distributed import FlowMesh
-from meshes.errors import InputError, place
-from meshes.parallel import together, wins
-from meshes.simplex import barycentric, diameter, edges, inverse, quadrature
 
 ON_BOUNDARY = 1e-3  # a point this many facet lengths outside the boundary counts as on it
+IN_CELL = 1e-7  # in reference coordinates, so that rounding loses no point on a facet
+CELL_COST = 10  # above any claim by a true surface, whose cost is a distance over the radius
+GAP_MARGIN = 1.5  # the largest gap may lie between the points at which it is sampled
 
 
 def reference_points(vertices: Floats, points: Floats) -> Floats:
@@ -57,7 +60,7 @@ def _near(mesh: FlowMesh, cells: Ints, padding: float, points: Floats) -> tuple[
     if not len(cells):
         return np.zeros(0, int), np.zeros(0, int)
     tree = dolfinx.geometry.bb_tree(
-        mesh.grid, mesh.dim, padding=padding, entities=cells.astype(np.int32)
+        mesh.native, mesh.dim, padding=padding, entities=cells.astype(np.int32)
     )
     hits = dolfinx.geometry.compute_collisions_points(
         tree, np.pad(points, [(0, 0), (0, 3 - mesh.dim)])
@@ -81,16 +84,16 @@ def _in_cells(mesh: FlowMesh, points: Floats) -> tuple[Ints, Ints, Floats]:
     gradients = np.zeros((mesh.count, mesh.dim, mesh.dim))
     gradients[within] = inverse(edges(vertices[within]))
     local = np.einsum("ni,nij->nj", points[point] - vertices[cell, 0], gradients[cell])
-    inside = (np.minimum.reduce(local.T) > -1e-7) & (np.add.reduce(local.T) < 1 + 1e-7)
+    inside = (np.minimum.reduce(local.T) > -IN_CELL) & (np.add.reduce(local.T) < 1 + IN_CELL)
     point, cell = point[inside], cell[inside]
-    return point, cell, (10 + _tie_break(vertices, mesh.radius))[cell]
+    return point, cell, (CELL_COST + _tie_break(vertices, mesh.radius))[cell]
 
 
 def _beside_surfaces(mesh: FlowMesh, points: Floats) -> tuple[Ints, Ints, Floats]:
     """Points within the gap of a side, with its cell, or with -1 if beyond the true boundary."""
     gaps = mesh.boundary_map(quadrature(mesh.dim - 1, 5)[0])
     h = diameter(gaps.facets)
-    band = 1.5 * gaps.distance.max(axis=1) + ON_BOUNDARY * h
+    band = GAP_MARGIN * gaps.distance.max(axis=1) + ON_BOUNDARY * h
     point, cell = _near(mesh, np.unique(mesh.sides.cell), band.max(initial=0), points)
     table = np.full((mesh.count, mesh.dim + 1), -1)
     table[mesh.sides.cell, mesh.sides.facet] = np.arange(len(mesh.sides))

@@ -5,17 +5,17 @@ ranks. Here they do not, and every cell's children stay on its rank.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import basix
 import dolfinx
 import numpy as np
+from dolfinx.common import IndexMap
 
-from meshes.arrays import Floats, Ints, length, sum_by
-from meshes.charting import Sides
-from meshes.distributed import FlowMesh, create_grid
-from meshes.parallel import together
-from meshes.simplex import CELL_TYPE, barycentric, determinant, edges, facet_vertices, ordered
+from groundwork.arrays import Floats, Ints, length, sum_by
+from groundwork.parallel import together
+from groundwork.simplex import CELL_TYPE, barycentric, determinant, edges, facet_vertices, ordered
+from meshes.boundary.sides import Sides
+from meshes.distributed import FlowMesh, create_native
 
 # Children by the nodes of the quadratic element: the vertices, then the edges' midpoints.
 _TRIANGLES = np.array([[0, 5, 4], [1, 3, 5], [2, 4, 3], [3, 4, 5]])
@@ -29,12 +29,14 @@ _TETRAHEDRA = np.array(
     ]
 )
 CRUSHED = 0.2  # the least share of its volume that a child may keep when vertices move
+# What is left of a move that crushes a cell, round by round. Holding one back can crush another.
+HOLDING_BACK = (0.5, 0.5, 0.5, *[0.0] * 20)
 
 
 def refine(mesh: FlowMesh) -> FlowMesh:
     """Halve every edge."""
     dim, sides = mesh.dim, mesh.sides
-    space = dolfinx.fem.functionspace(mesh.grid, ("Lagrange", 2))
+    space = dolfinx.fem.functionspace(mesh.native, ("Lagrange", 2))
     nodes, index_map = space.dofmap.list, space.dofmap.index_map
     weights = barycentric(
         np.asarray(basix.create_element(basix.ElementFamily.P, CELL_TYPE[dim], 2).points)
@@ -51,9 +53,9 @@ def refine(mesh: FlowMesh) -> FlowMesh:
 
     cells = index_map.local_to_global(local.ravel()).reshape(local.shape)
     owners = np.full(len(cells), mesh.comm.rank)
-    grid = create_grid(mesh.comm, cells, points[: index_map.size_local], owners)
+    native = create_native(mesh.comm, cells, points[: index_map.size_local], owners)
     first = mesh.comm.scan(len(cells)) - len(cells)  # type: ignore[attr-defined]
-    source = np.array(grid.topology.original_cell_index) - first
+    source = np.array(native.topology.original_cell_index) - first
 
     # A child has a side where all its vertices but one are on its parent's.
     family = weights[children[sides.cell]]  # (side, child, vertex, parent's vertex)
@@ -65,7 +67,7 @@ def refine(mesh: FlowMesh) -> FlowMesh:
     cell = np.argsort(source)[sides.cell[side] * 2**dim + child]
     return replace(
         mesh,
-        grid=grid,
+        native=native,
         region=mesh.region[source // 2**dim],
         piece=mesh.piece[source // 2**dim],
         sides=Sides(cell, facet, sides.patch[side], within @ sides.corners[side], sides.back[side]),
@@ -81,7 +83,7 @@ def _children(nodes: Floats) -> Ints:
     return _TETRAHEDRA[np.argmin(diagonals * [1, 1 + 1e-6, 1 + 2e-6], axis=1)]  # breaks ties
 
 
-def _shared_sums(index_map: Any, node: Ints, values: Floats) -> Floats:
+def _shared_sums(index_map: IndexMap, node: Ints, values: Floats) -> Floats:
     """Add up rows of values by node, over all ranks that share the node."""
     vector = dolfinx.la.vector(index_map, values.shape[1])
     vector.array[:] = sum_by(node, values, index_map.size_local + index_map.num_ghosts).ravel()
@@ -90,7 +92,7 @@ def _shared_sums(index_map: Any, node: Ints, values: Floats) -> Floats:
     return vector.array.reshape(-1, values.shape[1]).copy()
 
 
-def _shifts(mesh: FlowMesh, nodes: Ints, weights: Floats, index_map: Any) -> Floats:
+def _shifts(mesh: FlowMesh, nodes: Ints, weights: Floats, index_map: IndexMap) -> Floats:
     """The way from each node to the true surface; zero for nodes inside."""
     dim, sides = mesh.dim, mesh.sides
     on_facet = np.array([np.flatnonzero(column == 0) for column in weights.T])
@@ -102,11 +104,13 @@ def _shifts(mesh: FlowMesh, nodes: Ints, weights: Floats, index_map: Any) -> Flo
     return sums[:, :dim] / np.maximum(sums[:, dim:], 1)
 
 
-def _fit(mesh: FlowMesh, points: Floats, shifts: Floats, cells: Ints, index_map: Any) -> Floats:
+def _fit(
+    mesh: FlowMesh, points: Floats, shifts: Floats, cells: Ints, index_map: IndexMap
+) -> Floats:
     """Move the nodes, holding back those that would crush a cell: the method allows the gap."""
     near = cells[(length(shifts) > 0)[cells].any(axis=1)]
     before = determinant(edges(points[near]))
-    for share in (0.5, 0.5, 0.5, *[0.0] * 20):
+    for share in HOLDING_BACK:
         crushed = near[determinant(edges((points + shifts)[near])) / before < CRUSHED].ravel()
         if not mesh.comm.allreduce(len(crushed)):
             break

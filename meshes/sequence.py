@@ -7,17 +7,18 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from meshes.adoption import OwnMesh, adopt
-from meshes.booleans import Domain
-from meshes.charting import ChartedMesh, chart
+from groundwork.errors import InputError
+from meshes.boundary.charting import ChartedMesh, chart
 from meshes.distributed import FlowMesh, distribute
-from meshes.errors import InputError
-from meshes.files import read_geo, read_msh
-from meshes.generation import generate
+from meshes.geometry.booleans import Domain
+from meshes.geometry.shapes import Shape, all_parts
 from meshes.locating import refuse_unglued
 from meshes.refinement import refine
 from meshes.serial import MeshRequest
-from meshes.shapes import Shape, all_parts
+from meshes.sources.drawn.generation import generate
+from meshes.sources.given.caller import OwnMesh, gather
+from meshes.sources.given.files import read_geo, read_msh
+from meshes.sources.given.groups import grouped_mesh
 
 type Source = Domain | Path | OwnMesh
 
@@ -30,6 +31,17 @@ def _charted(source: Domain | Path, shapes: Sequence[Shape], request: MeshReques
     else:
         raise InputError(f"mesh.file: {source.name} is neither a .msh nor a .geo file.")
     return chart(serial, all_parts(shapes), request.geometry_degree)
+
+
+def _adopted(own: OwnMesh, shapes: Sequence[Shape], request: MeshRequest) -> FlowMesh:
+    """A copy of a caller's mesh, whose cells are numbered as the original's owned cells."""
+    whole, parts = gather(own), all_parts(shapes)
+
+    def make() -> ChartedMesh:
+        serial = grouped_mesh(whole.points, whole.cells, whole.facets, shapes, request)
+        return chart(serial, parts, request.geometry_degree)
+
+    return distribute(own.mesh.comm, make, parts, whole.owners)
 
 
 def mesh_sequence(
@@ -50,7 +62,7 @@ def mesh_sequence(
             halved = replace(request, halvings=halvings)
             halved = replace(halved, later_halvings=levels[-1] - halvings + refinements)
             if isinstance(source, OwnMesh):
-                mesh = adopt(source, shapes, halved)
+                mesh = _adopted(source, shapes, halved)
             else:
                 mesh = distribute(
                     comm, partial(_charted, source, shapes, halved), all_parts(shapes)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from meshes.arrays import Floats, Ints, find_rows, row_ids
-from meshes.errors import InputError, place
-from meshes.simplex import facet_vertices
+from groundwork.arrays import Floats, Ints, find_rows, row_ids
+from groundwork.errors import InputError, place
+from groundwork.simplex import facet_vertices
 
 UNNAMED = "boundary"  # the name of all boundary facets that are in no group
 

@@ -11,7 +11,8 @@ from mpi4py import MPI
 import numpy as np
 
 import curved_darcy as cd
-from app.study import meshes_of, solve_on
+from app.study.preparation import meshes_of
+from app.study.solving import solve_on
 
 ROOT = Path(__file__).parents[1]
 SCHEMES = ("penalty", "multiplier")

@@ -10,6 +10,9 @@ import pytest
 import curved_darcy as cd
 from tests.support import ROOT, summary_in
 
+PACKAGES = [p.parent.name for p in ROOT.glob("*/__init__.py")]
+PACKAGES = sorted(set(PACKAGES) - {"benchmarks", "tests"})
+
 
 def test_the_wheel_runs_the_examples_from_any_folder(here):
     def call(*command, **options):
@@ -23,10 +26,12 @@ def test_the_wheel_runs_the_examples_from_any_folder(here):
         sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", "site", wheel
     )
 
+    sources = {p.relative_to(ROOT) for name in PACKAGES for p in (ROOT / name).rglob("*.py")}
+    assert [path for path in sources if not (here / "site" / path).exists()] == []
     paths = filter(None, [str(here / "site"), os.environ.get("PYTHONPATH")])
     env = os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
-    origins = "import curved_darcy, app, forms, meshes; print(curved_darcy, app, forms, meshes)"
-    assert call(sys.executable, "-c", origins, env=env).count(str(here / "site")) == 4
+    origins = f"import {', '.join(PACKAGES)}; print({', '.join(PACKAGES)})"
+    assert call(sys.executable, "-c", origins, env=env).count(str(here / "site")) == len(PACKAGES)
     listed = call("site/bin/curved-darcy", "--list", env=env)
     assert [line.split()[0] for line in listed.splitlines()] == list(cd.examples())
     call("site/bin/curved-darcy", "elbow", env=env)
@@ -36,3 +41,9 @@ def test_the_wheel_runs_the_examples_from_any_folder(here):
     ] == pytest.approx(0.6993983)
     assert (here / "results/island/report.html").exists()
     assert (here / "site/curved_darcy/py.typed").exists()
+
+
+@pytest.mark.parametrize("name", PACKAGES)
+def test_the_images_take_every_package(name):
+    assert f"!{name}\n" in (ROOT / ".dockerignore").read_text()
+    assert f"    {name} /opt/curved-darcy/\n" in (ROOT / "docker/curved-darcy.def").read_text()

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from app.case.formula import Formula, evaluate, parse
-from meshes.arrays import Floats
-from meshes.errors import InputError, place
+from groundwork.arrays import Floats
+from groundwork.errors import InputError, place
 
 AXES = ("x", "y", "z")
 NORMALS = ("nx", "ny", "nz")

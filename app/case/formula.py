@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from meshes.errors import InputError, suggestion
+from groundwork.errors import InputError, suggestion
 
 # A number, a variable's name, or a function's name followed by its arguments.
 type Formula = float | str | tuple[Any, ...]
 
-LONGEST, DEEPEST = 20_000, 150
+LONGEST, DEEPEST = 20_000, 150  # characters and nested calls, within what Python's stack holds
 CONSTANTS = {"pi": math.pi, "e": math.e}
 VARIABLES = ("x", "y", "z", "nx", "ny", "nz", "t")
 

@@ -12,17 +12,19 @@ from app.case.calculus import derivative
 from app.case.fields import AXES, Field, scalar_field
 from app.case.formula import Formula, evaluate, number, parse, resolve_parameters
 from app.case.physics import unknown_boundary
-from meshes import shapes
-from meshes.adoption import OwnMesh
-from meshes.arrays import Floats, length
-from meshes.booleans import names_in, parse_domain
-from meshes.curves import ClosedCurve, spline_through
-from meshes.errors import InputError, suggestion
+from groundwork.arrays import Floats, length
+from groundwork.errors import InputError, suggestion
+from groundwork.tables import read_points
+from meshes.geometry import shapes
+from meshes.geometry.booleans import names_in, parse_domain
+from meshes.geometry.curves import ClosedCurve, spline_through
+from meshes.geometry.surfaces import LevelSet, differenced
 from meshes.sequence import Source
 from meshes.serial import MeshRequest
-from meshes.surfaces import LevelSet, differenced
-from meshes.tables import read_points
+from meshes.sources.given.caller import OwnMesh
 
+DIFFERENCE_STEP = 1e-3  # of a level set's bounds: sixth-order differences then leave about 1e-13
+LEAST_GEOMETRY_DEGREE = 8  # which follows a circle of 24 facets to rounding
 _SOLID = (schema.Sphere, schema.Ellipsoid, schema.Box, schema.Cylinder)
 
 
@@ -69,8 +71,8 @@ class _Reader:
 def _level_set(field: Field, dim: int, extent: float) -> LevelSet:
     formula = field.definition
     if callable(formula):
-        gradient = differenced(field.unchecked, 1e-3 * extent)
-        return LevelSet(field.unchecked, gradient, differenced(gradient, 1e-3 * extent))
+        gradient = differenced(field.unchecked, DIFFERENCE_STEP * extent)
+        return LevelSet(field.unchecked, gradient, differenced(gradient, DIFFERENCE_STEP * extent))
 
     def table(formulas: list[Formula], points: Floats) -> Floats:
         known: dict[Formula, Any] = {}
@@ -166,7 +168,7 @@ def geometry_of(case: schema.Case, own: OwnMesh | None = None) -> Geometry:
             for name, region in case.region.items()
         },
         boundaries=tuple(case.boundary),
-        geometry_degree=max(8, case.method.degree + 2),
+        geometry_degree=max(LEAST_GEOMETRY_DEGREE, case.method.degree + 2),
     )
     return Geometry(source, list(built.values()), request)
 

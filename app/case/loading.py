@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from app.case.schema import Case, files_of, with_changes
-from app.results.summary import digest, read_summary
-from meshes.errors import InputError, suggestion
-from meshes.text import read_text
+from app.case.stored import digest, read_summary
+from groundwork.errors import InputError, suggestion
+from groundwork.text import read_text
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 

@@ -10,10 +10,10 @@ import numpy as np
 from app.case.calculus import derivative, total
 from app.case.fields import AXES, Field, component, scalar_field
 from app.case.formula import Formula, apply
-from meshes.arrays import Floats, dot
-from meshes.errors import InputError, place
-from meshes.simplex import determinant, inverse
-from meshes.surfaces import differenced
+from groundwork.arrays import Floats, dot
+from groundwork.errors import InputError, place
+from groundwork.simplex import determinant, inverse
+from meshes.geometry.surfaces import differenced
 
 
 @dataclass(frozen=True)

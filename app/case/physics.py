@@ -8,9 +8,10 @@ from app.case.fields import Field, component, scalar_field
 from app.case.formula import number, resolve_parameters
 from app.case.materials import Material, Permeability, derive
 from app.case.schema import Boundary, Case, Region
-from meshes.errors import InputError, suggestion
+from groundwork.errors import InputError, suggestion
 
 EXACT = "exact"
+DIFFERENCE_STEP = 2e-3  # of the domain: sixth-order differences, taken twice, lose least here
 
 
 class Kind(enum.IntEnum):
@@ -109,7 +110,7 @@ def physics_of(case: Case, dim: int, extent: float) -> Physics:
         if region.exact_pressure is not None:
             given = (f"{name}.exact_pressure", region.exact_pressure)
         pressure = scalar_field(*given, parameters, dim)
-        exact = derive(pressure, permeability, viscosity, body_force, 2e-3 * extent)
+        exact = derive(pressure, permeability, viscosity, body_force, DIFFERENCE_STEP * extent)
         return Material(dim, permeability, viscosity, exact.source, exact)
 
     def condition(name: str, boundary: Boundary) -> Condition:

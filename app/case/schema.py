@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, Field, StrictBool, model_validator
 
 from app.case.values import File, Point, Real, Scalar, Table, Tensor, Vector, Whole
-from meshes.errors import InputError
+from groundwork.errors import InputError
 
 _KEY_PART = re.compile(r"\"[^\"]*\"|'[^']*'|[^.]+")
 
@@ -245,11 +245,16 @@ def files_of(case: Case) -> dict[str, Path]:
     return {key: Path(file) for key, file in named.items() if file is not None}
 
 
-def as_tables(value: Any) -> Any:
-    """A case as nested dicts and lists, without the keys that are not set."""
-    if isinstance(value, BaseModel | dict):
-        return {key: as_tables(item) for key, item in dict(value).items() if item is not None}
-    return [as_tables(item) for item in value] if isinstance(value, list | tuple) else value
+def as_tables(value: Any, defaults: bool = False) -> Any:
+    """A case as nested dicts and lists, with the keys that it names, or with `defaults` all."""
+    if isinstance(value, BaseModel):
+        named = value.model_fields_set | {"type"}
+        value = {key: item for key, item in value if defaults or key in named}
+    if isinstance(value, dict):
+        return {key: as_tables(item, defaults) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [as_tables(item, defaults) for item in value]
+    return value
 
 
 def with_changes(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError
 
-from meshes.errors import InputError, suggestion
+from groundwork.errors import InputError, suggestion
 
 
 def _real(value: Any) -> Any:

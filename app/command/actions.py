@@ -2,10 +2,9 @@
 
 import os
 import signal
-from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -14,14 +13,13 @@ from app.case.loading import EXAMPLES, Loaded, examples, load, parse_setting
 from app.case.schema import files_of
 from app.command.arguments import parse, parser
 from app.command.console import Terminal
-from app.output.folder import PARTIAL, SUMMARY, result_folder, writing
-from app.output.report import describe
-from app.output.tables import Table, result_tables
-from app.output.writing import REPORT, as_json, planned_files, write_results
-from app.results.summary import Summary, fingerprint, inputs_of, read_summary, summarize
-from app.study import meshes_of, prepare, solve_levels
-from meshes.errors import DarcyError, InputError, suggestion
-from meshes.parallel import from_root, root_alone
+from app.command.reference import as_written
+from app.command.running import Plan, run_case
+from app.output.folder import result_folder, writing
+from app.output.tables import Table
+from app.study.preparation import meshes_of, prepare
+from groundwork.errors import DarcyError, InputError, suggestion
+from groundwork.parallel import from_root, root_alone
 
 DEFAULT_EXAMPLE, DEFAULT_LEVELS = "ring", 3
 LAUNCHED_RANKS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -58,7 +56,12 @@ def act(arguments: Sequence[str]) -> None:
         elif options.check:
             _check(comm, terminal, loaded, out, options.levels or loaded.levels)
         else:
-            _solve(comm, terminal, loaded, out, options)
+            levels = options.levels or (loaded.levels if options.case else DEFAULT_LEVELS)
+            if not options.case:
+                loaded = replace(loaded, case=as_written(comm, terminal, loaded.case))
+            run_case(
+                comm, terminal, loaded, out, Plan(levels, bool(options.levels), options.resume)
+            )
 
 
 def _refuse_foreign_launcher(comm: MPI.Comm) -> None:
@@ -86,15 +89,15 @@ def _copy(name: str, folder: Path) -> list[str]:
 
 
 def _check(comm: MPI.Comm, terminal: Terminal, loaded: Loaded, out: Path, levels: int) -> None:
-    from app.output.mesh_picture import mesh_picture
+    from app.output.pictures.mesh import mesh_picture
 
     case, meshes = loaded.case, meshes_of(loaded.case, comm, range(levels))
     with result_folder(comm, out, ["mesh.png"]) as folder:
         with terminal.stage("meshing and checking"):
             ready = prepare(case, next(meshes))
         terminal.warn(ready.warnings)
-        picture: Any = mesh_picture(ready.problem, list(case.region))
-        root_alone(comm, lambda: folder.save("mesh.png", picture))
+        picture = mesh_picture(ready.problem, list(case.region))
+        root_alone(comm, lambda: folder.save("mesh.png", picture or b""))
     problem = ready.problem
     rows = list(zip(problem.mesh.atlas.names, map(str, problem.conditions), strict=True))
     terminal.show(Table("Boundaries", ["boundary", "condition"], rows))
@@ -102,51 +105,3 @@ def _check(comm: MPI.Comm, terminal: Terminal, loaded: Loaded, out: Path, levels
         f"\nThe case is sound: {problem.mesh.total_count:,} cells and {problem.unknowns:,} "
         f"unknowns. The mesh is drawn in {out / 'mesh.png'}"
     )
-
-
-def _finished_levels(out: Path, expected: str) -> Summary | None:
-    """The stopped study in a folder or, failing that, its last whole one."""
-    for path in (out / PARTIAL, out / SUMMARY):
-        if path.exists():
-            summary = read_summary(path)
-            if summary.get("run", {}).get("fingerprint") != expected:
-                raise InputError(
-                    f"--resume: the case, a file that it reads, or the program has changed since "
-                    f"{path} was written. Undo the change, or run without --resume."
-                )
-            return summary
-    return None
-
-
-def _solve(
-    comm: MPI.Comm, terminal: Terminal, loaded: Loaded, out: Path, options: Namespace
-) -> None:
-    case, inputs = loaded.case, from_root(comm, lambda: inputs_of(loaded.case))
-    with result_folder(comm, out, planned_files(case, comm.size)) as folder:
-        terminal.say(case.title or loaded.name, "bold")
-        count, figures = options.levels or (loaded.levels if options.case else DEFAULT_LEVELS), []
-        summary: Any = None
-        if options.resume:
-            summary = from_root(comm, lambda: _finished_levels(out, fingerprint(case, inputs)))
-            if summary is not None:
-                count, figures = options.levels or summary["run"]["levels"], summary["levels"]
-                if not summary["complete"] or count < len(figures):
-                    figures = figures[: count - 1]  # the last level's fields are needed
-            terminal.say(f"  resuming after {len(figures)} of {count} level(s)")
-            terminal.warn(text for level in figures for text in level["warnings"])
-
-        remaining = range(len(figures), count)
-        before = figures[-1] if figures else None
-        for level in solve_levels(case, comm, remaining, None, before, terminal.stage):
-            terminal.warn(level.figures["warnings"])
-            figures.append(level.figures)
-            summary = summarize(case, inputs, figures, count, comm.size)
-            if summary["complete"]:
-                with terminal.stage("writing"):
-                    summary = write_results(folder, loaded.name, level, summary)
-            else:
-                root_alone(comm, lambda: folder.save(PARTIAL, as_json(summary).encode()))  # noqa: B023
-            del level  # the next one needs the memory
-    for table in result_tables(summary):
-        terminal.show(table)
-    terminal.say(f"\n{describe(summary)}\nResults are in {out}; start with {REPORT}")

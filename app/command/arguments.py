@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NoReturn
 
 from app.case.schema import Flow, Mesh, Method
-from meshes.errors import InputError, suggestion
+from groundwork.errors import InputError, suggestion
 
-MOST_LEVELS = 30
+MOST_LEVELS = 30  # far beyond any memory, and short of overflowing the count of cells
 
 
 class _Parser(argparse.ArgumentParser):

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from mpi4py import MPI
 
-from meshes.errors import DarcyError, InputError
+from groundwork.errors import DarcyError, InputError
 
 PATIENCE = 3.0  # seconds to wait for the other ranks to fail too
 

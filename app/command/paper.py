@@ -1,20 +1,27 @@
 """Hou and Wang's five tables, computed beside the printed values."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 from app.case.loading import EXAMPLES, load
+from app.case.schema import Case
 from app.command.console import Terminal
+from app.command.reference import as_written
 from app.output.folder import result_folder
-from app.output.tables import Table, as_csv, shown
-from app.study import meshes_of, solve_on
-from meshes.errors import InputError
-from meshes.parallel import from_root, root_alone
+from app.output.sheets import as_csv
+from app.output.tables import Table, shown
+from app.study.preparation import meshes_of
+from app.study.solving import solve_on
+from groundwork.errors import InputError
+from groundwork.parallel import from_root, root_alone
+from meshes.distributed import FlowMesh
 
 FILE = "paper.csv"
 LEVELS = 4  # h = 1/8 to 1/64
@@ -79,58 +86,72 @@ TABLES = (
 )
 
 
+@dataclass(frozen=True)
+class Entry:
+    """One entry of a table. Its names are the headings of the CSV file."""
+
+    table: int
+    k: int
+    m: int | None
+    h: float
+    paper: float
+    energy: float
+    without_boundary_term: float
+
+
+def _entries(case: Case, example: str, level: int, mesh: FlowMesh) -> Iterator[Entry]:
+    """The entries of all tables on one mesh."""
+    for number, table in enumerate(TABLES, start=1):
+        for (k, m), printed in table.columns.items() if table.example == example else ():
+            method = {"degree": k, "taylor_order": m, "correction": m is not None}
+            column = case.replace({f"method.{key}": value for key, value in method.items()})
+            errors = solve_on(column, mesh).figures.errors
+            plain = math.hypot(errors["velocity"], errors["divergence"]) + errors["pressure"]
+            yield Entry(number, k, m, mesh.size, printed[level], errors["energy"], plain)
+
+
 def compute(
     comm: MPI.Comm, terminal: Terminal, levels: int, changes: Mapping[str, Any]
-) -> list[dict[str, Any]]:
-    """A record for each entry of the tables. All columns of an example share its meshes."""
-    records = []
+) -> list[Entry]:
+    """Every entry of the tables. All columns of an example share its meshes."""
+    entries: list[Entry] = []
     for example in ("disk", "ring"):
-        base = from_root(comm, lambda: load(EXAMPLES / example, changes)).case  # noqa: B023
-        for level, mesh in enumerate(meshes_of(base, comm, range(levels))):
-            with terminal.stage(f"{example}, h = 1/{8 << level}: {mesh.total_count:,} cells"):
-                for number, table in enumerate(TABLES, start=1):
-                    for (k, m), printed in (
-                        table.columns.items() if table.example == example else ()
-                    ):
-                        method = {"degree": k, "taylor_order": m, "correction": m is not None}
-                        case = base.replace(
-                            {f"method.{key}": value for key, value in method.items()}
-                        )
-                        errors = solve_on(case, mesh).figures["errors"]
-                        plain = (
-                            math.hypot(errors["velocity"], errors["divergence"])
-                            + errors["pressure"]
-                        )
-                        records.append(
-                            {
-                                "table": number,
-                                "k": k,
-                                "m": m,
-                                "h": mesh.size,
-                                "paper": printed[level],
-                            }
-                            | {"energy": errors["energy"], "without_boundary_term": plain}
-                        )
-    return sorted(records, key=lambda record: (record["table"], record["k"], -record["h"]))
+        case = from_root(comm, partial(load, EXAMPLES / example, changes)).case
+        case = as_written(comm, terminal, case)
+        for level, mesh in enumerate(meshes_of(case, comm, range(levels))):
+            with terminal.stage(
+                f"{example}, h = 1/{1 / mesh.size:.0f}: {mesh.total_count:,} cells"
+            ):
+                entries += _entries(case, example, level, mesh)
+    return sorted(entries, key=lambda entry: (entry.table, entry.k, -entry.h))
 
 
-def tabulate(records: Sequence[dict[str, Any]]) -> list[Table]:
+def _row(entry: Entry, coarser: Entry | None) -> list[str]:
+    """An entry beside the paper's value. Only Table 1 has the norm without its boundary term."""
+
+    def with_order(error: float, before: float | None) -> list[str]:
+        return [f"{error:.2e}", shown(math.log2(before / error) if before else None, ".2f")]
+
+    row = [str(entry.k), shown(entry.m, "d"), f"1/{round(1 / entry.h)}"]
+    row += with_order(entry.energy, coarser.energy if coarser else None)
+    row += [f"{entry.paper:.2e}", f"{entry.energy / entry.paper:.2f}"]
+    if entry.table == 1:
+        before = coarser.without_boundary_term if coarser else None
+        row += with_order(entry.without_boundary_term, before)
+    return row
+
+
+def tabulate(entries: Sequence[Entry]) -> list[Table]:
     """The five tables."""
+    headings = ["k", "m", "h", "E(u,p)", "order", "paper", "ratio", "H(div)", "order"]
     tables = []
     for number, printed in enumerate(TABLES, start=1):
-        rows = []
-        before: dict[str, Any] = {}
-        for record in (record for record in records if record["table"] == number):
-            previous = before if before and before["k"] == record["k"] else None
-            row = [str(record["k"]), shown(record["m"], "d"), f"1/{round(1 / record['h'])}"]
-            for key in ("energy", "without_boundary_term")[: 2 if number == 1 else 1]:
-                order = math.log2(previous[key] / record[key]) if previous else None
-                row += [f"{record[key]:.2e}", shown(order, ".2f")]
-                if key == "energy":
-                    row += [f"{record['paper']:.2e}", f"{record[key] / record['paper']:.2f}"]
-            rows.append(row)
-            before = record
-        headings = ["k", "m", "h", "E(u,p)", "order", "paper", "ratio", "H(div)", "order"]
+        own = [entry for entry in entries if entry.table == number]
+        rows = [
+            _row(entry, before if before and before.k == entry.k else None)
+            for before, entry in pairwise([None, *own])
+            if entry
+        ]
         tables.append(Table(printed.title, headings[: len(rows[0])], rows, printed.note))
     return tables
 
@@ -151,8 +172,8 @@ def reproduce(
             f"--set {min(fixed)}: the paper fixes that. Only the solver can be chosen."
         )
     with result_folder(comm, out, [FILE]) as folder:
-        records = compute(comm, terminal, levels or LEVELS, changes)
-        root_alone(comm, lambda: folder.save(FILE, as_csv(records).encode()))
-    for table in tabulate(records):
+        entries = compute(comm, terminal, levels or LEVELS, changes)
+        root_alone(comm, lambda: folder.save(FILE, as_csv(list(map(vars, entries))).encode()))
+    for table in tabulate(entries):
         terminal.show(table)
     terminal.say(f"\nThe paper's meshes are not published; these are gmsh's. Saved in {out / FILE}")

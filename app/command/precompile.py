@@ -6,11 +6,11 @@ from mpi4py import MPI
 
 from app.case.schema import Case, Method
 from app.command.console import Terminal
-from app.solvers.cache import is_writable, shared_folder
-from app.solvers.monolithic import compile_problem
-from app.study import meshes_of, prepare
-from meshes.errors import OutputError
-from meshes.parallel import from_root
+from app.solvers.monolithic.cache import is_writable, shared_folder
+from app.solvers.monolithic.solver import compile_problem
+from app.study.preparation import meshes_of, prepare
+from groundwork.errors import OutputError
+from groundwork.parallel import from_root
 
 COMMON_DEGREES = (1, 2, 3)
 
@@ -54,5 +54,5 @@ def precompile(comm: MPI.Comm, terminal: Terminal, case: Case, common: bool) -> 
                 sample = _sample(dim, method, interface)
                 compile_problem(prepare(sample, next(meshes_of(sample, comm, range(1)))).problem)
     if comm.rank == 0:
-        importlib.import_module("app.output.pictures")  # Matplotlib then caches its fonts
+        importlib.import_module("app.output.pictures.canvas")  # Matplotlib then caches its fonts
     terminal.say(f"The forms are in {shared_folder()}. Only the monolithic solver needs them.")

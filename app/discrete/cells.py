@@ -8,9 +8,9 @@ import numpy as np
 from app.case.materials import Material
 from app.case.physics import Physics
 from app.discrete.element import Element
-from meshes.arrays import Floats, Ints, batches, groups
+from groundwork.arrays import Floats, Ints, batches, groups
+from groundwork.simplex import polynomials, positions
 from meshes.distributed import FlowMesh
-from meshes.simplex import polynomials, positions
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The mixed element on the reference cell, in the orthonormal basis of `meshes.simplex`.
+"""The mixed element on the reference cell, in the orthonormal basis of `groundwork.simplex`.
 
 On a cell with Jacobian J, a velocity is J û / volume, with û in [P_k]ᵈ stored component by
 component. Its divergence and its fluxes through the facets are then the same on every cell.
@@ -10,8 +10,8 @@ from functools import cached_property
 import basix
 import numpy as np
 
-from meshes import simplex
-from meshes.arrays import Floats
+from groundwork import simplex
+from groundwork.arrays import Floats
 
 SYMMETRIC_UP_TO = 30  # Basix's rules on triangles are symmetric up to this degree
 

@@ -12,12 +12,13 @@ from app.case.physics import Condition, Kind, Physics
 from app.case.schema import Method
 from app.discrete.cells import CellData, sample_cells
 from app.discrete.element import Element
-from app.discrete.pieces import Pieces, check_balance, find_pieces
+from app.discrete.pieces import Pieces, find_pieces
+from app.discrete.solvability import check_balance
 from app.discrete.walls import WallData, sample_walls
-from meshes.arrays import Floats, Ints, sum_by
+from groundwork.arrays import Floats, Ints, sum_by
+from groundwork.parallel import largest, smallest, together, total
+from groundwork.simplex import edges, inverse
 from meshes.distributed import FlowMesh
-from meshes.parallel import together, total
-from meshes.simplex import edges, inverse
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Problem:
     def unknowns(self) -> int:
         """The dimension of the velocity and pressure spaces together."""
         element, mesh = self.element, self.mesh
-        facets = mesh.grid.topology.index_map(mesh.dim - 1).size_global
+        facets = mesh.native.topology.index_map(mesh.dim - 1).size_global
         inner = element.velocity_size - (mesh.dim + 1) * element.trace_modes
         return int(
             facets * element.trace_modes + mesh.total_count * (inner + element.pressure_modes)
@@ -98,23 +99,21 @@ def discretize(mesh: FlowMesh, physics: Physics, method: Method) -> Problem:
         flux=walls.flux + mean_flux[walls.name, None],
         pressure=walls.pressure - datum[:, None],
     )
-    extremes = [-cells.resistance.min(initial=np.inf), cells.resistance.max(initial=0)]
-    least, most = np.abs(total(comm, extremes, MPI.MAX))
     return Problem(
-        mesh,
-        physics,
-        conditions,
-        method,
-        element,
-        cells,
-        walls,
-        pieces,
-        (least, most),
-        tuple(warnings),
+        mesh=mesh,
+        physics=physics,
+        conditions=conditions,
+        method=method,
+        element=element,
+        cells=cells,
+        walls=walls,
+        pieces=pieces,
+        resistance_range=(smallest(comm, cells.resistance), largest(comm, cells.resistance)),
+        warnings=tuple(warnings),
     )
 
 
-def restore_level(problem: Problem, fields: Fields) -> Fields:
+def restore_datum(problem: Problem, fields: Fields) -> Fields:
     """Add the datum back, and give the pressure zero mean where it floats."""
     shift = problem.pieces.datum - problem.pieces.means(problem.mesh, fields.pressure[:, 0])
     pressure = fields.pressure.copy()

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from app.case.physics import Condition, Kind, Physics
 from app.case.schema import Method
 from app.discrete.element import Element
-from meshes.arrays import Floats, Ints, groups
-from meshes.boundary_map import BoundaryMap
+from groundwork.arrays import Floats, Ints, groups
+from groundwork.errors import InputError, place
+from groundwork.simplex import measure, quadrature
+from meshes.boundary.boundary_map import BoundaryMap
 from meshes.distributed import FlowMesh
-from meshes.errors import InputError, place
-from meshes.simplex import measure, quadrature
 
 
 @dataclass(frozen=True)
@@ -126,11 +127,19 @@ def swept_source(physics: Physics, region: Ints, true: BoundaryMap, degree: int)
     return swept
 
 
+class GivenValues(NamedTuple):
+    """The data on the true boundary, as (side, point). Each is zero where it is not given."""
+
+    flux: Floats
+    pressure: Floats
+    leakance: Floats
+
+
 def given_values(
     physics: Physics, conditions: Sequence[Condition], region: Ints, name: Ints, true: BoundaryMap
-) -> Floats:
-    """The flux, pressure and leakance given on the true boundary, stacked."""
-    flux, pressure, leakance = given = np.zeros((3, *true.jacobian.shape))
+) -> GivenValues:
+    """Evaluate the conditions at the images of the sides' points."""
+    flux, pressure, leakance = np.zeros((3, *true.jacobian.shape))
     outer, images = np.flatnonzero(name >= 0), true.images
     for key, rows in groups(region[outer] * len(conditions) + name[outer]):
         exact = physics.materials[key // len(conditions)].exact
@@ -148,4 +157,4 @@ def given_values(
             if (values <= 0).any():
                 where = place(x[values <= 0][0])
                 raise InputError(f"{condition.leakance.key} is not positive at {where}.")
-    return given
+    return GivenValues(flux, pressure, leakance)

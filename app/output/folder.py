@@ -18,8 +18,8 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from meshes.errors import InputError, OutputError
-from meshes.parallel import root_alone
+from groundwork.errors import InputError, OutputError
+from groundwork.parallel import root_alone
 
 SUMMARY, PARTIAL = "summary.json", "summary.partial.json"
 STATE = ".curved-darcy"

@@ -3,12 +3,12 @@
 import json
 import re
 from base64 import b64encode
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from html import escape
 from typing import Any
 
 from app.output.tables import Table, cost_table, result_tables
-from app.results.summary import Summary
+from app.results.summary import Summary, case_as_json
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
@@ -34,7 +34,7 @@ _CAPTIONS = {
 
 
 def _table(table: Table) -> str:
-    def row(tag: str, cells: Any) -> str:
+    def row(tag: str, cells: Iterable[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     rows = row("th", table.headings) + "".join(row("td", cells) for cells in table.rows)
@@ -58,38 +58,39 @@ def _toml(tables: Mapping[str, Any], path: tuple[str, ...] = ()) -> Iterator[str
 
 def describe(summary: Summary) -> str:
     """The method and the finest mesh, in a line."""
-    method, level = summary["case"]["method"], summary["levels"][-1]
-    correction = f"Taylor order {method['taylor_order']}" if method["correction"] else "uncorrected"
+    method, level = summary.case.method, summary.levels[-1]
+    correction = f"Taylor order {method.taylor_order}" if method.correction else "uncorrected"
     return (
-        f"{method['element']} degree {method['degree']}, {method['scheme']} scheme, {correction}; "
-        f"{level['cells']:,} cells, {level['solver']['name']} solver, {summary['ranks']} rank(s)"
+        f"{method.element} degree {method.degree}, {method.scheme} scheme, {correction}; "
+        f"{level.cells:,} cells, {level.solver.name} solver, {summary.ranks} rank(s)"
     )
 
 
 def html_tables(summary: Summary) -> str:
     """The warnings and the results, as a fragment of HTML."""
-    warnings = [f'<p class="warning">{escape(text)}</p>' for text in summary["warnings"]]
+    warnings = [f'<p class="warning">{escape(text)}</p>' for text in summary.warnings]
     return "\n".join([*warnings, *map(_table, result_tables(summary))])
 
 
 def report_page(summary: Summary, name: str, pictures: Mapping[str, bytes]) -> str:
     """The page, with its PNG pictures inside it."""
-    title = escape(summary["case"]["title"] or name)
+    title = escape(summary.case.title or name)
     images = "".join(
         f'<img alt="{_CAPTIONS[file]}" src="data:image/png;base64,{b64encode(data).decode()}">'
         for file, data in pictures.items()
     )
-    versions = ", ".join(f"{package} {version}" for package, version in summary["versions"].items())
+    case = "\n".join(_toml(case_as_json(summary.case, {})))
+    versions = ", ".join(f"{package} {version}" for package, version in summary.versions.items())
     return "\n".join(
         [
             '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
-            f'<p class="note">{escape(describe(summary))}; {escape(summary["run"]["date"])}</p>',
+            f'<p class="note">{escape(describe(summary))}; {escape(summary.run.date)}</p>',
             html_tables(summary),
             f'<h2>Pictures</h2><div class="pictures">{images}</div>' if images else "",
             _table(cost_table(summary)),
-            f"<h2>Case</h2><pre>{escape(chr(10).join(_toml(summary['case'])))}</pre>",
+            f"<h2>Case</h2><pre>{escape(case)}</pre>",
             f'<h2>Versions</h2><p class="note">{escape(versions)}</p></body></html>\n',
         ]
     )

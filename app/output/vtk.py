@@ -1,19 +1,19 @@
-"""Field files for ParaView and PyVista: binary VTU with Lagrange cells, one piece a rank.
+"""Field files for ParaView and PyVista: binary VTU with Lagrange cells, one file a rank.
 
 DOLFINx's VTK writer is text and does not report a full disk, and PyVista cannot read its VTX.
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import basix
 import dolfinx
 import numpy as np
 
-from app.study import Level
-from meshes.arrays import Floats, batches, groups
-from meshes.simplex import (
+from app.results.level import Level
+from groundwork.arrays import Floats, Ints, batches, groups
+from groundwork.simplex import (
     CELL_TYPE,
     barycentric,
     determinant,
@@ -28,11 +28,34 @@ _HEAD = (
     '<?xml version="1.0"?>\n'
     '<VTKFile type="{}" version="2.2" byte_order="LittleEndian" header_type="UInt64">\n'
 )
+_SIZE_BYTES = 8  # of the UInt64 before each array
 _TYPES = {"<f8": "Float64", "<i8": "Int64", "<i4": "Int32", "u1": "UInt8"}
 
 
+@dataclass(frozen=True)
+class _Array:
+    """One array of a VTU file."""
+
+    name: str
+    kind: str  # NumPy's name for its type
+    components: int
+    per_cell: int  # tuples
+    values: Callable[[slice], Floats | Ints]  # of a batch of cells
+
+    @property
+    def attributes(self) -> str:
+        kind = _TYPES[self.kind]
+        return f'Name="{self.name}" type="{kind}" NumberOfComponents="{self.components}"'
+
+    def size(self, cells: int) -> int:
+        return cells * self.per_cell * self.components * np.dtype(self.kind).itemsize
+
+
+type _Sections = dict[str, list[_Array]]
+
+
 def field_files(ranks: int) -> list[str]:
-    """The index, and each rank's piece."""
+    """The index, and each rank's file."""
     return [INDEX, *(f"fields/piece-{rank:04d}.vtu" for rank in range(ranks))]
 
 
@@ -52,8 +75,8 @@ def _padded(values: Floats, axes: int) -> Floats:
     return np.pad(values, [(0, 0)] * (values.ndim - axes) + [(0, extra)] * axes)
 
 
-def write_fields(folder: Path, level: Level) -> None:
-    """Write this rank's piece, in batches. All fields are exact on cells of degree k + 1."""
+def _sections(level: Level) -> _Sections:
+    """The arrays of each section. All fields are exact on cells of degree k + 1."""
     mesh, materials = level.problem.mesh, level.problem.physics.materials
     degree = level.problem.element.degree + 1
     nodes = _nodes(mesh.dim, degree)
@@ -84,58 +107,65 @@ def write_fields(folder: Path, level: Level) -> None:
                 )
         return result[..., 0, 0] if isotropic else _padded(result, 2)
 
-    count, each = mesh.count, len(nodes)
-    # Each section's arrays, as (name, type, components, values a cell, their source).
-    sections: dict[str, list[tuple[str, str, int, int, Callable[[slice], Any]]]] = {
-        "Points": [("points", "<f8", 3, each, lambda c: _padded(points(c), 1))],
+    def connectivity(cells: slice) -> Ints:
+        return np.arange(cells.start * each, cells.stop * each)
+
+    each, kind = len(nodes), _LAGRANGE_CELL[mesh.dim]
+    velocity, pressure = level.fields.velocity, level.lifted[:, None]
+    return {
+        "Points": [_Array("points", "<f8", 3, each, lambda c: _padded(points(c), 1))],
         "Cells": [
-            ("connectivity", "<i8", 1, each, lambda c: np.arange(c.start * each, c.stop * each)),
-            ("offsets", "<i8", 1, 1, lambda c: each * np.arange(c.start + 1, c.stop + 1)),
-            ("types", "u1", 1, 1, lambda c: np.full(c.stop - c.start, _LAGRANGE_CELL[mesh.dim])),
+            _Array("connectivity", "<i8", 1, each, connectivity),
+            _Array("offsets", "<i8", 1, 1, lambda c: each * np.arange(c.start + 1, c.stop + 1)),
+            _Array("types", "u1", 1, 1, lambda c: np.full(c.stop - c.start, kind)),
         ],
         "PointData": [
-            ("pressure", "<f8", 1, each, lambda c: values(level.lifted[:, None], c)),
-            ("velocity", "<f8", 3, each, lambda c: _padded(values(level.fields.velocity, c), 1)),
-            ("permeability", "<f8", 1 if isotropic else 9, each, permeability),
+            _Array("pressure", "<f8", 1, each, lambda c: values(pressure, c)),
+            _Array("velocity", "<f8", 3, each, lambda c: _padded(values(velocity, c), 1)),
+            _Array("permeability", "<f8", 1 if isotropic else 9, each, permeability),
         ],
-        "CellData": [("region", "<i4", 1, 1, lambda c: mesh.region[c])],
+        "CellData": [_Array("region", "<i4", 1, 1, lambda c: mesh.region[c])],
     }
-    offset, sizes, piece, index = 0, [], [], []
-    for section, arrays in sections.items():
-        piece.append(f"<{section}>")
-        index.append(f"<P{section}>")
-        for name, kind, components, per_cell, _ in arrays:
-            about = f'Name="{name}" type="{_TYPES[kind]}" NumberOfComponents="{components}"'
-            piece.append(f'<DataArray {about} format="appended" offset="{offset}"/>')
-            index.append(f"<PDataArray {about}/>")
-            sizes.append(count * per_cell * components * np.dtype(kind).itemsize)
-            offset += 8 + sizes[-1]
-        piece.append(f"</{section}>")
-        index.append(f"</P{section}>")
 
-    names = field_files(mesh.comm.size)
-    (path := folder / names[1 + mesh.comm.rank]).parent.mkdir(exist_ok=True)
+
+def _write_share(path: Path, sections: _Sections, count: int) -> None:
+    """One rank's cells: the arrays' headers, and then their bytes, in batches."""
+    each = sections["Points"][0].per_cell
+    lines = [f'<UnstructuredGrid><Piece NumberOfPoints="{count * each}" NumberOfCells="{count}">']
+    offset = 0
+    for section, arrays in sections.items():
+        lines.append(f"<{section}>")
+        for array in arrays:
+            lines.append(f'<DataArray {array.attributes} format="appended" offset="{offset}"/>')
+            offset += _SIZE_BYTES + array.size(count)
+        lines.append(f"</{section}>")
+    lines.append('</Piece></UnstructuredGrid>\n<AppendedData encoding="raw">\n_')
     with path.open("wb") as file:
-        opening = (
-            f'<UnstructuredGrid><Piece NumberOfPoints="{count * each}" NumberOfCells="{count}">'
-        )
-        closing = '</Piece></UnstructuredGrid>\n<AppendedData encoding="raw">\n_'
-        file.write(_document("UnstructuredGrid", [opening, *piece, closing]).encode())
-        every = (array for arrays in sections.values() for array in arrays)
-        for size, (_, kind, _, _, source) in zip(sizes, every, strict=True):
-            file.write(size.to_bytes(8, "little"))
+        file.write(_document("UnstructuredGrid", lines).encode())
+        for array in (array for arrays in sections.values() for array in arrays):
+            file.write(array.size(count).to_bytes(_SIZE_BYTES, "little"))
             for cells in batches(count, each):
-                file.write(np.ascontiguousarray(source(cells), dtype=kind).data)
+                file.write(np.ascontiguousarray(array.values(cells), dtype=array.kind).data)
         file.write(b"\n</AppendedData>\n</VTKFile>\n")
+
+
+def _index(sections: _Sections, shares: Iterable[str]) -> str:
+    lines = ['<PUnstructuredGrid GhostLevel="0">']
+    for section, arrays in sections.items():
+        headers = [f"<PDataArray {array.attributes}/>" for array in arrays]
+        lines += [f"<P{section}>", *headers, f"</P{section}>"]
+    lines += [f'<Piece Source="{name}"/>' for name in shares]
+    return _document("PUnstructuredGrid", [*lines, "</PUnstructuredGrid></VTKFile>\n"])
+
+
+def write_fields(folder: Path, level: Level) -> None:
+    """Write this rank's file, and on rank 0 the index."""
+    mesh, sections = level.problem.mesh, _sections(level)
+    index, *shares = field_files(mesh.comm.size)
+    (path := folder / shares[mesh.comm.rank]).parent.mkdir(exist_ok=True)
+    _write_share(path, sections, mesh.count)
     if mesh.comm.rank == 0:
-        pieces = [f'<Piece Source="{name}"/>' for name in names[1:]]
-        lines = [
-            '<PUnstructuredGrid GhostLevel="0">',
-            *index,
-            *pieces,
-            "</PUnstructuredGrid></VTKFile>\n",
-        ]
-        (folder / INDEX).write_text(_document("PUnstructuredGrid", lines))
+        (folder / index).write_text(_index(sections, shares))
 
 
 def _document(kind: str, lines: Iterable[str]) -> str:

@@ -7,17 +7,21 @@ import numpy as np
 from app.case.physics import Kind
 from app.discrete.problem import Fields, Problem
 from app.results.conservation import conserved_outflow
-from meshes.arrays import Floats, Ints, length, sum_by
-from meshes.parallel import total
-from meshes.simplex import edges, inverse, polynomials
+from app.results.figures import Balance, BoundaryFigures
+from groundwork.arrays import Floats, Ints, length, sum_by
+from groundwork.parallel import summed, total
+from groundwork.simplex import edges, inverse, polynomials
 
 STILL = 1e-11  # a flow this far below what the pressure could drive is rounding
+ALONGSIDE = 0.1  # the share of a flow along the boundary that a leak through it is measured against
 
 
 @dataclass(frozen=True)
-class BoundaryFigures:
-    boundaries: dict[str, dict[str, float]]
-    balance: dict[str, float]
+class BoundaryFlow:
+    """What passes through the true boundary."""
+
+    boundaries: dict[str, BoundaryFigures]
+    balance: Balance
     imbalance: float  # the fluid lost or gained, as a share of the flow at the boundary
     flows: bool  # whether anything does
 
@@ -48,49 +52,68 @@ def _pressure(
     return pressure
 
 
-def boundary_figures(problem: Problem, fields: Fields, lifted: Floats) -> BoundaryFigures:
+def _outflows(problem: Problem, fields: Fields, sides: Ints, flux: Floats) -> Floats:
+    """Each side's ⟨J N(u_h), 1⟩, or on a pressure boundary the conserved outflow."""
+    outflow = (flux * problem.walls.scheme_weights[sides]).sum(axis=1)
+    given = problem.walls.kind[sides] == Kind.PRESSURE
+    outflow[given] = conserved_outflow(problem, fields, sides[given])
+    return outflow
+
+
+def _source(problem: Problem) -> tuple[float, float]:
+    """∫f over the true domain, and ∫|f|."""
+    cells, volumes = problem.cells, problem.mesh.volumes
+    net = cells.source[:, 0] @ volumes + problem.walls.swept_source.sum()
+    return summed(problem.comm, net), summed(problem.comm, cells.source_size @ volumes)
+
+
+def _motion(problem: Problem, fields: Fields, sides: Ints) -> float:
+    """∫|u| over the boundary, which counts a flow along it too."""
+    speed = length(fields.velocity[problem.mesh.sides.cell[sides], :, 0])
+    return summed(problem.comm, speed[:, None] * problem.walls.true_weights[sides])
+
+
+def _drivable(problem: Problem, sides: Ints, pressure: Floats) -> float:
+    """The flow that the boundary's pressures could drive through the tightest material.
+
+    It is zero if the data ask for a flow, since a small one is then no fluid at rest.
+    """
+    asked = _source(problem)[1] + summed(problem.comm, np.abs(problem.walls.flux))
+    if asked > 0 and not problem.physics.has_exact:
+        return 0.0
+    datum = problem.pieces.datum[problem.mesh.sides.cell[sides], None]
+    gradient = np.abs(pressure - datum) / problem.mesh.radius
+    drive = summed(problem.comm, problem.walls.true_weights[sides] * gradient)
+    return drive / problem.resistance_range[1]
+
+
+def boundary_flow(problem: Problem, fields: Fields, lifted: Floats) -> BoundaryFlow:
     """Integrate over the true boundary and the true domain."""
-    walls, mesh, cells = problem.walls, problem.mesh, problem.cells
+    walls, names = problem.walls, problem.mesh.atlas.names
     sides = np.flatnonzero(walls.name >= 0)
     flux, area = normal_flux(problem, fields, sides), walls.true_weights[sides]
-    flow = flux * walls.scheme_weights[sides]
     pressure = _pressure(problem, fields, lifted, sides, flux)
-    beside = mesh.sides.cell[sides]
-    drive = np.abs(pressure - problem.pieces.datum[beside, None]) / mesh.radius
-    speed = length(fields.velocity[beside, :, 0])[:, None]
-    columns = (
-        flow,
-        area * pressure,
-        area,
-        np.abs(flow),
-        area * drive / problem.resistance_range[1],
-        area * speed,
-    )
-    sums = np.stack(columns, axis=2).sum(axis=1)
-    given = walls.kind[sides] == Kind.PRESSURE
-    sums[given, 0] = conserved_outflow(problem, fields, sides[given])
-    sums = total(mesh.comm, sum_by(walls.name[sides], sums, len(mesh.atlas.names)))
+
+    def by_name(values: Floats) -> Floats:
+        return total(problem.comm, sum_by(walls.name[sides], values, len(names)))
+
+    outflows = by_name(_outflows(problem, fields, sides, flux))
+    measures = by_name(area.sum(axis=1))
+    mean_pressures = by_name((area * pressure).sum(axis=1)) / measures
     boundaries = {
-        name: {"outflow": outflow, "mean_pressure": weighted / size, "measure": size}
-        for name, (outflow, weighted, size) in zip(
-            mesh.atlas.names, sums[:, :3].tolist(), strict=True
-        )
+        name: BoundaryFigures(float(outflows[i]), float(mean_pressures[i]), float(measures[i]))
+        for i, name in enumerate(names)
     }
 
-    inside = [
-        cells.source[:, 0] @ mesh.volumes + walls.swept_source.sum(),
-        cells.source_size @ mesh.volumes,
-    ]
-    source, source_size = total(mesh.comm, inside).tolist()
-    outflow, _, _, through, drivable, motion = sums.sum(axis=0).tolist()
-    scale, missing = through + source_size, abs(outflow - source)
-    if (
-        source_size + float(total(mesh.comm, np.abs(walls.flux).sum())) > 0
-        and not problem.physics.has_exact
-    ):
-        drivable = 0.0  # the data ask for a flow, so a small one is no fluid at rest
-    crosses, flows = scale > STILL * drivable, max(scale, motion) > STILL * drivable
-    balance = {"source": source, "outflow": outflow, "defect": missing / scale if crosses else 0.0}
-    return BoundaryFigures(
-        boundaries, balance, missing / max(scale, 0.1 * motion) if flows else 0.0, flows
+    source, source_size = _source(problem)
+    outflow = float(outflows.sum())
+    turnover = source_size + summed(problem.comm, np.abs(flux) * walls.scheme_weights[sides])
+    missing, motion = abs(outflow - source), _motion(problem, fields, sides)
+    rounding = STILL * _drivable(problem, sides, pressure)
+    flows = max(turnover, motion) > rounding
+    return BoundaryFlow(
+        boundaries=boundaries,
+        balance=Balance(source, outflow, defect=missing / turnover if turnover > rounding else 0.0),
+        imbalance=missing / max(turnover, ALONGSIDE * motion) if flows else 0.0,
+        flows=flows,
     )

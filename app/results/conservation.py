@@ -9,8 +9,8 @@ the gap sideways where the boundary ends.
 import numpy as np
 
 from app.discrete.problem import Fields, Problem
-from meshes.arrays import Floats, Ints, dot, sum_by
-from meshes.simplex import (
+from groundwork.arrays import Floats, Ints, dot, sum_by
+from groundwork.simplex import (
     area_vector,
     barycentric,
     edges,

@@ -1,5 +1,7 @@
 """Error norms over the mesh, as `forms.norms` defines them."""
 
+import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,10 @@ from app.case.physics import Kind
 from app.discrete.cells import by_material
 from app.discrete.problem import Fields, Problem
 from app.results.boundaries import normal_flux
-from meshes.arrays import Floats, dot, groups
-from meshes.parallel import together, total
-from meshes.simplex import (
+from app.results.figures import Errors
+from groundwork.arrays import Floats, dot, groups
+from groundwork.parallel import summed, together
+from groundwork.simplex import (
     diameter,
     differentiation,
     edges,
@@ -23,53 +26,67 @@ from meshes.simplex import (
 NEGLIGIBLE_REMAINDER = 4  # from this Taylor order on, Tᵐu is u∘ρ to within rounding
 
 
-def error_norms(problem: Problem, fields: Fields, lifted: Floats) -> dict[str, float]:
+@dataclass(frozen=True)
+class _CellErrors:
+    """Each cell's mean squared errors. Those of the pressures are about their mean error."""
+
+    velocity: Floats
+    divergence: Floats
+    pressure: Floats
+    lifted_pressure: Floats
+    mean: Floats  # of the pressure's error, which is also the lifted pressure's
+
+
+def error_norms(problem: Problem, fields: Fields, lifted: Floats) -> Errors:
     """The L² errors, and the paper's E_{u,p} = ‖u - u_h‖_{0,h} + ‖p - p_h‖ as `energy`."""
     mesh = problem.mesh
     with together(mesh.comm):
-        squares, means = _in_cells(problem, fields, lifted)
-        boundary = _on_flux_sides(problem, fields)
+        cells = _in_cells(problem, fields, lifted)
+        on_sides = _on_flux_sides(problem, fields)
+
+    def norm(squares: Floats) -> float:
+        return math.sqrt(summed(mesh.comm, squares @ mesh.volumes))
+
     # Where the pressure has zero mean, the exact one is shifted likewise.
-    squares[2:] += (means - problem.pieces.means(mesh, means)) ** 2
-    sums = total(mesh.comm, [*(squares @ mesh.volumes), boundary])
-    velocity, divergence, pressure, lifted_pressure, boundary = np.sqrt(sums).tolist()
+    offset = (cells.mean - problem.pieces.means(mesh, cells.mean)) ** 2
+    velocity, divergence = norm(cells.velocity), norm(cells.divergence)
+    pressure, boundary = norm(cells.pressure + offset), math.sqrt(summed(mesh.comm, on_sides))
     return {
-        "energy": float(np.linalg.norm([velocity, divergence, boundary])) + pressure,
+        "energy": math.hypot(velocity, divergence, boundary) + pressure,
         "velocity": velocity,
         "divergence": divergence,
         "boundary": boundary,
         "pressure": pressure,
-        "lifted_pressure": lifted_pressure,
+        "lifted_pressure": norm(cells.lifted_pressure + offset),
     }
 
 
-def _in_cells(problem: Problem, fields: Fields, lifted: Floats) -> tuple[Floats, Floats]:
-    """Each cell's mean squared errors, the pressures' about their mean error; and that mean."""
+def _in_cells(problem: Problem, fields: Fields, lifted: Floats) -> _CellErrors:
     mesh, degree = problem.mesh, problem.element.degree
     points, weights = quadrature(mesh.dim, 2 * degree + 4)
     basis = polynomials(degree + 1, points).T
     values = basis[: problem.element.modes]
     slopes = np.vstack([slope.T @ values for slope in differentiation(mesh.dim, degree)])
-    squares, means = np.zeros((4, mesh.count)), np.zeros(mesh.count)
+    errors = _CellErrors(*np.zeros((5, mesh.count)))
     for material, cells in by_material(mesh, problem.physics, 8 * len(weights)):
         assert material.exact is not None
         exact, vertices, velocity = material.exact, mesh.vertices(cells), fields.velocity[cells]
         x = positions(vertices, points)
         known: dict[Any, Any] = {}
-        squares[0, cells] = sum(
+        errors.velocity[cells] = sum(
             np.square(field(x, known=known) - velocity[:, axis] @ values) @ weights
             for axis, field in enumerate(exact.velocity)
         )
         pulled = (inverse(edges(vertices)).transpose(0, 2, 1) @ velocity).reshape(len(cells), -1)
-        squares[1, cells] = np.square(exact.source(x, known=known) - pulled @ slopes) @ weights
+        errors.divergence[cells] = (
+            np.square(exact.source(x, known=known) - pulled @ slopes) @ weights
+        )
         pressure = exact.pressure(x, known=known)
         mean = pressure @ weights
-        means[cells], varying = mean - fields.pressure[cells, 0], pressure - mean[:, None]
-        for row, own in ((2, fields.pressure), (3, lifted)):
-            squares[row, cells] = (
-                np.square(varying - own[cells, 1:] @ basis[1 : own.shape[1]]) @ weights
-            )
-    return squares, means
+        errors.mean[cells], varying = mean - fields.pressure[cells, 0], pressure - mean[:, None]
+        for squares, own in ((errors.pressure, fields.pressure), (errors.lifted_pressure, lifted)):
+            squares[cells] = np.square(varying - own[cells, 1:] @ basis[1 : own.shape[1]]) @ weights
+    return errors
 
 
 def _on_flux_sides(problem: Problem, fields: Fields) -> float:

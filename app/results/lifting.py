@@ -4,8 +4,8 @@ import numpy as np
 
 from app.discrete.cells import by_material
 from app.discrete.problem import Fields, Problem
-from meshes.arrays import Floats
-from meshes.simplex import differentiation, edges, inverse, polynomials, positions
+from groundwork.arrays import Floats
+from groundwork.simplex import differentiation, edges, inverse, polynomials, positions
 
 
 def lift_pressure(problem: Problem, fields: Fields) -> Floats:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from meshes.arrays import Floats, Ints, batches
+from groundwork.arrays import Floats, Ints, batches
+from groundwork.errors import InputError, place
+from groundwork.parallel import total
+from groundwork.simplex import degree_of, polynomials
 from meshes.distributed import FlowMesh
-from meshes.errors import InputError, place
 from meshes.locating import locate, reference_points
-from meshes.parallel import total
-from meshes.simplex import degree_of, polynomials
 
 
 def locate_probes(mesh: FlowMesh, points: Floats, key: str = "output.probes") -> Ints:
@@ -23,15 +23,19 @@ def locate_probes(mesh: FlowMesh, points: Floats, key: str = "output.probes") ->
     return cells
 
 
-def sample(mesh: FlowMesh, velocity: Floats, lifted: Floats, points: Floats, cells: Ints) -> Floats:
-    """Rows of the lifted pressure and the velocity, on every rank; NaN outside the domain."""
-    values, mine = np.zeros((len(points), 2 + mesh.dim)), np.flatnonzero(cells >= 0)
+def sample(
+    mesh: FlowMesh, velocity: Floats, lifted: Floats, points: Floats, cells: Ints
+) -> tuple[Floats, Floats]:
+    """The lifted pressures and the velocities, on every rank; NaN outside the domain."""
+    pressures, velocities = np.zeros(len(points)), np.zeros(points.shape)
+    mine = np.flatnonzero(cells >= 0)
     for batch in batches(len(mine), lifted.shape[1]):
         rows, own = mine[batch], cells[mine[batch]]
         local = reference_points(mesh.vertices(own), points[rows])
         basis = polynomials(degree_of(mesh.dim, lifted.shape[1]), local)
-        values[rows, 0] = 1
-        values[rows, 1] = np.einsum("ni,ni->n", lifted[own], basis)
-        values[rows, 2:] = np.einsum("nai,ni->na", velocity[own], basis[:, : velocity.shape[2]])
-    shared = total(mesh.comm, values)
-    return np.where(shared[:, :1] > 0, shared[:, 1:], np.nan)
+        pressures[rows] = np.einsum("ni,ni->n", lifted[own], basis)
+        velocities[rows] = np.einsum("nai,ni->na", velocity[own], basis[:, : velocity.shape[2]])
+    pressures, velocities = total(mesh.comm, pressures), total(mesh.comm, velocities)
+    outside = total(mesh.comm, cells >= 0) == 0
+    pressures[outside], velocities[outside] = np.nan, np.nan
+    return pressures, velocities

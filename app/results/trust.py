@@ -6,17 +6,18 @@ import numpy as np
 
 from app.case.physics import Kind
 from app.discrete.problem import Problem
-from meshes.arrays import Floats, length
-from meshes.errors import place
-from meshes.parallel import total
-from meshes.simplex import diameter, edges
+from groundwork.arrays import Floats, length
+from groundwork.errors import place
+from groundwork.parallel import total
+from groundwork.simplex import diameter, edges
 
 COARSE = 0.1  # δ_h over the facet's diameter: a circle with eight facets or fewer
 FLAT = 0.5  # δ_h over the cell's height
 SKIPPED = 1e-3  # the share of a curve that the map may miss, in 2D
 ROUGH = 0.1  # the share of the source that polynomials may miss
-CONTRAST = 1e9
-LEAK = 1e-3
+CONTRAST = 1e9  # in permeability: rounding then leaves the smallest flows under seven digits
+LEAK = 1e-3  # of the flow: an engineer would notice that the outflows do not add up
+STRAIGHT = 1e-9  # δ_h over the facet's diameter, below which it is rounding
 
 
 def setup_warnings(problem: Problem) -> list[str]:
@@ -30,7 +31,7 @@ def setup_warnings(problem: Problem) -> list[str]:
             f"method.taylor_order = {method.order} is below the paper's bound k/2 - 3/4 = "
             f"{method.degree / 2 - 0.75:g}, so the order of convergence will fall short of k."
         )
-    curved = (over_length[problem.walls.name < 0] > 1e-9).any()
+    curved = (over_length[problem.walls.name < 0] > STRAIGHT).any()
     if mesh.comm.allreduce(bool(curved), MPI.LOR) and method.scheme == "penalty":
         warnings.append(
             "A curved interface caps the order of the penalty scheme; "

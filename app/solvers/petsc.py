@@ -1,17 +1,20 @@
 """PETSc objects that are freed in order, presets that users can override, and MUMPS."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, cast
 
 from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from meshes.errors import DarcyError, SolverError
+from groundwork.errors import DarcyError, SolverError
 
-MUMPS = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+type Options = dict[str, str | float]
 
+MUMPS: Options = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+
+_OUT_OF_MEMORY = 55  # PETSc's error code
 _SHORT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}  # values of MUMPS's INFOG(1)
 _WORKSPACE_MARGINS = (100, 400, 1600, 6400)  # per cent above MUMPS's own estimate
 _SINGULAR = (
@@ -40,13 +43,13 @@ class Workspace(contextlib.ExitStack):
             return super().__exit__(kind, *details)
         return False  # other ranks may not have failed, and destroying would wait for them
 
-    def own(self, thing: Any) -> Any:
+    def own[T: PETSc.Object](self, thing: T) -> T:
         self.callback(thing.destroy)
         return thing
 
     def krylov(
-        self, operator: Any, matrix: Any, presets: Mapping[str, Any], prefix: str = ""
-    ) -> Any:
+        self, operator: PETSc.Mat, matrix: PETSc.Mat, presets: Options, prefix: str = ""
+    ) -> PETSc.KSP:
         """A solver with preset options, which hold until exit wherever the user has set none."""
         options = PETSc.Options(prefix)
         for name, value in presets.items():
@@ -65,7 +68,7 @@ def explained() -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
-        if error.ierr == 55:
+        if error.ierr == _OUT_OF_MEMORY:
             raise SolverError(f"PETSc failed: {_MEMORY}.") from error
         lines = [
             line.split("] ", 1)[-1] for line in str(error).splitlines()[1:] if "() at " not in line
@@ -74,6 +77,11 @@ def explained() -> Iterator[None]:
             f"PETSc failed: {' '.join(lines).strip() or error} "
             "If PETSC_OPTIONS is set, try without it."
         ) from error
+
+
+def norm(vector: PETSc.Vec) -> float:
+    """The Euclidean norm. Collective."""
+    return cast(float, vector.norm())
 
 
 def unconverged(residual: float, iterations: int) -> SolverError:
@@ -85,14 +93,14 @@ def unconverged(residual: float, iterations: int) -> SolverError:
     )
 
 
-def _mumps_status(ksp: Any) -> int:
+def _mumps_status(ksp: PETSc.KSP) -> int:
     pc = ksp.getPC()
     if pc.getType() not in ("lu", "cholesky") or pc.getFactorSolverType() != "mumps":
         return 0
     return int(pc.getFactorMatrix().getMumpsInfog(1))
 
 
-def factor(ksp: Any) -> list[str]:
+def factor(ksp: PETSc.KSP) -> list[str]:
     """Set a solver up. When MUMPS runs out of workspace it gets more, which is reported."""
     ksp.setFromOptions()
     ksp.setUp()

@@ -1,0 +1,42 @@
+"""Read an earlier run's summary.json, and tell whether its input files have changed."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from app.case.schema import Case, files_of
+from groundwork.errors import InputError
+from groundwork.text import read_bytes, read_text
+
+FORMAT = 1  # of summary.json
+
+type Json = dict[str, Any]
+
+
+def digest(path: Path) -> str:
+    """The SHA-256 of a file."""
+    return hashlib.sha256(read_bytes(path)).hexdigest()
+
+
+def inputs_of(case: Case) -> dict[str, str]:
+    """The digest of each file that the case reads."""
+    return {str(path): digest(path) for path in files_of(case).values()}
+
+
+def read_summary(path: Path) -> Json:
+    """A stored summary, of this format or an earlier one."""
+    try:
+        summary = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}: {error.msg}. It is not valid JSON."
+        ) from None
+    kinds = {"format": int, "case": dict, "levels": list}
+    if not isinstance(summary, dict) or not all(
+        isinstance(summary.get(k), t) for k, t in kinds.items()
+    ):
+        raise InputError(f"{path} is not a summary: it needs 'format', 'case' and 'levels'.")
+    if summary["format"] > FORMAT:
+        raise InputError(f"{path} has format {summary['format']}, from a later release. Upgrade.")
+    return summary

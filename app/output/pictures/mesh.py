@@ -1,0 +1,101 @@
+"""A picture of the mesh, with each boundary's name and condition."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from app.discrete.problem import Problem
+from app.output.pictures.canvas import INK, map_figure, new_figure, png, style
+from app.output.pictures.raster import Outline, outline_of
+from groundwork.arrays import Floats, Ints
+from groundwork.parallel import root_alone
+from meshes.boundary.atlas import Atlas
+
+MOST_CELLS = 30_000  # more would only turn the picture grey
+MOST_NAMES = 20
+
+
+def _colour(index: Any) -> Any:
+    return colormaps["tab10"](index % 10)
+
+
+def _tint(region: Any) -> Any:
+    return np.where(np.asarray(region)[..., None] > 0, colormaps["Pastel2"]((region - 1) % 8), 1.0)
+
+
+def mesh_picture(problem: Problem, regions: Sequence[str]) -> bytes | None:
+    """The PNG file, on rank 0. Collective."""
+    mesh = problem.mesh
+    outline = outline_of(mesh) if mesh.dim == 2 else None
+    drawn = slice(mesh.count if mesh.dim == 2 and mesh.total_count <= MOST_CELLS else 0)
+    shares = mesh.comm.gather((mesh.vertices(drawn), mesh.region[drawn]))
+
+    def draw() -> bytes:
+        cells, region = map(np.concatenate, zip(*shares or [], strict=True))
+        with style():
+            figure, axes = _solid(mesh.atlas) if outline is None else _plane(outline, cells, region)
+            pairs = zip(mesh.atlas.names, problem.conditions, strict=True)
+            keys = [(f"{name}: {kind}", _colour(i)) for i, (name, kind) in enumerate(pairs)]
+            if len(keys) > MOST_NAMES:
+                keys[MOST_NAMES:] = [(f"and {len(keys) - MOST_NAMES} more", "none")]
+            keys += [
+                (f"region {name}", _tint(i + 1)) for i, name in enumerate(regions) if len(cells)
+            ]
+            handles = [Patch(color=colour) for _, colour in keys]
+            figure.legend(handles, [text for text, _ in keys], loc="upper right")
+            axes.set_title(f"{mesh.total_count:,} cells, size {mesh.size:.4g}", loc="left")
+            return png(figure)
+
+    return root_alone(mesh.comm, draw)
+
+
+def _plane(outline: Outline, cells: Floats, region: Ints) -> tuple[Figure, Axes]:
+    figure, axes = map_figure(
+        np.ptp(outline.lines[..., 0]), np.ptp(outline.lines[..., 1]), right=2.4
+    )
+    axes.add_collection(
+        PolyCollection(list(cells), facecolors=_tint(region), edgecolors="#8a94a3", linewidths=0.3)
+    )
+    outer = outline.name >= 0
+    axes.add_collection(LineCollection(list(outline.lines[~outer]), colors=INK, linewidths=0.7))
+    for index in np.unique(outline.name[outer]):
+        lines = outline.lines[outline.name == index]
+        axes.add_collection(LineCollection(list(lines), colors=_colour(index), linewidths=2))
+        if np.ptp(lines, axis=(0, 1)).max() < 0.01 * np.ptp(outline.lines, axis=(0, 1)).max():
+            axes.plot(*lines.mean(axis=(0, 1)), "o", color=_colour(index), markersize=5)
+    axes.autoscale_view()
+    axes.set(xlabel="x", ylabel="y")
+    return figure, axes
+
+
+def _solid(atlas: Atlas) -> tuple[Figure, Axes]:
+    """The first mesh's boundary, with the eighth that faces the viewer cut away."""
+    from mpl_toolkits.mplot3d import Axes3D
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    low, high = atlas.anchors.min(axis=(0, 1)), atlas.anchors.max(axis=(0, 1))
+    facing = ((atlas.anchors.mean(axis=1) - (low + high) / 2) * [1, -1, 1] > 0).all(axis=1)
+    # Only boundaries that reach the bounding box can hide others.
+    reaching = (np.minimum(atlas.anchors - low, high - atlas.anchors) < 0.02 * (high - low)).any(
+        axis=(1, 2)
+    )
+    hiding = np.isin(atlas.name, atlas.name[reaching])
+    keep = np.flatnonzero(~(facing & hiding & (~hiding).any()))
+    keep = keep[:: len(keep) // MOST_CELLS + 1]
+    figure = new_figure(8, 5.6)
+    axes: Axes3D = figure.add_axes((0, 0.04, 0.7, 0.88), projection="3d")
+    colours = np.where(atlas.name[keep, None] >= 0, _colour(atlas.name[keep]), 0.85)
+    axes.add_collection3d(
+        Poly3DCollection(atlas.anchors[keep], facecolors=colours, edgecolors=INK, linewidths=0.15)
+    )
+    axes.set(**{f"{axis}lim": (a, b) for axis, a, b in zip("xyz", low, high, strict=True)})
+    axes.set(xlabel="x", ylabel="y", zlabel="z")
+    axes.set_box_aspect(high - low, zoom=0.9)
+    axes.locator_params(nbins=4)
+    return figure, axes

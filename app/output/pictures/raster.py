@@ -1,0 +1,99 @@
+"""What pictures are drawn from: a grid of samples of fixed size, and the true outline."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from app.results.level import Level
+from app.results.sampling import sample
+from groundwork.arrays import Floats, Ints, dot
+from groundwork.parallel import total
+from groundwork.simplex import area_vector, edges
+from meshes.distributed import FlowMesh
+from meshes.locating import locate
+
+PIXELS = {2: 60_000, 3: 160_000}  # a slice has no outline to hide its steps
+SLICE_BIAS = (1.05, 1, 1.02)  # among like extents, an upright slice across y is the usual view
+LONGEST = 12  # the raster's aspect ratio at most, so that a strip keeps some rows
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The true curves of a 2D mesh, each facet's as a short line with the domain on its left."""
+
+    lines: Floats  # (facet, point, 2)
+    ends: Floats  # the straight facets', which neighbours share exactly
+    name: Ints  # the boundary, or -1 on an interface
+
+    def loops(self) -> list[Floats]:
+        """The boundary's closed loops."""
+        lines, ends = self.lines[self.name >= 0], self.ends[self.name >= 0]
+        following = np.empty(len(lines), dtype=int)
+        following[np.lexsort(ends[:, 1].T)] = np.lexsort(ends[:, 0].T)
+        loops, left = [], set(range(len(lines)))
+        while left:
+            chain = [left.pop()]
+            while (facet := following[chain[-1]]) in left:
+                left.remove(facet)
+                chain.append(facet)
+            loops.append(lines[chain].reshape(-1, 2))
+        return loops
+
+
+@dataclass(frozen=True)
+class Raster:
+    """The solution on a grid in the plane, or in a slice. Values are NaN outside the domain."""
+
+    axes: tuple[int, int]
+    across: Floats
+    up: Floats
+    pressure: Floats  # (row, column)
+    velocity: Floats  # (row, column, component)
+    caption: str  # where the slice lies
+
+
+def outline_of(mesh: FlowMesh) -> Outline:
+    """The outline, on every rank."""
+    true = mesh.boundary_map(np.linspace(0, 1, 7)[:, None])
+    forward = (dot(area_vector(edges(true.facets)), true.facet_normal) > 0)[:, None, None]
+    lines, ends = (np.where(forward, a, a[:, ::-1]) for a in (true.images, true.facets))
+    shares = mesh.comm.allgather((lines, ends, mesh.atlas.name[mesh.sides.patch]))
+    return Outline(*map(np.concatenate, zip(*shares, strict=True)))
+
+
+def rasterize(level: Level) -> Raster:
+    """Sample the lifted pressure and the velocity. A slice lies across the shortest extent."""
+    mesh = level.problem.mesh
+    cloud = level.problem.walls.map.images.reshape(-1, mesh.dim)
+    cloud = np.vstack([cloud, mesh.atlas.anchors.reshape(-1, mesh.dim)])
+    low, high = (
+        total(mesh.comm, cloud.min(axis=0), MPI.MIN),
+        total(mesh.comm, cloud.max(axis=0), MPI.MAX),
+    )
+    normal = int(np.argmin((high - low) * SLICE_BIAS)) if mesh.dim == 3 else 2
+    first, second = (axis for axis in range(3) if axis != normal)
+    aspect = np.clip((high - low)[first] / (high - low)[second], 1 / LONGEST, LONGEST)
+    counts = np.sqrt(PIXELS[mesh.dim] * np.array([aspect, 1 / aspect])).astype(int)
+    across, up = (
+        np.linspace(low[a], high[a], n) for a, n in zip((first, second), counts, strict=True)
+    )
+    points, caption = np.zeros((len(up), len(across), mesh.dim)), ""
+    points[..., first], points[..., second] = across, up[:, None]
+    if mesh.dim == 3:
+        points[..., normal] = height = _through_cells(mesh, normal, (low + high)[normal] / 2)
+        caption = f" at {'xyz'[normal]} = {round(height / mesh.radius, 3) * mesh.radius + 0:.6g}"
+    flat = points.reshape(-1, mesh.dim)
+    pressure, velocity = sample(mesh, level.fields.velocity, level.lifted, flat, locate(mesh, flat))
+    pressure, velocity = pressure.reshape(points.shape[:2]), velocity.reshape(points.shape)
+    return Raster((first, second), across, up, pressure, velocity, caption)
+
+
+def _through_cells(mesh: FlowMesh, axis: int, middle: float) -> float:
+    """The middle if a plane there cuts the domain, else the height of the largest cell."""
+    heights = mesh.vertices()[:, :, axis]
+    if total(mesh.comm, ((heights.min(axis=1) < middle) & (heights.max(axis=1) > middle)).sum()):
+        return middle
+    largest = [(mesh.volumes.max(), heights[mesh.volumes.argmax()].mean())] if mesh.count else []
+    return float(max(mesh.comm.allreduce(largest))[1])

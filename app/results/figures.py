@@ -1,0 +1,82 @@
+"""A level's figures. The records' names and keys are those of summary.json."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+type Errors = dict[str, float]  # norms by their names; none without an exact solution
+type Orders = dict[str, float | None]
+
+
+@dataclass(frozen=True)
+class BoundaryFigures:
+    """Integrals over one true boundary."""
+
+    outflow: float
+    mean_pressure: float
+    measure: float
+
+
+@dataclass(frozen=True)
+class Balance:
+    """The totals over the true domain, and their difference over all that flows."""
+
+    source: float
+    outflow: float
+    defect: float
+
+
+@dataclass(frozen=True)
+class Probe:
+    """The lifted pressure and the velocity at a point."""
+
+    point: list[float]
+    pressure: float
+    velocity: list[float]
+
+
+@dataclass(frozen=True)
+class SolverFigures:
+    """How the linear system was solved."""
+
+    name: str
+    iterations: int
+    residual: float
+
+
+@dataclass(frozen=True)
+class Seconds:
+    """The wall time of each stage, on the slowest rank."""
+
+    mesh: float
+    compile: float
+    solve: float
+    evaluate: float
+    output: float = 0.0
+
+
+@dataclass(frozen=True)
+class LevelFigures:
+    """All that is reported of one mesh."""
+
+    h: float
+    dimension: int
+    cells: int
+    unknowns: int
+    boundaries: dict[str, BoundaryFigures]
+    balance: Balance
+    probes: list[Probe]
+    errors: Errors
+    orders: Orders
+    solver: SolverFigures
+    seconds: Seconds
+    peak_memory_mb: int
+    warnings: list[str]
+
+
+def orders(before: Mapping[str, float], after: Mapping[str, float]) -> Orders:
+    """log₂ of each error's ratio to the level before; None where an error is zero."""
+    return {
+        key: math.log2(before[key] / error) if error > 0 and before[key] > 0 else None
+        for key, error in after.items()
+    }

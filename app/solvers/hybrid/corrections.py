@@ -1,0 +1,116 @@
+"""The terms on boundaries and interfaces, as `forms.schemes` defines them, cell by cell.
+
+The penalty scheme's div-div term equals (w c, div v). It is taken into the pressure, so the
+unknown here is p - w c.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.case.physics import Kind
+from app.discrete.element import Element
+from app.discrete.problem import Problem
+from groundwork.arrays import Floats, Ints, Mask, groups
+from groundwork.simplex import diameter, edges
+
+
+@dataclass(frozen=True)
+class CellSystems:
+    """A batch of cells' equations over all of [P_k]ᵈ. `correct` changes the arrays in place.
+
+    mass û + gradient p + Cᵀλ = force + drift_force c, in each cell;
+    leak λ - fluxes û = supply, summed over the cells beside a facet.
+    """
+
+    mass: Floats
+    gradient: Floats
+    force: Floats
+    drift_force: Floats
+    fluxes: Floats
+    leak: Floats
+    supply: Floats
+    absent: Mask
+
+    @classmethod
+    def uncorrected(cls, element: Element, mass: Floats, body: Floats | None) -> "CellSystems":
+        count, size, traces = *mass.shape[:2], len(element.fluxes)
+        return cls(
+            mass=mass,
+            gradient=np.tile(-element.divergence.T, (count, 1, 1)),
+            force=np.zeros((count, size)) if body is None else body.reshape(count, size),
+            drift_force=np.zeros((count, size)),
+            fluxes=np.tile(element.fluxes, (count, 1, 1)),
+            leak=np.zeros((count, traces, traces)),
+            supply=np.zeros((count, traces)),
+            absent=np.zeros((count, traces), dtype=bool),
+        )
+
+
+def trace_modes(problem: Problem) -> Ints:
+    """How many of each side's trace coefficients are unknowns: none, the mean, or all."""
+    full = problem.element.trace_modes
+    balanced = full if problem.method.scheme == "multiplier" else 0
+    modes = {Kind.FLUX: balanced, Kind.LEAKY: balanced, Kind.PRESSURE: 0, Kind.RATE: 1}
+    return np.array([modes.get(kind, full) for kind in Kind])[problem.walls.kind]
+
+
+def correct(problem: Problem, cells: Ints, local: CellSystems) -> None:
+    """Add the terms of the sides of a batch of cells, which are in ascending order."""
+    every, kind = problem.mesh.sides, problem.walls.kind
+    own = np.flatnonzero(np.isin(every.cell, cells) & (kind != Kind.PLAIN))
+    modes = trace_modes(problem)
+    # A cell has one side on each local facet at most, so no group holds a cell twice.
+    for _, rows in groups(kind[own] * 4 + every.facet[own]):
+        sides = own[rows]
+        _add(problem, sides, np.searchsorted(cells, every.cell[sides]), modes[sides[0]], local)
+
+
+def _add(problem: Problem, sides: Ints, rows: Ints, modes: int, local: CellSystems) -> None:
+    """Add the terms of sides that share a kind and a local facet."""
+    walls, element = problem.walls, problem.element
+    kind, cells = walls.kind[sides[0]], problem.mesh.sides.cell[sides]
+    first = problem.mesh.sides.facet[sides[0]] * element.trace_modes
+    block, unknown = slice(first, first + element.trace_modes), slice(first, first + modes)
+    terms, weights = problem.taylor_terms(sides), walls.weights[sides]
+    piola = (
+        edges(walls.map.cells[sides]).transpose(0, 2, 1) / problem.mesh.volumes[cells, None, None]
+    )
+
+    def along(directions: Floats, basis: Floats) -> Floats:
+        """v·direction for each velocity v of the basis, (side, point, velocity)."""
+        return ((directions @ piola)[..., None] * basis[:, :, None]).reshape(*basis.shape[:2], -1)
+
+    def tested(basis: Floats, weight: Floats) -> Floats:
+        return (basis * weight[..., None]).transpose(0, 2, 1)
+
+    def integrate(test: Floats, values: Floats) -> Floats:
+        return np.einsum("niq,nq->ni", test, values)
+
+    true_flux = along(walls.normal[sides], sum(terms[1:], terms[0]))  # N(v)
+    outflow = tested(along(walls.map.facet_normal[sides, None], terms[0]), weights)  # ⟨·, v·n_h⟩
+    if kind == Kind.FLUX and not modes:
+        weight = problem.weight[cells, None]
+        penalty = tested(true_flux, weights * weight / diameter(walls.map.cells[sides])[:, None])
+        local.mass[rows] += penalty @ true_flux
+        local.force[rows] += integrate(penalty, walls.flux[sides])
+        local.gradient[rows] += outflow @ terms[0][..., : element.pressure_modes]
+        local.drift_force[rows] -= weight * outflow.sum(axis=2)
+    else:
+        drop = sum(along(walls.moments[sides, :, j], term) for j, term in enumerate(terms))  # I(v)
+        known = walls.body_drop[sides]
+        if not modes:
+            known = known - walls.pressure[sides]
+            if kind == Kind.LEAKY:
+                drop = drop + true_flux / walls.leakance[sides, :, None]
+        local.mass[rows] += outflow @ drop
+        local.force[rows] += integrate(outflow, known)
+
+    basis = element.trace_basis[None, :, :modes]
+    surface, leakance = tested(basis, weights * walls.jacobian[sides]), walls.leakance[sides]
+    local.absent[rows, block], local.fluxes[rows, block] = True, 0
+    local.absent[rows, unknown], local.fluxes[rows, unknown] = False, surface @ true_flux
+    local.leak[rows, unknown, unknown] = (surface * leakance[:, None]) @ basis
+    local.supply[rows, unknown] = integrate(
+        surface, leakance * walls.pressure[sides] - walls.flux[sides]
+    )

@@ -1,0 +1,202 @@
+"""Static condensation: eliminate each cell's velocity and pressure, in batches of cells.
+
+With the velocity broken between cells and a trace λ on the facets, a cell's equations are
+
+    A û - B₁ᵀp + Cᵀλ = F,     B û = g + c·volume,
+
+and it contributes S λ + drift_load·c = load to the equations of its facets.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from app.case.materials import Material
+from app.case.physics import Kind
+from app.discrete.cells import by_material
+from app.discrete.element import Element
+from app.discrete.problem import Problem
+from app.solvers.hybrid.corrections import CellSystems, correct
+from groundwork.arrays import Floats, Ints, Mask
+from groundwork.simplex import edges, inverse, polynomials, positions
+
+# From λ and c to û, p, and the cell's share of its facets' residuals.
+type Recovery = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class Eliminated:
+    """A batch of cells, reduced to their traces."""
+
+    cells: Ints
+    schur: Floats
+    load: Floats
+    drift_load: Floats
+    recover: Recovery
+    absent: Mask | None = None  # the traces that are no unknowns; their rows and columns are zero
+
+
+def eliminate(problem: Problem) -> Iterator[Eliminated]:
+    """Every cell of this rank, once."""
+    mesh, element = problem.mesh, problem.element
+    plain = np.array([material.uniform for material in problem.physics.materials])[mesh.region]
+    plain &= element.family == "BDM"
+    plain[mesh.sides.cell[problem.walls.kind != Kind.PLAIN]] = False
+    traces = len(element.fluxes)
+    for route, chosen, numbers in (
+        (_plain, plain, traces**2),
+        (_general, ~plain, element.velocity_size**2 // 2),
+    ):
+        for material, cells in by_material(mesh, problem.physics, numbers, np.flatnonzero(chosen)):
+            yield route(problem, material, cells)
+
+
+@cache
+def _products(element: Element) -> tuple[Floats, Floats, Floats]:
+    """The blocks pp, pλ and λλ of D (E_ab ⊗ I) Dᵀ, for D = [-B; C] and each unit matrix E_ab."""
+    dim = element.dim
+    b, c = (m.reshape(len(m), dim, -1) for m in (-element.divergence, element.fluxes))
+    pp, pt, tt = (
+        np.einsum("rai,sbi->abrs", left, right).reshape(dim * dim, -1)
+        for left, right in ((b, b), (b, c), (c, c))
+    )
+    return pp, pt, tt
+
+
+def _invert(matrices: Floats) -> Floats:
+    if matrices.shape[-1] == 1:
+        return 1 / matrices
+    return inverse(matrices) if matrices.shape[-1] <= 3 else np.linalg.inv(matrices)
+
+
+def _body_load(problem: Problem, cells: Ints, spans: Floats) -> Floats | None:
+    force = problem.cells.body_force
+    return None if force is None else spans @ force[cells]
+
+
+def _split_constant(element: Element, trace: Floats, where: Mask | bool) -> tuple[Floats, Floats]:
+    """Split a constant pressure off the traces.
+
+    It drives no flow, but the rounding in S would let it, and alike in every cell. At high
+    contrast those leaks add up to more than the discretization error.
+    """
+    base, relative = trace[:, 0] * where, trace.copy()
+    relative[:, :: element.trace_modes] -= base[:, None]
+    return relative, base
+
+
+def _plain(problem: Problem, material: Material, cells: Ints) -> Eliminated:
+    """BDM cells with constant R and no corrected side.
+
+    In the orthonormal basis their mass matrix is G ⊗ I, with G = JᵀRJ / volume only d × d.
+    All that is left to invert is a matrix the size of the pressure space.
+    """
+    element, count = problem.element, len(cells)
+    dim, modes, traces = element.dim, element.pressure_modes, len(element.fluxes)
+    vertices, volume = problem.mesh.vertices(cells), problem.mesh.volumes[cells]
+    spans = edges(vertices)
+    drag = (spans.reshape(-1, dim) @ material.uniform_resistivity).reshape(spans.shape)
+    mobility = inverse(np.einsum("nai,nbi->nab", drag, spans)) * volume[:, None, None]  # G⁻¹
+    pp, pt, tt = (mobility.reshape(count, -1) @ block for block in _products(element))
+    solve, coupling = _invert(pp.reshape(count, modes, modes)), pt.reshape(count, modes, traces)
+    response = solve @ coupling
+    schur = tt.reshape(count, traces, traces)
+    schur -= coupling.transpose(0, 2, 1) @ response
+
+    def push(force: Floats) -> Floats:
+        return (mobility @ force.reshape(count, dim, -1)).reshape(count, -1)
+
+    source = problem.cells.source[cells] * volume[:, None]
+    driven: Floats | float = 0.0
+    load = np.zeros((count, traces))
+    if (body := _body_load(problem, cells, spans)) is not None:
+        driven = push(body)
+        source -= driven @ element.divergence.T
+        load += driven @ element.fluxes.T
+    load -= np.einsum("nj,njt->nt", source, response)
+
+    def recover(trace: Floats, drift: Floats) -> tuple[Floats, Floats, Floats]:
+        relative, base = _split_constant(element, trace, True)
+        free = push(relative @ element.fluxes)
+        demand = source + free @ element.divergence.T
+        demand[:, 0] += drift * volume
+        pressure = np.einsum("nij,nj->ni", solve, demand)
+        velocity = driven - free + push(pressure @ element.divergence)
+        pressure[:, 0] += base
+        return velocity, pressure, velocity @ element.fluxes.T
+
+    return Eliminated(cells, schur, load, volume[:, None] * response[:, 0], recover)
+
+
+def _mass(problem: Problem, material: Material, vertices: Floats, volume: Floats) -> Floats:
+    """(R u, v) on [P_k]ᵈ."""
+    element, spans = problem.element, edges(vertices)
+    count, dim, modes = len(spans), element.dim, element.modes
+    if material.uniform:
+        metric = spans @ material.uniform_resistivity @ spans.transpose(0, 2, 1)
+        blocks = metric[..., None] * np.eye(modes).ravel()
+    else:
+        points, weights = element.cell_rule
+        basis = polynomials(element.degree, points)
+        products = (weights[:, None, None] * basis[:, :, None] * basis[:, None]).reshape(
+            -1, modes**2
+        )
+        values = material.resistivity(positions(vertices, points)).reshape(count, -1, dim * dim)
+        pullback = np.einsum("nai,nbj->nabij", spans, spans).reshape(count, dim * dim, -1)
+        blocks = (pullback @ values.transpose(0, 2, 1)).reshape(-1, len(weights)) @ products
+    blocks = blocks.reshape(count, dim, dim, modes, modes) / volume[:, None, None, None, None]
+    return blocks.transpose(0, 1, 3, 2, 4).reshape(count, dim * modes, dim * modes)
+
+
+def _general(problem: Problem, material: Material, cells: Ints) -> Eliminated:
+    """Any cell, by a dense solve of its own equations."""
+    element, count = problem.element, len(cells)
+    vertices, volume = problem.mesh.vertices(cells), problem.mesh.volumes[cells]
+    mass = _mass(problem, material, vertices, volume)
+    scale = np.einsum("nii->n", mass)[:, None, None] / mass.shape[1]
+    body = _body_load(problem, cells, edges(vertices))
+    local = CellSystems.uncorrected(element, mass, body)
+    correct(problem, cells, local)
+
+    def restrict(rows: Floats) -> Floats:
+        """Keep the rows that test with the element's own velocities."""
+        return rows if element.span is None else element.span.T @ rows
+
+    def transposed(matrices: Floats) -> Floats:
+        return matrices.transpose(0, 2, 1)
+
+    # The unknowns are û and p / scale, and the columns on the right are for the data, c and λ.
+    size, traces = element.velocity_size, len(element.fluxes)
+    every = size + element.pressure_modes
+    matrix, right = np.zeros((count, every, every)), np.zeros((count, every, 2 + traces))
+    matrix[:, :size, :size] = transposed(restrict(transposed(restrict(local.mass)))) / scale
+    matrix[:, :size, size:] = restrict(local.gradient)
+    matrix[:, size:, :size] = restrict(element.divergence.T).T
+    columns = [
+        local.force[..., None],
+        local.drift_force[..., None],
+        -element.fluxes.T * ~local.absent[:, None],
+    ]
+    right[:, :size] = restrict(np.concatenate(columns, axis=2)) / scale
+    right[:, size:, 0] = problem.cells.source[cells] * volume[:, None]
+    right[:, size, 1] = volume
+    solution = np.linalg.solve(matrix, right)
+    solution[:, size:] *= scale
+    balance = transposed(restrict(transposed(local.fluxes))) @ solution[:, :size]
+    balance[:, :, 0] += local.supply
+    balance[:, :, 2:] -= local.leak
+    free = ~(local.absent.any(axis=1) | local.leak.any(axis=(1, 2)))
+
+    def recover(trace: Floats, drift: Floats) -> tuple[Floats, Floats, Floats]:
+        relative, base = _split_constant(element, trace, free)
+        inputs = np.column_stack([np.ones(count), drift, relative])[..., None]
+        velocity, pressure = np.split((solution @ inputs)[..., 0], [size], axis=1)
+        pressure[:, 0] += base
+        if element.span is not None:
+            velocity = velocity @ element.span.T
+        return velocity, pressure, (balance @ inputs)[..., 0]
+
+    schur, drift_load = -balance[:, :, 2:], -balance[:, :, 1]
+    return Eliminated(cells, schur, balance[:, :, 0], drift_load, recover, local.absent)

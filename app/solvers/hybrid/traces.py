@@ -1,0 +1,169 @@
+"""The global system for the traces: its numbering, assembly and floating pieces."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.common import IndexMap
+from petsc4py import PETSc
+
+from app.case.physics import Kind
+from app.discrete.problem import Problem
+from app.solvers.hybrid.corrections import trace_modes
+from app.solvers.petsc import Workspace
+from groundwork.arrays import Floats, Ints, sum_by
+from groundwork.parallel import total, wins
+
+INDEX = PETSc.IntType
+
+
+def global_numbers(index_map: IndexMap) -> Ints:
+    """The global number of each local entity, owned or ghost."""
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts]).astype(INDEX)
+
+
+def preallocation(own: Ints, others: Ints) -> tuple[Ints, Ints] | tuple[int, int]:
+    """Row lengths for PETSc, which would take empty arrays for none and then hang."""
+    return (own.astype(INDEX), others.astype(INDEX)) if len(own) else (0, 0)
+
+
+def block_matrix(space: Workspace, rows: Ints, owned: int, size: int) -> PETSc.Mat:
+    """A zero matrix with room for cell matrices whose blocks of `size` have the numbers `rows`."""
+    counts = space.own(PETSc.Vec().createMPI((2 * owned, None), bsize=2, comm=space.comm))
+    width = rows.shape[1]
+    ranges = counts.getOwnershipRanges() // 2
+    first, end = ranges[space.comm.rank : space.comm.rank + 2]
+    mine = (rows >= first) & (rows < end)
+    inner = np.logical_and.reduce(mine.T)
+    shared = rows[~inner]
+    owner = np.searchsorted(ranges, shared, side="right")
+    alike = (owner[:, :, None] == owner[:, None, :]).sum(axis=2)
+    counts.array[::2] = 1 + (width - 1) * np.bincount(rows[inner].ravel() - first, minlength=owned)
+    counts.setValuesBlocked(
+        shared, np.stack([alike - 1, width - alike], -1).astype(float), addv=True
+    )
+    counts.assemble()
+    room = np.minimum(counts.array.reshape(-1, 2), [owned, ranges[-1] - owned]).astype(int)
+    shape, nnz = ((size * owned, None),) * 2, preallocation(*room.T)
+    if size == 1:
+        return space.own(PETSc.Mat().createAIJ(shape, nnz=nnz, comm=space.comm))
+    return space.own(PETSc.Mat().createBAIJ(shape, size, nnz=nnz, comm=space.comm))
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """One block of trace coefficients a facet. A rate boundary's facets share one block."""
+
+    blocks: Ints  # global, (cell, facet)
+    first: int  # this rank's first block
+    modes: Ints  # how many coefficients of each owned block are unknowns
+    floating: Ints  # each owned block's floating piece, or -1
+    unused: Ints  # the global blocks of rate facets that share another's
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Numbering":
+        mesh, walls = problem.mesh, problem.walls
+        facets, index_map = (
+            mesh.entities(mesh.dim - 1),
+            mesh.native.topology.index_map(mesh.dim - 1),
+        )
+        number, owned = global_numbers(index_map), index_map.size_local
+        modes, floating = (
+            np.full(len(number), problem.element.trace_modes),
+            np.empty(len(number), int),
+        )
+        floating[facets] = problem.pieces.floating[:, None]
+        side_facet = facets[mesh.sides.cell, mesh.sides.facet]
+        modes[side_facet] = trace_modes(problem)
+
+        rate = walls.of(Kind.RATE)
+        own = number[side_facet[rate]]
+        lowest = np.full(len(problem.conditions), np.inf)
+        np.minimum.at(lowest, walls.name[rate], own)
+        shared = total(mesh.comm, lowest, MPI.MIN)[walls.name[rate]]
+        number[side_facet[rate]] = shared
+        modes[side_facet[rate][own != shared]] = 0
+        first = index_map.local_range[0]
+        return cls(number[facets], first, modes[:owned], floating[:owned], own[own != shared])
+
+
+class CellTraces:
+    """Moves values between a global vector and each cell's own traces."""
+
+    def __init__(self, space: Workspace, numbering: Numbering, matrix: PETSc.Mat) -> None:
+        size = matrix.getBlockSize()
+        count, width = numbering.blocks.shape
+        self._shape = (count, width * size)
+        self._matrix, self._space = matrix, space
+        self._local = space.own(PETSc.Vec().createSeq(count * width * size, comm=PETSc.COMM_SELF))
+        wanted = space.own(PETSc.IS().createBlock(size, numbering.blocks.ravel(), PETSc.COMM_SELF))
+        template = space.own(matrix.createVecRight())
+        self._scatter = space.own(PETSc.Scatter().create(template, wanted, self._local, None))
+
+    def assemble(self, values: Floats, vector: PETSc.Vec | None = None) -> PETSc.Vec:
+        """Add up cells' values in a global vector, a new one unless it is given."""
+        if vector is None:
+            vector = self._space.own(self._matrix.createVecRight())
+        vector.set(0)
+        self._local.array[:] = values.ravel()
+        self._scatter.scatter(self._local, vector, addv=True, mode=PETSc.ScatterMode.REVERSE)
+        return vector
+
+    def gather(self, vector: PETSc.Vec) -> Floats:
+        """Each cell's values, until the next call."""
+        self._scatter.scatter(vector, self._local)
+        return self._local.array_r.reshape(self._shape)
+
+
+class Floating:
+    """The trace operator with each floating piece's drift c eliminated.
+
+    S λ + drift_load·c = load has constants in its kernel. Projecting along that load leaves a
+    singular but consistent system for λ, and then gives c. To make a preconditioner, one
+    diagonal entry of each piece is doubled in the matrix itself; `mult` takes that out again.
+    """
+
+    def __init__(
+        self, problem: Problem, numbering: Numbering, matrix: PETSc.Mat, drift_load: PETSc.Vec
+    ) -> None:
+        self._comm, self._count, self._matrix = problem.comm, problem.pieces.count, matrix
+        self._size = size = matrix.getBlockSize()
+        self._piece = np.where(numbering.modes > 0, numbering.floating, -1) + 1
+        self._drift_load = drift_load
+        self._capacity = self._sums(drift_load.array_r)
+
+        diagonal = matrix.getDiagonal()
+        strength = diagonal.array_r[::size]
+        bids, holder = np.full(self._count + 1, -np.inf), np.zeros(self._count + 1, dtype=int)
+        np.maximum.at(bids, self._piece, strength)
+        strongest = np.flatnonzero(strength == bids[self._piece])
+        holder[self._piece[strongest]] = strongest
+        self._pins = size * holder[1:][wins(self._comm, -bids[1:])]
+        self._springs = diagonal.array_r[self._pins].copy()
+        diagonal.set(0)
+        diagonal.array[self._pins] = self._springs
+        matrix.setDiagonal(diagonal, addv=True)
+        self.springs = diagonal
+
+    def _sums(self, values: Floats) -> Floats:
+        return total(self._comm, sum_by(self._piece, values[:: self._size], self._count + 1)[1:])
+
+    def project(self, vector: PETSc.Vec) -> Floats:
+        """Remove each piece's multiple of the drift's load from a vector. Returns the multiples."""
+        amounts = self._sums(vector.array_r) / self._capacity
+        if self._count == 1:
+            vector.axpy(-amounts[0], self._drift_load)
+        else:
+            factors = np.append(0, amounts)[self._piece].repeat(self._size)
+            vector.array[:] -= factors * self._drift_load.array_r
+        return amounts
+
+    def unpinned(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """y = S x."""
+        self._matrix.mult(x, y)
+        y.array[self._pins] -= self._springs * x.array_r[self._pins]
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.unpinned(x, y)
+        self.project(y)

@@ -1,0 +1,1 @@
+"""The reference solver, which assembles the UFL forms as they stand."""

@@ -1,0 +1,125 @@
+"""The reference solver: assemble the UFL forms as they stand, and factor the whole with MUMPS."""
+
+from dataclasses import dataclass
+from itertools import chain
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+from dolfinx.fem import Form, Function, FunctionSpace
+from petsc4py import PETSc
+
+from app.discrete.problem import Fields, Problem
+from app.solvers.monolithic.cache import compile_forms
+from app.solvers.monolithic.variational import WallMesh, scheme_blocks
+from app.solvers.petsc import MUMPS, Options, Workspace, factor, norm, unconverged
+from groundwork.arrays import Floats
+from groundwork.simplex import polynomials
+
+ACCEPTED = 1e-9  # the largest relative residual of the equilibrated system
+_PRESETS: Options = MUMPS | {
+    "ksp_type": "gmres",  # which here is iterative refinement
+    "ksp_pc_side": "right",
+    "ksp_rtol": 1e-14,
+    "ksp_max_it": 10,
+    "mat_mumps_icntl_14": 60,  # pivoting on the zero diagonal needs more room than estimated
+}
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """A problem's forms, ready to assemble."""
+
+    wall_mesh: WallMesh
+    spaces: dict[str, FunctionSpace]
+    bilinear: list[list[Form | None]]
+    linear: dict[str, Form]
+    seconds: float  # spent compiling
+
+
+def compile_problem(problem: Problem) -> Compiled:
+    """Build and compile the forms."""
+    wall_mesh = WallMesh.of(problem)
+    blocks = scheme_blocks(problem, wall_mesh)
+    wanted = dict(chain(blocks.bilinear.items(), blocks.linear.items()))
+    forms, seconds = compile_forms(problem.comm, list(wanted.values()), [wall_mesh.entity_map])
+    ready, spaces = dict(zip(wanted, forms, strict=True)), dict(blocks.spaces)
+    bilinear = [[ready.get((test, trial)) for trial in spaces] for test in spaces]
+    return Compiled(
+        wall_mesh, spaces, bilinear, {name: ready[name] for name in blocks.linear}, seconds
+    )
+
+
+def solve_monolithic(problem: Problem, compiled: Compiled) -> Fields:
+    """Assemble, equilibrate, factor, and check the residual."""
+    functions = {name: dolfinx.fem.Function(space) for name, space in compiled.spaces.items()}
+    owned = [f.x.array[: f.function_space.dofmap.index_map.size_local] for f in functions.values()]
+    for name, form in compiled.linear.items():
+        functions[name].x.array[:] = dolfinx.fem.assemble_vector(form).array
+        functions[name].x.scatter_reverse(dolfinx.la.InsertMode.add)
+    with Workspace(problem.comm) as space:
+        matrix = space.own(dolfinx.fem.petsc.assemble_matrix(compiled.bilinear))  # type: ignore[arg-type]
+        matrix.assemble()
+        rows, columns = _equilibrate(space, matrix, len(owned[0]))
+        x, load, residual = (space.own(matrix.createVecRight()) for _ in range(3))
+        load.array[:] = rows.array_r * np.concatenate(owned)
+        ksp = space.krylov(matrix, matrix, _PRESETS)
+        notes = factor(ksp)
+        ksp.solve(load, x)
+        matrix.mult(x, residual)
+        residual.axpy(-1, load)
+        relative, iterations = norm(residual) / (norm(load) or 1), ksp.getIterationNumber()
+        if not relative <= ACCEPTED:
+            raise unconverged(relative, iterations)
+        parts = np.split(columns.array_r * x.array_r, np.cumsum([len(o) for o in owned])[:-1])
+    for function, array, part in zip(functions.values(), owned, parts, strict=True):
+        array[:] = part
+        function.x.scatter_forward()
+
+    trace = np.zeros(problem.walls.weights.shape)
+    if carrier := functions.get("trace", functions.get("well_pressure")):
+        trace = compiled.wall_mesh.values(carrier)
+    velocity = _coefficients(problem, functions["velocity"], problem.element.degree)
+    pressure = _coefficients(problem, functions["pressure"], problem.element.degree - 1)[:, 0]
+    return Fields(velocity, pressure, trace, "monolithic", iterations, relative, tuple(notes))
+
+
+def _equilibrate(
+    space: Workspace, matrix: PETSc.Mat, velocities: int
+) -> tuple[PETSc.Vec, PETSc.Vec]:
+    """Scale the rows and columns, so that neither pivots nor the residual depend on the units.
+
+    The velocities get a unit diagonal. Every other row and column gets unit length against
+    those that are scaled already.
+    """
+    pointers, indices, values = matrix.getValuesCSR()
+    csr = (pointers, indices, values**2)
+    squares = space.own(PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=space.comm))
+    rows, columns, sums = (space.own(matrix.getDiagonal()) for _ in range(3))
+    for scales in (rows, columns):  # they hold squares until the end
+        scales.array[:velocities] = 1 / np.abs(scales.array_r[:velocities])
+        scales.array[velocities:] = 0
+    for _ in range(3):  # from the velocity to the pressure and traces, and on to the constants
+        for product, known, scales in (
+            (squares.mult, columns, rows),
+            (squares.multTranspose, rows, columns),
+        ):
+            product(known, sums)
+            new = (scales.array_r == 0) & (sums.array_r > 0)
+            scales.array[new] = 1 / sums.array_r[new]
+    rows.sqrtabs()
+    columns.sqrtabs()
+    matrix.diagonalScale(rows, columns)
+    squares.destroy()
+    return rows, columns
+
+
+def _coefficients(problem: Problem, function: Function, degree: int) -> Floats:
+    """A function in each cell's orthonormal basis, (cell, component, mode)."""
+    shape = function.ufl_shape or (1,)
+    space = dolfinx.fem.functionspace(problem.mesh.native, ("DG", degree, function.ufl_shape))
+    nodal = dolfinx.fem.Function(space)
+    nodal.interpolate(function)
+    values = nodal.x.array.reshape(-1, *shape)[space.dofmap.list]
+    table = polynomials(degree, np.asarray(space.element.interpolation_points))
+    return values.transpose(0, 2, 1) @ np.linalg.inv(table).T

@@ -1,0 +1,46 @@
+"""DOLFINx function spaces that need a numbering of our own. All private DOLFINx calls are here."""
+
+import dolfinx
+import numpy as np
+from dolfinx.fem import FunctionSpace
+
+from groundwork.arrays import Ints
+
+_MPI_TAG = 1201  # the one that DOLFINx's own index maps use to find their neighbours
+
+
+def _renumbered(
+    space: FunctionSpace, dofs: Ints, owned: int, ghosts: Ints, owners: Ints
+) -> FunctionSpace:
+    """A scalar space with the same element and other degrees of freedom."""
+    native, cpp = space.mesh, dolfinx.cpp
+    index_map = dolfinx.common.IndexMap(
+        native.comm, owned, ghosts.astype(np.int64), owners.astype(np.int32), _MPI_TAG
+    )
+    cells = cpp.graph.AdjacencyList_int32(np.ascontiguousarray(dofs, dtype=np.int32))
+    dofmap = cpp.fem.DofMap(space.dofmap.dof_layout, index_map, 1, cells, 1)
+    inner = cpp.fem.FunctionSpace_float64(native._cpp_object, space.element._cpp_object, dofmap)
+    return dolfinx.fem.FunctionSpace(native, space.ufl_element(), inner)
+
+
+def constants_space(native: dolfinx.mesh.Mesh, group: Ints, count: int) -> FunctionSpace:
+    """One real unknown for each group of cells, all on rank 0.
+
+    Basix's real element would need a new compilation for each number of groups.
+    """
+    ghosts = np.unique(group) if native.comm.rank else np.zeros(0, int)
+    dofs = np.searchsorted(ghosts, group) if native.comm.rank else group
+    space = dolfinx.fem.functionspace(native, ("DG", 0))
+    return _renumbered(space, dofs[:, None], 0 if native.comm.rank else count, ghosts, 0 * ghosts)
+
+
+def broken_space(space: FunctionSpace, cells: Ints, facets: Ints) -> FunctionSpace:
+    """An H(div) space in which the given sides have fluxes of their own."""
+    index_map, dofs = space.dofmap.index_map, np.array(space.dofmap.list)
+    dim, owned = space.mesh.topology.dim, index_map.size_local
+    on_facet = np.array(space.element.basix_element.entity_dofs[dim - 1])[facets]
+    dofs[dofs >= owned] += on_facet.size
+    dofs[cells[:, None], on_facet] = owned + np.arange(on_facet.size).reshape(on_facet.shape)
+    added_before = np.cumsum([0, *space.mesh.comm.allgather(on_facet.size)])
+    ghosts = index_map.ghosts + added_before[index_map.owners]
+    return _renumbered(space, dofs, owned + on_facet.size, ghosts, index_map.owners)

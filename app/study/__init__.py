@@ -1,0 +1,1 @@
+"""From a case to its solutions, on one mesh after another."""

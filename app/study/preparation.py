@@ -1,0 +1,78 @@
+"""Mesh a case and check its data, so that a level is ready to solve."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+from mpi4py import MPI
+
+import numpy as np
+
+from app.case.formula import number, resolve_parameters
+from app.case.geometry import geometry_of, probes_of
+from app.case.physics import physics_of
+from app.case.schema import Case
+from app.discrete.problem import Problem, discretize
+from app.results.sampling import locate_probes
+from app.results.trust import setup_warnings
+from app.solvers.capacity import cell_limit
+from groundwork.arrays import Floats, Ints
+from groundwork.errors import InputError
+from groundwork.machine import total_memory
+from groundwork.parallel import together
+from meshes.distributed import FlowMesh
+from meshes.sequence import mesh_sequence
+from meshes.sources.given.caller import OwnMesh
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A level that has passed every check, and is ready to solve."""
+
+    problem: Problem
+    probes: Floats
+    probe_cells: Ints
+    warnings: list[str]
+    seconds: float  # that the discrete problem took to set up
+
+
+def setting(case: Case, table: str, key: str, below: float = np.inf) -> float | None:
+    """An optional positive number."""
+    if (given := getattr(getattr(case, table), key)) is None:
+        return None
+    value = number(f"{table}.{key}", given, resolve_parameters(case.parameters))
+    if not 0 < value < below:
+        wanted = "positive" if below == np.inf else f"between 0 and {below:g}"
+        raise InputError(f"{table}.{key} = {value:g}: it must be {wanted}.")
+    return value
+
+
+def meshes_of(
+    case: Case, comm: MPI.Comm, levels: range, own: OwnMesh | None = None
+) -> Iterator[FlowMesh]:
+    """Check all that can be checked without a mesh; the meshes then come one at a time."""
+    memory = total_memory(comm)
+    with together(comm):
+        geometry = geometry_of(case, own)
+        setting(case, "method", "tolerance", below=1)
+        limit = partial(cell_limit, case.method, memory, setting(case, "mesh", "max_cells"))
+        if case.domain is not None:
+            low = geometry.shapes[0].low
+            probes_of(case, len(low))
+            for material in physics_of(case, len(low), extent=1.0).materials:
+                if material.uniform:
+                    material.resistivity(low[None])
+    request = replace(geometry.request, most_cells=limit)
+    return mesh_sequence(comm, geometry.source, geometry.shapes, request, case.mesh.refine, levels)
+
+
+def prepare(case: Case, mesh: FlowMesh) -> Prepared:
+    """Evaluate and check the case's data on a mesh."""
+    with together(mesh.comm):
+        physics, probes = physics_of(case, mesh.dim, mesh.radius), probes_of(case, mesh.dim)
+    cells = locate_probes(mesh, probes)
+    start = time.perf_counter()
+    problem = discretize(mesh, physics, case.method)
+    seconds = time.perf_counter() - start
+    return Prepared(problem, probes, cells, setup_warnings(problem), seconds)

@@ -1,0 +1,91 @@
+"""Array types, and the grouping operations that stand in for loops over cells."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+type Floats = NDArray[np.float64]
+type Ints = NDArray[Any]  # of whichever width DOLFINx, PETSc or NumPy gives
+type Mask = NDArray[np.bool_]
+
+EPSILON = float(np.finfo(float).eps)
+TINY = 1e-300  # stands in for zero in a denominator
+CACHED_NUMBERS = 150_000  # 1.2 MB of doubles, about one core's second-level cache
+LEAST_BATCH = 32  # below this, NumPy's cost per call outweighs the cache
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    """Dot products along the last axis."""
+    return np.einsum("...i,...i->...", a, b)
+
+
+def length(a: Floats) -> Floats:
+    """Euclidean lengths along the last axis."""
+    return np.sqrt(dot(a, a))
+
+
+def row_ids(rows: Ints) -> Ints:
+    """Number the rows from 0, so that rows with the same entries in any order share a number."""
+    rows = np.sort(rows, axis=1).astype(np.int64)
+    ids = rows[:, 0]
+    for column in rows.T[1:]:
+        ids = np.unique(ids * (column.max(initial=0) + 1) + column, return_inverse=True)[1]
+    return ids
+
+
+def find_rows(rows: Ints, table: Ints) -> Ints:
+    """Where each row stands in `table`, whatever the order of its entries; -1 if absent."""
+    ids = row_ids(np.concatenate([table, rows]))
+    position = np.full(len(ids), -1)
+    position[ids[: len(table)]] = np.arange(len(table))
+    return position[ids[len(table) :]]
+
+
+def groups(keys: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each distinct key, with the positions that hold it."""
+    order = np.argsort(keys, kind="stable")
+    distinct, starts = np.unique(keys[order], return_index=True)
+    return zip(distinct.tolist(), np.split(order, starts[1:]), strict=False)
+
+
+def sum_by(keys: Ints, values: Floats, count: int) -> Floats:
+    """Add up the rows of `values` that share a key in `range(count)`."""
+    if values.ndim == 1:
+        return np.bincount(keys, values, count).astype(float, copy=False)
+    sums = np.zeros((count, *values.shape[1:]))
+    np.add.at(sums, keys, values)
+    return sums
+
+
+def mixed(keys: Ints, values: Ints) -> Mask:
+    """For each position, whether the positions with its key have more than one value."""
+    some = np.zeros(keys.max(initial=0) + 1, dtype=values.dtype)
+    some[keys] = values
+    return np.isin(keys, keys[values != some[keys]])
+
+
+def best_by(keys: Ints, costs: Floats) -> Ints:
+    """For each distinct key, the position of its lowest cost."""
+    order = np.lexsort((costs, keys))
+    return order[np.unique(keys[order], return_index=True)[1]]
+
+
+def batches(count: int, numbers_each: int) -> Iterator[slice]:
+    """Split `range(count)` into batches whose work arrays stay in the processor's cache."""
+    step = max(LEAST_BATCH, CACHED_NUMBERS // numbers_each)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def components(count: int, first: Ints, second: Ints) -> Ints:
+    """Number the connected components of a graph given by its edges."""
+    # Hooking and pointer jumping. SciPy's version costs more to import than a small run takes.
+    root = np.arange(count)
+    while len(first):
+        np.minimum.at(root, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(jumped := root[root], root):
+            root = jumped
+        first, second = root[first], root[second]
+        first, second = first[first != second], second[first != second]
+    return np.unique(root, return_inverse=True)[1]

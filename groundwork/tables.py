@@ -1,0 +1,144 @@
+"""Read a table of x and y. What is ambiguous is refused, with its line."""
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from groundwork.arrays import Floats
+from groundwork.errors import InputError
+from groundwork.text import read_text
+
+type Row = tuple[int, list[str]]  # a line's number and its cells
+
+_HEADINGS = (
+    {"x", "e", "east", "easting", "lon", "long", "longitude", "rechtswert"},
+    {"y", "n", "north", "northing", "lat", "latitude", "hochwert"},
+)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#{4,})")  # which is no comment
+_GROUPING = "[ \u00a0\u202f'\u2019]"
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(([1-9]\d{{0,2}}(({other}|{_GROUPING})\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)"
+        r"([eEdD][+-]?\d+)?"
+    )
+    for mark, other in ((".", ","), (",", r"\."))
+}
+
+
+def _numeric(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = re.sub(r"[ \t]+", " ", line.strip())
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def _rows(text: str) -> tuple[list[Row], str]:
+    """The rows that are not blank, split by the delimiter that makes the most numbers of them."""
+    lines = [
+        (number, line.replace("\u2212", "-").replace("\u200b", "").replace("\0", "")[:10_000])
+        for number, line in enumerate(text.split("\n"), start=1)
+        if re.search(r"[^\s,;|\"]", line)
+    ]
+
+    def score(delimiter: str) -> tuple[int, int]:
+        sample = [[c for c in _split(line, delimiter) if c] for _, line in lines[-200:]]
+        counts = [(sum(map(_numeric, cells)), len(cells)) for cells in sample]
+        return sum(n >= 2 for n, _ in counts), sum(n == every >= 2 for n, every in counts)
+
+    delimiter = max(";\t|, ", key=score)
+    return [(number, _split(line, delimiter)) for number, line in lines], delimiter
+
+
+def _named_columns(cells: list[str]) -> list[int] | None:
+    words = [set(re.findall(r"[a-z]+", cell.lower())) for cell in cells if cell != "#"]
+    found = [[i for i, these in enumerate(words) if these & names] for names in _HEADINGS]
+    if len(found[0]) == len(found[1]) == 1 and found[0] != found[1]:
+        return [found[0][0], found[1][0]]
+    return None
+
+
+def _plain_columns(path: Path, rows: list[Row]) -> list[int]:
+    """The two columns of numbers, a running number or a constant height aside."""
+    width = max(len(cells) for _, cells in rows)
+    table = [[cells[i] if i < len(cells) else "" for _, cells in rows] for i in range(width)]
+    columns = [i for i in range(width) if 2 * sum(map(_numeric, table[i])) > len(rows)]
+    if len(columns) > 2:
+        counters = [[str(n + first) for n in range(len(rows))] for first in (0, 1)]
+        columns = [i for i in columns if table[i] not in counters and len(set(table[i])) > 1]
+    if len(columns) != 2:
+        raise InputError(
+            f"{path}, line {rows[0][0]}: cannot tell which columns are x and y. Keep two columns "
+            "of numbers, or head them 'x' and 'y'. With decimal commas, separate them by ';'."
+        )
+    return columns
+
+
+def _decimal_mark(path: Path, cells: list[tuple[int, str]], delimiter: str) -> str:
+    """The decimal mark that fits every number."""
+    misfits = {
+        mark: [(line, cell) for line, cell in cells if not pattern.fullmatch(cell)]
+        for mark, pattern in _NUMBER.items()
+    }
+    if misfits["."] and misfits[","]:
+        line, cell = min(misfits.values(), key=len)[0]
+        raise InputError(
+            f"{path}, line {line}: {cell[:40]!r} is not a number like the others. "
+            "Every row after the header needs an x and a y, with one kind of decimal mark."
+        )
+    if misfits["."] or misfits[","]:
+        return "," if misfits["."] else "."
+    with_comma = [(line, cell) for line, cell in cells if "," in cell]
+    if with_comma and delimiter != ";":
+        line, cell = with_comma[0]
+        raise InputError(
+            f"{path}, line {line}: the comma in {cell!r} could mark decimals or thousands. "
+            "Save the file with decimal points and no thousands separators."
+        )
+    return "," if with_comma and not any("." in cell for _, cell in cells) else "."
+
+
+def read_points(path: Path) -> Floats:
+    """The points in a file, (n, 2). Titles and a header may precede them; '#' marks a comment."""
+    rows, delimiter = _rows(read_text(path))
+    for line, row in rows:
+        if _SPREADSHEET_ERROR.fullmatch(row[0]) and any(row[1:]):
+            raise InputError(f"{path}, line {line}: {row[0]!r} is not a number. Mend that cell.")
+    data = [row for row in rows if not row[1][0].startswith("#")]
+    full = [row for row in data if sum(map(_numeric, row[1])) >= 2]
+    if len(full) < 3:
+        raise InputError(f"{path}: found no table of x and y with three rows at least.")
+
+    # The header is the last line without a number in the first half of the table.
+    middle = full[len(full) // 2][0]
+    heads = [row for row in rows if row[0] < middle and not any(map(_numeric, row[1]))]
+    named = [(line, found) for line, cells in heads if (found := _named_columns(cells))]
+    if named:
+        header, columns = named[0]
+        width = len(next(cells for line, cells in heads if line == header))
+        if long := [line for line, cells in full if any(map(_numeric, cells[width:]))]:
+            raise InputError(
+                f"{path}, line {long[0]}: it has more columns than the header. "
+                "With decimal commas, separate the columns by ';'."
+            )
+    else:
+        header = max((line for line, _ in heads if line < full[0][0]), default=0)
+        columns = _plain_columns(path, [row for row in full if row[0] > header])
+    cells = [
+        (line, row[column] if column < len(row) else "")
+        for line, row in data
+        if line > header and (line >= full[0][0] or any(map(_numeric, row)))
+        for column in columns
+    ]
+    mark = _decimal_mark(path, cells, delimiter)
+    digits = [re.sub(rf"[^\deEdD+\-{mark}]", "", cell) for _, cell in cells]
+    points = np.array([float(re.sub("[dD]", "e", d.replace(",", "."))) for d in digits])
+    if not np.isfinite(points).all():
+        line, cell = cells[int(np.argmin(np.isfinite(points)))]
+        raise InputError(f"{path}, line {line}: {cell!r} is too large.")
+    return points.reshape(-1, 2)

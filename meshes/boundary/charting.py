@@ -1,0 +1,196 @@
+"""Give a serial mesh its atlas: find its boundary, interfaces and pieces, and their patches."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from groundwork.arrays import Floats, Ints, Mask, components, dot, find_rows, length, mixed, row_ids
+from groundwork.errors import InputError, place
+from groundwork.simplex import (
+    area_vector,
+    diameter,
+    edges,
+    facet_vertices,
+    measure,
+    ordered,
+    polynomial_count,
+)
+from meshes.boundary.atlas import Atlas
+from meshes.boundary.ridges import Carriers, ridge_bulges
+from meshes.boundary.sides import Sides
+from meshes.geometry.shapes import Part
+from meshes.serial import UNNAMED, Adjacency, SerialMesh, look_up
+
+SLIVER = 1e-5  # a cell's width over its length
+NO_VOLUME = 1e-13  # a cell's measure over its diameter's d-th power, at which it is rounding
+FARTHEST = 0.35  # facet lengths from its surface, beyond which a vertex has no clear image there
+SECOND_ORDER = 2  # times h²/radius, for vertices that were rounded or smoothed after meshing
+DOUBTFUL = 0.25  # of h²/radius: twice the gap between a facet and its curve
+ASTRAY = 0.5  # facet lengths; a vertex that moved further would fold its cells
+
+
+@dataclass(frozen=True)
+class ChartedMesh:
+    """A serial mesh with ordered cells, ready to be shared out."""
+
+    points: Floats
+    cells: Ints
+    region: Ints
+    piece: Ints
+    sides: Sides
+    atlas: Atlas
+    size: float
+    aliases: Mapping[str, str]
+    warnings: tuple[str, ...]
+
+
+def chart(mesh: SerialMesh, parts: Sequence[Part], degree: int) -> ChartedMesh:
+    """Build the atlas. `degree` is that of the guides beside curved edges in 3D."""
+    dim = mesh.points.shape[1]
+    cells = mesh.cells
+    adjacency = Adjacency.of(cells, mesh.points)
+    front, back = adjacency.cells()
+    piece = components(len(cells), front[back >= 0], back[back >= 0])
+
+    marked = adjacency.separating(mesh.region)
+    facets, outer = adjacency.facets[marked], back[marked] < 0
+    part = look_up(mesh.facet_part, mesh.facets, facets)
+    name, names = _names(mesh, facets, outer)
+    bent: Ints
+    bulge = np.full(len(facets), -1)
+    bulges: Floats = np.zeros((0, polynomial_count(dim - 1, degree), dim))
+    if mesh.bulges is not None:
+        given = find_rows(facets, mesh.bulges.facets)
+        # Where shapes give every curved surface, the file's lower-order facets add nothing.
+        if ((given >= 0) & (part < 0)).any():
+            bent = np.flatnonzero(given >= 0)
+            bulge[bent], bulges = np.arange(len(bent)), mesh.bulges.coefficients[given[bent]]
+            facets[bent], degree = mesh.bulges.facets[given[bent]], mesh.bulges.degree
+
+    carriers = Carriers.of(mesh.points[facets], part, parts)
+    anchors, normals, warnings = _anchor(mesh, facets, part, carriers, parts)
+    if dim == 3 and not len(bulges) and (carriers.curved >= 0).any():
+        bent, bulges = ridge_bulges(anchors[facets], facets, part, carriers, degree)
+        bulge[bent] = np.arange(len(bent))
+    points = anchors if mesh.fitted else mesh.points
+    cells = np.take_along_axis(cells, ordered(cells, points), axis=1)
+    warnings = mesh.warnings + warnings + _inspect_cells(points, cells, adjacency)
+
+    # A straight interface needs no correction.
+    keep = outer | (carriers.curved >= 0) | (bulge >= 0)
+    marked, facets = marked[keep], facets[keep]
+    atlas = Atlas(
+        anchors=anchors[facets],
+        normals=normals[keep],
+        bulge=bulge[keep],
+        bulges=bulges,
+        degree=degree,
+        part=carriers.curved[keep],
+        name=name[keep],
+        border=_borders(facets, name[keep]),
+        piece=piece[front[marked]],
+        names=names,
+    )
+    sides = _sides(cells, facets, front[marked], back[marked])
+    used, cells = np.unique(cells, return_inverse=True)
+    return ChartedMesh(
+        points[used], cells, mesh.region, piece, sides, atlas, mesh.size, mesh.aliases, warnings
+    )
+
+
+def _names(mesh: SerialMesh, facets: Ints, outer: Mask) -> tuple[Ints, tuple[str, ...]]:
+    """Each facet's position among the names that occur on the boundary; -1 inside."""
+    every = list(mesh.names) if UNNAMED in mesh.names else [*mesh.names, UNNAMED]
+    given = look_up(mesh.facet_name, mesh.facets, facets[outer])
+    name = np.full(len(facets), -1)
+    present, name[outer] = np.unique(
+        np.where(given < 0, every.index(UNNAMED), given), return_inverse=True
+    )
+    return name, tuple(every[index] for index in present)
+
+
+def _borders(facets: Ints, name: Ints) -> Mask:
+    dim = facets.shape[1]
+    rim = row_ids(facets[:, facet_vertices(dim - 1)].reshape(-1, dim - 1))
+    return mixed(rim, name.repeat(dim)).reshape(-1, dim)
+
+
+def _anchor(
+    mesh: SerialMesh, facets: Ints, part: Ints, carriers: Carriers, parts: Sequence[Part]
+) -> tuple[Floats, Floats, tuple[str, ...]]:
+    """The vertices' images on the true surfaces, the normals there, and any warning."""
+    points, (count, dim) = mesh.points, facets.shape
+    used, vertex = np.unique(facets.ravel(), return_inverse=True)
+    facet = np.repeat(np.arange(count), dim)
+    own, normals, found = carriers.feet(facet, points[used][vertex])
+    off = np.abs(dot(own - points[used][vertex], normals)).reshape(count, dim).max(axis=1)
+    off[~found.reshape(count, dim).all(axis=1)] = np.inf
+
+    # Vertices may be O(h²) off: a few times the gap between a facet and its curve.
+    h, normals = carriers.scale, normals.reshape(count, dim, dim)
+    turn = np.sqrt(np.maximum(1 - dot(normals, np.roll(normals, 1, axis=1)) ** 2, 0)).max(axis=1)
+    second_order = h * np.maximum(turn, 2 * h / np.ptp(points[used], axis=0).max())
+    worst = int(np.argmax(off / np.minimum(SECOND_ORDER * second_order, FARTHEST * h)))
+    warnings: tuple[str, ...] = ()
+    if mesh.fitted:
+        if off[worst] > FARTHEST * h[worst]:
+            raise InputError(
+                f"boundary '{parts[part[worst]].name}': its details near "
+                f"{place(points[facets[worst, 0]])} are too fine for the mesher. Make it blunter."
+            )
+    elif part[worst] >= 0 and off[worst] > DOUBTFUL * min(
+        second_order[worst], 2 * FARTHEST * h[worst]
+    ):
+        distance = f"{off[worst]:.3g}" if np.isfinite(off[worst]) else "far"
+        finding = (
+            f"shape of '{parts[part[worst]].name}': the mesh near {place(points[facets[worst, 0]])}"
+            f" is {distance} away from it, where facets are {h[worst]:.3g} long."
+        )
+        if off[worst] > min(SECOND_ORDER * second_order[worst], FARTHEST * h[worst]):
+            raise InputError(
+                f"{finding} The shape is not the curve that was meshed: check its position, "
+                "its size and the units."
+            )
+        warnings = (f"{finding} The answer is for the shape: check that it is the one meant.",)
+
+    anchors = points.copy()
+    anchors[used] = carriers.meet(points[used], vertex, facet)
+    # Surfaces that nearly touch may meet far away or nowhere. The nearest point must do there.
+    astray = length(anchors[used] - points[used])[vertex] > ASTRAY * h[facet]
+    anchors[used[vertex[astray]]] = points[used[vertex[astray]]]
+    return anchors, normals, warnings
+
+
+def _inspect_cells(points: Floats, cells: Ints, adjacency: Adjacency) -> tuple[str, ...]:
+    """Refuse cells that have no volume or fold over a neighbour, and warn of slivers."""
+    vertices, dim = points[cells], points.shape[1]
+    fullness = measure(vertices) / diameter(vertices) ** dim
+    bad = ~(fullness > NO_VOLUME)
+    front, back = (side[adjacency.back >= 0] for side in adjacency.cells())
+    shared = points[adjacency.facets[adjacency.back >= 0]]
+    normal, centers = area_vector(edges(shared)), vertices.mean(axis=1)
+    heights = [np.sign(dot(centers[side] - shared[:, 0], normal)) for side in (front, back)]
+    bad[front[heights[0] == heights[1]]] = True
+    if bad.any():
+        raise InputError(
+            f"mesh: a cell near {place(centers[bad][0])} is flat or folded over its neighbour. "
+            "Make the mesh again, finer there."
+        )
+    if fullness.min() > SLIVER ** (dim - 1):
+        return ()
+    return (
+        f"The mesh has a sliver near {place(centers[fullness.argmin()])}, which may cost accuracy. "
+        "If two shapes are meant to meet there, give both the same coordinates.",
+    )
+
+
+def _sides(cells: Ints, facets: Ints, front: Ints, back: Ints) -> Sides:
+    dim = facets.shape[1]
+    patch = np.concatenate([np.arange(len(facets)), np.flatnonzero(back >= 0)])
+    cell = np.concatenate([front, back[back >= 0]])
+    matches = cells[cell][:, :, None] == facets[patch][:, None, :]
+    local = np.argmin(matches.any(axis=2), axis=1)
+    corners = np.take_along_axis(matches, facet_vertices(dim)[local][:, :, None], axis=1)
+    is_back = (np.arange(len(patch)) >= len(facets)).astype(int)
+    return Sides(cell, local, patch, corners[:, :, 1:].astype(float), is_back)

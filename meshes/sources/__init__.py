@@ -1,0 +1,1 @@
+"""Where a serial mesh comes from: gmsh, its files, or a caller."""

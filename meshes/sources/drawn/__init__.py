@@ -1,0 +1,1 @@
+"""Meshes that gmsh makes from a case's shapes."""

@@ -1,0 +1,196 @@
+"""Mesh a domain of shapes with gmsh, body-fitted, following its regions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from groundwork.arrays import Floats, Ints, find_rows, groups
+from groundwork.errors import InputError
+from groundwork.simplex import diameter, measure
+from meshes.geometry.booleans import Domain, names_in
+from meshes.geometry.frame import Frame
+from meshes.geometry.shapes import Shape, all_parts
+from meshes.serial import Adjacency, MeshRequest, SerialMesh
+from meshes.sources.drawn import solids
+from meshes.sources.drawn.embedding import MARGIN, embed, room_for, within_shells
+from meshes.sources.drawn.isosurface import Shell, remesh, trace
+from meshes.sources.naming import meshed_parts
+from meshes.sources.session import (
+    Gmsh,
+    gmsh_failures,
+    gmsh_model,
+    mesh_curved_surfaces_with_care,
+    nodes,
+    simplices,
+)
+from meshes.sources.sizing import CELLS_PER_VOLUME, Sizes, Spots, estimate_cells, fine_spots, grade
+
+WHOLE = "(domain)"  # no shape can have this name
+THIN = 0.2  # the largest gap to the curve, over the cell's height, before a thin place is refined
+THIN_PASSES = 6  # each halves the size there, and so quarters the gap
+CELLS_ACROSS = 10  # the domain's shorter side, at the default size
+FAILURE = (
+    "mesh: gmsh could not mesh the domain ({cause}). Shapes that touch or nearly touch are the "
+    "usual cause: let them overlap or stand clear, or lower mesh.size."
+)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    domain: Domain
+    shapes: Mapping[str, Shape]
+    request: MeshRequest
+    box: Floats
+    frame: Frame
+    shells: Sequence[Shell]  # the level sets of a 3D domain, which OpenCASCADE cannot draw
+
+    @property
+    def dim(self) -> int:
+        return self.box.shape[1]
+
+    @property
+    def used(self) -> list[str]:
+        return list(dict.fromkeys([*names_in(self.domain), *self.request.regions]))
+
+
+def generate(domain: Domain, shapes: Sequence[Shape], request: MeshRequest) -> SerialMesh:
+    """Mesh the domain. In 2D, places too thin for their cells are meshed again, finer."""
+    named = {shape.name: shape for shape in shapes}
+    used = dict.fromkeys([*names_in(domain), *request.regions])
+    shells = [trace(named[name]) for name in used if named[name].draw is None]
+    extent = solids.bounding_box(domain, named)
+    plan = _Plan(domain, named, request, extent, Frame.around(*extent), shells)
+    spots = Spots.joined()
+    for _ in range(THIN_PASSES):
+        with gmsh_failures(InputError, FAILURE):
+            mesh, thin = _attempt(plan, spots)
+        if not len(thin) or plan.dim == 3 or not request.per_circle:
+            break
+        spots = Spots.joined(spots, thin)
+    return mesh
+
+
+def _attempt(plan: _Plan, spots: Spots) -> tuple[SerialMesh, Spots]:
+    dim, frame = plan.dim, plan.frame
+    with gmsh_model() as gmsh:
+        fragments = _draw(gmsh, plan)
+        size, sizes = _sizes(gmsh, plan, fragments)
+        shells = [remesh(shell, frame, sizes) for shell in plan.shells]
+        sizes.apply(gmsh)
+        if sizes.per_circle:
+            spots = Spots.joined(spots, *(shell.spots(frame, sizes) for shell in shells))
+            every = Spots.joined(spots, fine_spots(gmsh, dim, sizes))
+            grade(gmsh, every, sizes, always=len(spots) > 0)
+        embedded = embed(gmsh, frame, shells, [plan.shapes[name] for name in plan.used])
+        if dim == 3:
+            mesh_curved_surfaces_with_care(gmsh)
+        gmsh.model.mesh.generate(dim)
+        local, tags = nodes(gmsh)
+        cells, solid = simplices(gmsh, dim, tags)
+        facets, entity = simplices(gmsh, dim - 1, tags)
+        if len(np.unique(solid)) < len(gmsh.model.getEntities(dim)):
+            raise InputError(FAILURE.format(cause="a part of it got no cells"))
+
+    points = frame.physical(local)
+    members = {name: np.isin(solid, own) for name, own in fragments.items()}
+    if shells:
+        members |= within_shells(shells, points, cells, facets[np.isin(entity, embedded)])
+        keep = solids.inside(plan.domain, members)
+        if not keep.any():
+            raise InputError(solids.EMPTY)
+        cells, members = cells[keep], {name: mask[keep] for name, mask in members.items()}
+    region = np.zeros(len(cells), dtype=int)
+    if regions := plan.request.regions:
+        region = solids.assign_regions([members[name] for name in regions], regions)
+    return _label(plan, points, cells, region, (facets, entity), size)
+
+
+def _draw(gmsh: Gmsh, plan: _Plan) -> dict[str, list[int]]:
+    """Draw the solids to be meshed. Returns those that make up the domain and each shape."""
+    occ, frame = gmsh.model.occ, plan.frame
+    # Merging a union's faces would lose their names in 3D. In 2D it removes the lines inside.
+    gmsh.option.setNumber("Geometry.OCCUnionUnify", plan.dim == 2)
+    if plan.shells:
+        # Cells are sorted into the domain after meshing, so every shape is meshed, in a box.
+        wanted: dict[str, Domain] = {name: name for name in plan.used if plan.shapes[name].draw}
+        drawn = {name: solids.draw(occ, frame, name, plan.shapes) for name in wanted}
+        if room := room_for(WHOLE, plan.shells, [plan.shapes[name] for name in wanted]):
+            drawn[WHOLE] = solids.draw(occ, frame, WHOLE, {WHOLE: room})
+    else:
+        wanted = {WHOLE: plan.domain} | {name: name for name in plan.request.regions}
+        drawn = {name: solids.draw(occ, frame, what, plan.shapes) for name, what in wanted.items()}
+        if not drawn[WHOLE]:
+            raise InputError(solids.EMPTY)
+        if plan.dim == 2:
+            drawn[WHOLE] = solids.with_corners(occ, frame, drawn[WHOLE], plan.domain, plan.shapes)
+    fragments = solids.split(occ, drawn)
+    if not plan.shells:
+        outside = {tag for tags in fragments.values() for tag in tags} - set(fragments[WHOLE])
+        occ.remove([(plan.dim, tag) for tag in sorted(outside)], recursive=True)
+    occ.synchronize()
+    return fragments
+
+
+def _sizes(gmsh: Gmsh, plan: _Plan, fragments: Mapping[str, list[int]]) -> tuple[float, Sizes]:
+    """The target size, and gmsh's sizes. Refuses a mesh that would be too large."""
+    request, frame, dim = plan.request, plan.frame, plan.dim
+    size = request.size
+    if size is None:
+        boxes = [gmsh.model.getBoundingBox(*entity) for entity in gmsh.model.getEntities(dim)]
+        drawn = np.ptp(np.reshape(boxes, (-1, 3)), axis=0)[:dim] * frame.unit
+        extents = np.minimum(drawn, np.ptp(plan.box, axis=0))
+        if WHOLE in fragments and plan.shells:
+            margins = drawn.max() * MARGIN / (0.5 + MARGIN)  # of the room, on both sides
+            extents = np.minimum(extents, drawn - margins)
+        size = float(f"{extents.min() / CELLS_ACROSS:.6g}")
+    size /= 2**request.halvings
+    sizes = Sizes(frame.length(size), request.per_circle * 2**request.halvings)
+    volume = sum(gmsh.model.occ.getMass(*entity) for entity in gmsh.model.getEntities(dim))
+    count = estimate_cells(gmsh, dim, abs(volume), sizes)
+    for shell in plan.shells if sizes.per_circle else []:
+        h = shell.spots(frame, sizes).sizes[shell.triangles[:, 0]]
+        area = measure(frame.point(shell.points)[shell.triangles])
+        count += CELLS_PER_VOLUME[3] * (area / h**2).sum() / sizes.growth
+    request.admit(dim, count)
+    return size, sizes
+
+
+def _label(
+    plan: _Plan, points: Floats, cells: Ints, region: Ints, drawn: tuple[Ints, Ints], size: float
+) -> tuple[SerialMesh, Spots]:
+    """Name the facets. Also returns the spots that are too thin for their cells."""
+    adjacency = Adjacency.of(cells, points)
+    marked = adjacency.separating(region)
+    facets, (front, back) = adjacency.facets[marked], (c[marked] for c in adjacency.cells())
+    entity = np.unique(drawn[1][find_rows(facets, drawn[0])], return_inverse=True)[1]
+
+    every, vertices = list(plan.shapes.values()), points[facets]
+    part = np.empty(len(facets), dtype=int)
+    for rows, keys, conditions in (
+        (back < 0, names_in(plan.domain), plan.request.boundaries),
+        (back >= 0, plan.request.regions, ()),
+    ):
+        shapes = [plan.shapes[key] for key in keys]
+        part[rows] = meshed_parts(shapes, every, vertices[rows], entity[rows], conditions)
+
+    parts = all_parts(every)
+    names = tuple(dict.fromkeys(p.name for p in parts))
+    name = np.array([names.index(p.name) for p in parts])[part]
+    owner = np.repeat(np.arange(len(every)), [len(shape.parts) for shape in every])
+    present = set(owner[part].tolist())
+    warnings = tuple(
+        f"shape.{shape.name} has no effect: it is no region, and forms no part of the boundary."
+        for index, shape in enumerate(every)
+        if shape.name not in plan.request.regions and index not in present
+    )
+    gap = np.zeros(len(facets))
+    for index, own in groups(part):
+        gap[own] = parts[index].gap(vertices[own].mean(axis=1))
+    volumes = measure(points[cells[[front, np.where(back < 0, front, back)]]]).min(axis=0)
+    thin = vertices[gap * measure(vertices) > THIN * plan.dim * volumes]
+    spots = Spots(plan.frame.point(thin.mean(axis=1)), diameter(thin) / plan.frame.unit / 2)
+    mesh = SerialMesh(
+        points, cells, region, facets, name, part, names, size, fitted=True, warnings=warnings
+    )
+    return mesh, spots

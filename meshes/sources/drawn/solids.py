@@ -1,0 +1,125 @@
+"""Draw a domain and its regions with OpenCASCADE, split into solids that overlap nowhere."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+
+import numpy as np
+
+from groundwork.arrays import Floats, Ints, Mask
+from groundwork.errors import InputError
+from meshes.geometry.booleans import Domain, fold, names_in
+from meshes.geometry.frame import Entities, Frame, Kernel
+from meshes.geometry.shapes import Shape
+
+EMPTY = (
+    "domain: it is empty, because its shapes cut each other away or do not overlap. "
+    "Check their positions and sizes, and the order in 'a - b'."
+)
+
+
+def bounding_box(domain: Domain, shapes: Mapping[str, Shape]) -> Floats:
+    """Rows low and high of a box that holds the domain."""
+
+    def join(operator: str, boxes: list[Floats]) -> Floats:
+        lows, highs = np.swapaxes(boxes, 0, 1)
+        if operator == "|":
+            return np.array([lows.min(axis=0), highs.max(axis=0)])
+        return np.array([lows.max(axis=0), highs.min(axis=0)]) if operator == "&" else boxes[0]
+
+    box = fold(domain, lambda name: np.array([shapes[name].low, shapes[name].high]), join)
+    if (box[1] <= box[0]).any():
+        raise InputError(EMPTY)
+    return box
+
+
+def draw(occ: Kernel, frame: Frame, domain: Domain, shapes: Mapping[str, Shape]) -> Entities:
+    """The solids of an expression."""
+
+    def leaf(name: str) -> Entities:
+        shape = shapes[name]
+        assert shape.draw is not None
+        if (shape.high - shape.low).max() < 1e-5 * frame.unit:
+            raise InputError(
+                f"shape.{name}: it is more than ten million times smaller than the domain, "
+                "which is beyond the geometry kernel. Check its size and the units."
+            )
+        return shape.draw(occ, frame)
+
+    def common(first: Entities, second: Entities) -> Entities:
+        if first and second:
+            return list(occ.intersect(first, second)[0])
+        occ.remove(first + second, recursive=True)
+        return []
+
+    def join(operator: str, operands: list[Entities]) -> Entities:
+        if operator == "&":
+            return reduce(common, operands)
+        if operator == "|":
+            operands = sorted(operands, key=lambda operand: not operand)
+        first, rest = operands[0], [entity for operand in operands[1:] for entity in operand]
+        if first and rest:
+            return list((occ.fuse if operator == "|" else occ.cut)(first, rest)[0])
+        occ.remove(rest, recursive=True)
+        return first
+
+    return fold(domain, leaf, join)
+
+
+def with_corners(
+    occ: Kernel, frame: Frame, faces: Entities, domain: Domain, shapes: Mapping[str, Shape]
+) -> Entities:
+    """Put back the corners that a 2D union loses where two shapes' sides continue in one line."""
+    if not fold(domain, lambda _: False, lambda operator, inner: operator == "|" or any(inner)):
+        return faces
+    corners = [corner for name in names_in(domain) for corner in shapes[name].corners]
+    if not corners:
+        return faces
+    points = [(0, occ.addPoint(*x)) for x in np.unique(frame.point(np.array(corners)), axis=0)]
+    return [entity for entity in occ.fragment(faces, points)[0] if entity[0] == 2]
+
+
+def split(occ: Kernel, drawn: Mapping[str, Entities]) -> dict[str, list[int]]:
+    """Cut overlapping solids along each other. Returns the fragments that make up each."""
+    entities = [entity for solids in drawn.values() for entity in solids]
+    fragments = iter(occ.fragment(entities, [])[1] if len(entities) > 1 else [entities])
+    return {
+        name: [tag for _ in solids for _, tag in next(fragments)] for name, solids in drawn.items()
+    }
+
+
+def inside(domain: Domain, members: Mapping[str, Mask]) -> Mask:
+    """Evaluate an expression, given which cells lie in each shape."""
+
+    def join(operator: str, masks: list[Mask]) -> Mask:
+        if operator == "-":
+            return masks[0] & ~np.any(masks[1:], axis=0)
+        return np.asarray((np.any if operator == "|" else np.all)(masks, axis=0))
+
+    return fold(domain, members.__getitem__, join)
+
+
+def assign_regions(members: Sequence[Mask], priorities: Mapping[str, float]) -> Ints:
+    """Each cell's region, counted from 1. A region inside another wins; else the priority does."""
+    names = list(priorities)
+    for name, mask in zip(names, members, strict=True):
+        if not mask.any():
+            raise InputError(f"region.{name}: it is empty, because its shape misses the domain.")
+    patterns, pattern = np.unique(np.array(members).T, axis=0, return_inverse=True)
+    table = patterns.T
+
+    def beats(a: int, b: int) -> bool:
+        a_within, b_within = not (table[a] & ~table[b]).any(), not (table[b] & ~table[a]).any()
+        if a_within != b_within:
+            return a_within
+        return priorities[names[a]] > priorities[names[b]]
+
+    winners = []
+    for present in (np.flatnonzero(row).tolist() for row in patterns):
+        best = [a for a in present if all(a == b or beats(a, b) for b in present)]
+        if len(present) and not best:
+            raise InputError(
+                " and ".join(f"region.{names[a]}" for a in present)
+                + " overlap in part. Give them different values of 'priority'; the higher wins."
+            )
+        winners.append(best[0] + 1 if best else 0)
+    return np.array(winners)[pattern.ravel()]

@@ -1,0 +1,1 @@
+"""Meshes and models that users bring, with their groups."""

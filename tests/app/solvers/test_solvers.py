@@ -1,0 +1,136 @@
+"""The fast solvers against the UFL forms, and what they do when things go wrong."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from petsc4py import PETSc
+
+import curved_darcy as cd
+from app.study.solving import solve_on
+from tests.support import SCHEMES, annulus, ball, everything, mesh_of
+
+
+def distance(first, second):
+    squares = [np.square(first - second).sum(), np.square(second).sum()]
+    difference, size = MPI.COMM_WORLD.allreduce(np.array(squares))
+    return np.sqrt(difference / size)
+
+
+def assert_solvers_agree(case):
+    mesh = mesh_of(case)
+    reference = solve_on(case.replace({"method.solver": "monolithic"}), mesh)
+    for solver in ("condensed", "multigrid"):
+        level = solve_on(case.replace({"method.solver": solver}), mesh)
+        assert level.fields.solver == solver
+        assert distance(level.fields.velocity, reference.fields.velocity) < 1e-8
+        assert distance(level.fields.pressure, reference.fields.pressure) < 1e-8
+        for name, figures in reference.figures.boundaries.items():
+            assert vars(level.figures.boundaries[name]) == pytest.approx(
+                vars(figures), rel=1e-8, abs=1e-8
+            )
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_the_three_solvers_agree(scheme, dim):
+    for element, floating in (("BDM", False), ("BDM", True), ("RT", dim == 2)):
+        assert_solvers_agree(
+            everything(dim, floating, scheme=scheme, element=element, degree=4 - dim)
+        )
+
+
+@pytest.mark.parametrize(
+    ("dim", "method"),
+    [
+        (2, {"degree": 3, "taylor_order": 1}),
+        (2, {"scheme": "multiplier", "correction": False}),
+        (2, {"scheme": "multiplier", "element": "RT"}),
+        (3, {"scheme": "multiplier"}),
+    ],
+)
+def test_they_agree_on_other_methods(dim, method):
+    assert_solvers_agree(everything(dim, False, **method))
+
+
+@pytest.mark.parametrize("contrast", [1e-6, 1e6])
+def test_they_agree_at_high_contrast(contrast):
+    case = everything(2, True, scheme="multiplier")
+    assert_solvers_agree(case.replace({"region.lens.permeability": contrast}))
+
+
+@pytest.mark.parallel([1, 3])
+def test_they_agree_on_pieces_of_every_sort():
+    """Two pieces float apart, two are joined by one well, and one has pressure data."""
+    shapes = {name: ball([3 * i, 0], 1) for i, name in enumerate("abcde")}
+    shapes["wells"] = cd.LevelSet(
+        formula="min(hypot(x - 6, y), hypot(x - 9, y)) - 0.3", bounds=[[5, -1], [10, 1]]
+    )
+    boundary = {"a": {"flux": "nx"}, "b": {"flux": "ny"}, "c": {"flux": -1}, "e": {"pressure": "y"}}
+    boundary["wells"] = {"rate": "2*pi"}
+    for scheme in SCHEMES:
+        case = cd.Case(domain="(a | b | c | d | e) - wells", shape=shapes, boundary=boundary)
+        assert_solvers_agree(
+            case.replace({"method.scheme": scheme, "mesh": {"size": 0.4, "per_circle": 12}})
+        )
+
+
+def test_multigrid_iterations_do_not_grow():
+    case = cd.load("ring", {"method.solver": "multigrid", "mesh.size": 1 / 16})
+    counts = [
+        cd.solve(case.replace({"mesh.refine": n})).summary["levels"][0]["solver"]["iterations"]
+        for n in (0, 2)
+    ]
+    assert counts[1] <= counts[0] + 3
+
+
+def test_a_looser_tolerance_takes_fewer_iterations():
+    case = annulus({"method.solver": "multigrid"})
+    strict, loose = (cd.solve(case.replace({"method.tolerance": t})) for t in (None, 1e-4))
+    assert (
+        loose.summary["levels"][0]["solver"]["iterations"]
+        < strict.summary["levels"][0]["solver"]["iterations"]
+    )
+    assert loose.boundaries["rim"] == pytest.approx(strict.boundaries["rim"], rel=1e-3)
+
+
+@pytest.fixture
+def options():
+    database = PETSc.Options()
+    yield database
+    for name in ("ksp_max_it", "pc_type", "mat_mumps_icntl_14"):
+        database.delValue(name)
+
+
+def test_stalled_multigrid_says_so_and_falls_back(options):
+    expected = cd.solve(annulus()).boundaries["rim"]
+    options["ksp_max_it"] = 2
+    solution = cd.solve(annulus({"method.solver": "multigrid"}))
+    assert solution.summary["levels"][0]["solver"]["name"] == "condensed"
+    assert "Multigrid stalled" in solution.warnings[0]
+    assert solution.boundaries["rim"] == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("solver", ["monolithic", "condensed"])
+def test_a_failed_solve_is_no_result(options, solver):
+    options["pc_type"] = "none"
+    with pytest.raises(cd.SolverError, match="residual is still"):
+        cd.solve(annulus({"method.solver": solver}))
+
+
+def test_petscs_own_errors_are_put_into_words(options):
+    options["pc_type"] = "nonesuch"
+    with pytest.raises(cd.SolverError, match=r"nonesuch.*PETSC_OPTIONS"):
+        cd.solve(annulus())
+
+
+@pytest.mark.parallel([1, 3])
+def test_mumps_is_retried_with_more_workspace(options):
+    case = annulus({"method.solver": "monolithic", "method.scheme": "multiplier", "mesh.size": 0.1})
+    expected = cd.solve(case).boundaries["rim"]
+    options["mat_mumps_icntl_14"] = -90
+    solution = cd.solve(case)
+    assert "ran out of workspace" in solution.warnings[0]
+    assert solution.boundaries["rim"] == pytest.approx(expected, rel=1e-10)
+    assert options.getInt("mat_mumps_icntl_14") == -90
