@@ -22,10 +22,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     from app.command.failures import guarded
 
-    def work() -> None:
+    def work() -> int:
         from app.command.actions import act
 
-        act(sys.argv[1:] if arguments is None else arguments)
+        return act(sys.argv[1:] if arguments is None else arguments)
 
     return guarded(work)
 

@@ -13,25 +13,26 @@ from app.case.loading import EXAMPLES, Loaded, examples, load, parse_setting
 from app.case.schema import files_of
 from app.command.arguments import parse, parser
 from app.command.console import Terminal
+from app.command.launcher import refuse_foreign_launcher
 from app.command.reference import as_written
 from app.command.running import Plan, run_case
 from app.output.folder import result_folder, writing
 from app.output.tables import Table
 from app.study.preparation import meshes_of, prepare
-from groundwork.errors import DarcyError, InputError, suggestion
+from groundwork.errors import InputError, suggestion
 from groundwork.parallel import from_root, root_alone
 
 DEFAULT_EXAMPLE, DEFAULT_LEVELS = "ring", 3
-LAUNCHED_RANKS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
-def act(arguments: Sequence[str]) -> None:
-    """Do what the arguments ask."""
+def act(arguments: Sequence[str]) -> int:
+    """Do what the arguments ask, and return the exit status."""
     comm, options = MPI.COMM_WORLD, parse(arguments)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)  # stop at once; PETSc would report a crash
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # and likewise when a reader has gone
     terminal = Terminal(comm.rank == 0, options.quiet)
-    _refuse_foreign_launcher(comm)
+    if not (options.help or options.version or options.list or options.copy):
+        refuse_foreign_launcher(comm)
     changes = dict(map(parse_setting, options.set))
     if options.help or options.version:
         terminal.say(
@@ -63,14 +64,7 @@ def act(arguments: Sequence[str]) -> None:
                 comm, terminal, loaded, out, Plan(levels, bool(options.levels), options.resume)
             )
 
-
-def _refuse_foreign_launcher(comm: MPI.Comm) -> None:
-    sizes = (os.environ.get(name, "1") for name in LAUNCHED_RANKS)
-    if comm.size == 1 and any(size not in ("", "1") for size in sizes):
-        raise DarcyError(
-            "The launcher does not match DOLFINx's MPI, so each rank would run alone. Use the "
-            "mpirun of DOLFINx's environment, or give srun the right --mpi option."
-        )
+    return 0
 
 
 def _copy(name: str, folder: Path) -> list[str]:

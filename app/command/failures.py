@@ -36,15 +36,15 @@ def _message(error: BaseException) -> str:
     )
 
 
-def guarded(work: Callable[[], None]) -> int:
-    """Do the work, and return the exit status: 2 for bad input, 1 for any other failure.
+def guarded(work: Callable[[], int]) -> int:
+    """Do the work, and return its exit status, or 2 for bad input, 1 for any other failure.
 
     If every rank fails, the first reports it. Otherwise the rest are waiting somewhere, so the
     first of those that failed reports it and aborts the job.
     """
     channel = MPI.COMM_WORLD.Dup()
     try:
-        work()
+        return work()
     except (Exception, KeyboardInterrupt) as error:
         status = 2 if isinstance(error, InputError) else 1
         everyone, deadline = channel.Ibarrier(), time.monotonic() + PATIENCE
@@ -68,4 +68,3 @@ def guarded(work: Callable[[], None]) -> int:
         )
         time.sleep(0.2)  # for the launcher to pass the message on
         MPI.COMM_WORLD.Abort(status)
-    return 0
