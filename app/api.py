@@ -1,6 +1,7 @@
 """The functions and the solution that `curved_darcy` offers."""
 
 import os
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -24,7 +25,8 @@ from app.results.figures import LevelFigures
 from app.results.functions import nodal_function
 from app.results.level import Level
 from app.results.sampling import locate_probes, sample
-from app.results.summary import Summary, as_json, summarize
+from app.results.summary import Summary, as_json, summarize, summarize_steps
+from app.study.accuracy import first_mesh, refine_until_accurate, refuse_levels, with_fastest_method
 from app.study.levels import solve_levels
 from groundwork.arrays import Floats
 from groundwork.errors import InputError
@@ -61,6 +63,10 @@ class Solution:
         """Their orders of convergence, from a study's second level on."""
         self.warnings: list[str] = figures["warnings"]
         """Reasons not to trust the result. Nothing prints them, so look."""
+        self.estimates: dict[str, Any] = figures.get("estimates", {})
+        """The error bars of `boundaries` and `probes`, and the largest relative one, `overall`."""
+        self.reached: bool = summary.reached is not False
+        """False if the case asks for an accuracy that could not be reached."""
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:
@@ -130,7 +136,7 @@ def load(source: str | os.PathLike[str], changes: Mapping[str, Any] | None = Non
 
 
 def solve(case: Case, *, mesh: OwnMesh | None = None, comm: MPI.Comm | None = None) -> Solution:
-    """Solve a case.
+    """Solve a case. If it has a `method.accuracy`, refine until the error bars are that small.
 
     Args:
         case: The problem and the method.
@@ -160,14 +166,25 @@ def study(
         comm = mesh.mesh.comm if comm is None else comm
     comm = MPI.COMM_WORLD if comm is None else comm
     inputs = from_root(comm, lambda: inputs_of(case))
+    if case.method.accuracy is not None:
+        refuse_levels(levels)
+        first, meshing = first_mesh(case, comm, mesh)
+        case = with_fastest_method(case, first.dim)
+        (step,) = deque(refine_until_accurate(case, first, meshing), maxlen=1)
+        summary = summarize_steps(case, inputs, step.figures, step.reached, comm.size)
+        return [_solution(case, step.level, summary, mesh)]
     solutions = []
     figures: list[LevelFigures] = []
     for level in solve_levels(case, comm, range(levels), mesh):
-        home = mesh.mesh if mesh is not None and not figures and not case.mesh.refine else None
         figures.append(level.figures)
         summary = summarize(case, inputs, figures, len(figures), comm.size)
-        summary = replace(
-            summary, run=comm.bcast(summary.run), versions=comm.bcast(summary.versions)
-        )
-        solutions.append(Solution(case, level, summary, home))
+        solutions.append(_solution(case, level, summary, mesh))
     return solutions
+
+
+def _solution(case: Case, level: Level, summary: Summary, own: OwnMesh | None) -> Solution:
+    """A solution with rank 0's date and versions, on the caller's mesh if that was not refined."""
+    run, versions = level.problem.comm.bcast((summary.run, summary.versions))
+    unrefined = len(summary.levels) == 1 and not case.mesh.refine
+    home = own.mesh if own is not None and unrefined else None
+    return Solution(case, level, replace(summary, run=run, versions=versions), home)

@@ -22,6 +22,8 @@ class Gap:
     jacobian: Expr  # J
     moments: Expr  # row j is ∫₀¹ τʲ R(x + τ δ_h ν_h) δ_h ν_h dτ
     body_drop: Expr  # ∫₀^δ b·ν ds
+    slope: Expr  # the gradient of δ_h ν_h along the facet
+    gap_source: Expr  # ∫f across the gap, per unit of facet
 
 
 def taylor_term(velocity: Expr, offset: Expr, order: int) -> Expr:
@@ -50,5 +52,19 @@ def pressure_drop(velocity: Expr, gap: Gap) -> Expr:
     """∫₀^δ R Tᵐv·ν ds: the part of I(v) = p(x) - p(ρ(x)) that depends on v."""
     return sum(
         ufl.dot(gap.moments[j, :], taylor_term(velocity, gap.offset, j))
+        for j in range(gap.order + 1)
+    )
+
+
+def flow_along(velocity: Expr, test: Expr, gap: Gap) -> Expr:
+    """∫ Tᵐv·∇φ across the gap per unit of facet, in 3D, for a φ that is constant across it.
+
+    It is the flow through the ribbons that φ's contours sweep on their way to the true boundary.
+    """
+    normal = ufl.FacetNormal(test.ufl_function_space().ufl_domain())
+    contour = ufl.cross(normal, ufl.grad(test))
+    ribbon, widening = (ufl.cross(edge, gap.offset) for edge in (contour, gap.slope * contour))
+    return sum(
+        ufl.dot(taylor_term(velocity, gap.offset, j), ribbon / (j + 1) + widening / (j + 2))
         for j in range(gap.order + 1)
     )

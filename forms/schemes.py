@@ -5,7 +5,8 @@ The unknowns are the velocity u, the pressure p, and where they apply:
 - λ, the `trace`: the pressure on the true boundary, in the multiplier scheme;
 - c, the `drift`: one constant for each piece without pressure data. It makes div u = Πf + c,
   and its equation gives p zero mean;
-- P, the `well_pressure`: the pressure on each boundary that has a given total outflow.
+- P, the `well_pressure`: the pressure on each boundary that has a given total outflow;
+- m, the `spill`: in 3D, the flux that makes up for what the multiplier scheme loses in the gap.
 """
 
 from collections.abc import Mapping
@@ -52,6 +53,7 @@ class Measures:
     balanced: ufl.Measure  # facets with a flux or a leakance, and the first sides of interfaces
     front: ufl.Measure  # given and balanced together
     back: ufl.Measure  # the second sides of interfaces
+    vertices: ufl.Measure
 
 
 @dataclass
@@ -165,3 +167,19 @@ def multiplier[Space: ufl.FunctionSpace](
     if "well_pressure" in spaces:
         blocks.add(-blocks["well_pressure"][0] * eta * on.rate)
     return blocks
+
+
+def spill[Space: ufl.FunctionSpace](
+    blocks: Blocks[Space], area: Expr, front: Gap, back: Gap | None, on: Measures
+) -> None:
+    """Make the multiplier scheme conservative in 3D: J N(u) + m takes the place of J N(u).
+
+    Neighbouring cells' polynomials disagree on what passes between their gaps. At each vertex, m
+    is what is lost there, over the `area` of the walls that belongs to the vertex.
+    """
+    u, (m, phi), eta = blocks["velocity"][0], blocks["spill"], blocks["trace"][1]
+    blocks.add(area * m * phi * on.vertices, m * eta * on.balanced)
+    for gap, sides in [(front, on.front)] + ([(back, on.back)] if back else []):
+        blocks.add(-terms.gap_loss(u, phi, gap) * sides, gap.gap_source * phi * sides)
+    if "well_pressure" in blocks.spaces:
+        blocks.add(m * blocks["well_pressure"][1] * on.rate)

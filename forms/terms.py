@@ -2,7 +2,7 @@
 
 import ufl
 
-from forms.gap import Expr, Gap, normal_flux, pressure_drop
+from forms.gap import Expr, Gap, flow_along, normal_flux, pressure_drop
 
 
 def outflow(velocity: Expr) -> Expr:
@@ -44,3 +44,12 @@ def transfer(velocity: Expr, test: Expr, gap: Gap) -> Expr:
 def on_true_surface(value: Expr, test: Expr, gap: Gap) -> Expr:
     """⟨J g, η⟩, an integral over the true boundary."""
     return gap.jacobian * value * test
+
+
+def gap_loss(velocity: Expr, test: Expr, gap: Gap) -> Expr:
+    """⟨u·n_h - J N(u), φ⟩ + (u, ∇φ) over the gap, for a continuous φ.
+
+    With the gap's source it vanishes for the exact u, by the divergence theorem.
+    """
+    entering, leaving = outflow(velocity) * test, gap.jacobian * normal_flux(velocity, gap) * test
+    return entering - leaving + flow_along(velocity, test, gap)

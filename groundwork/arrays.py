@@ -1,5 +1,6 @@
 """Array types, and the grouping operations that stand in for loops over cells."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -52,11 +53,10 @@ def groups(keys: Ints) -> Iterator[tuple[int, Ints]]:
 
 def sum_by(keys: Ints, values: Floats, count: int) -> Floats:
     """Add up the rows of `values` that share a key in `range(count)`."""
-    if values.ndim == 1:
-        return np.bincount(keys, values, count).astype(float, copy=False)
-    sums = np.zeros((count, *values.shape[1:]))
-    np.add.at(sums, keys, values)
-    return sums
+    width = math.prod(values.shape[1:])
+    slots = keys if width == 1 else (width * keys[:, None].astype(np.int64) + np.arange(width))
+    sums = np.bincount(slots.ravel(), values.ravel(), count * width)
+    return sums.astype(float, copy=False).reshape(count, *values.shape[1:])
 
 
 def mixed(keys: Ints, values: Ints) -> Mask:

@@ -1,5 +1,6 @@
 """How much memory there is, and how much has been used."""
 
+import math
 import os
 import resource
 import sys
@@ -7,7 +8,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from groundwork.parallel import total
+from groundwork.parallel import summed
 
 
 def total_memory(comm: MPI.Comm) -> float:
@@ -22,15 +23,32 @@ def total_memory(comm: MPI.Comm) -> float:
                     limits.append(int(text))
     except (OSError, IndexError):
         pass  # there are no control groups here
-    return float(sum(dict(comm.allgather((MPI.Get_processor_name(), min(limits)))).values()))
+    of_nodes = sum(dict(comm.allgather((MPI.Get_processor_name(), min(limits)))).values())
+    return min(of_nodes, summed(comm, _address_space()))
+
+
+def _address_space() -> float:
+    """What this process may hold under `ulimit -v`, which also counts what is only mapped."""
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit == resource.RLIM_INFINITY:
+        return math.inf
+    return limit - _resident("VmSize") + _resident("VmRSS")
+
+
+def _resident(key: str) -> float:
+    """An entry of this process's status, in bytes. Away from Linux, the peak stands in for all."""
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, rusage would also count the parent's peak
+        return 1024 * float(status.read_text().split(f"{key}:")[1].split()[0])
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def held_memory(comm: MPI.Comm) -> float:
+    """The bytes that all ranks hold now."""
+    return summed(comm, _resident("VmRSS"))
 
 
 def peak_memory_mb(comm: MPI.Comm) -> int:
     """The most memory that each rank has held, summed."""
-    status = Path("/proc/self/status")
-    if status.exists():  # on Linux, rusage would also count the parent's peak
-        kilobytes = float(status.read_text().split("VmHWM:")[1].split()[0])
-    else:
-        unit = 1024 if sys.platform == "darwin" else 1
-        kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
-    return round(float(total(comm, kilobytes)) / 1024)
+    return round(summed(comm, _resident("VmHWM")) / 2**20)

@@ -18,7 +18,7 @@ def test_the_wheel_runs_the_examples_from_any_folder(here):
     def call(*command, **options):
         return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
 
-    ignored = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "results")
+    ignored = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build")
     shutil.copytree(ROOT, "source", ignore=ignored)
     call(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", "source")
     (wheel,) = (here / "dist").glob("curved_darcy-*.whl")

@@ -188,6 +188,7 @@ class Method(Table):
     element: Literal["BDM", "RT"] = "BDM"
     tolerance: Real | None = None
     solver: Literal["auto", "monolithic", "condensed", "multigrid"] = "auto"
+    accuracy: Real | None = None
 
     @property
     def order(self) -> int:
@@ -207,6 +208,7 @@ class Output(Table):
     probes: list[Point] = Field(default_factory=list)
     fields: StrictBool = True
     plots: StrictBool = True
+    estimates: StrictBool = True
 
 
 class Case(Table):
@@ -228,6 +230,12 @@ class Case(Table):
     def _one_geometry(self) -> Self:
         if self.domain is not None and self.mesh.file is not None:
             raise ValueError("'domain' and 'mesh.file' conflict. Keep one of them")
+        return self
+
+    @model_validator(mode="after")
+    def _bars_for_accuracy(self) -> Self:
+        if self.method.accuracy is not None and not self.output.estimates:
+            raise ValueError("'method.accuracy' needs the error bars. Drop 'output.estimates'")
         return self
 
     def replace(self, changes: Mapping[str, Any]) -> "Case":

@@ -2,7 +2,8 @@
 
 import os
 import signal
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from app.command.reference import as_written
 from app.command.running import Plan, run_case
 from app.output.folder import result_folder, writing
 from app.output.tables import Table
+from app.study.accuracy import refuse_levels
 from app.study.preparation import meshes_of, prepare
 from groundwork.errors import InputError, suggestion
 from groundwork.parallel import from_root, root_alone
@@ -34,6 +36,8 @@ def act(arguments: Sequence[str]) -> int:
     if not (options.help or options.version or options.list or options.copy):
         refuse_foreign_launcher(comm)
     changes = dict(map(parse_setting, options.set))
+    if options.accuracy is not None:
+        changes["method.accuracy"] = options.accuracy
     if options.help or options.version:
         terminal.say(
             parser().format_help().strip() if options.help else f"curved-darcy {app.__version__}"
@@ -48,23 +52,29 @@ def act(arguments: Sequence[str]) -> int:
 
         reproduce(comm, terminal, options.out or Path("results/paper"), options.levels, changes)
     else:
-        loaded = from_root(comm, lambda: load(options.case or EXAMPLES / DEFAULT_EXAMPLE, changes))
-        out = options.out or Path("results", loaded.name)
-        if options.precompile:
-            from app.command.precompile import precompile
-
-            precompile(comm, terminal, loaded.case, common=not (options.case or changes))
-        elif options.check:
-            _check(comm, terminal, loaded, out, options.levels or loaded.levels)
-        else:
-            levels = options.levels or (loaded.levels if options.case else DEFAULT_LEVELS)
-            if not options.case:
-                loaded = replace(loaded, case=as_written(comm, terminal, loaded.case))
-            run_case(
-                comm, terminal, loaded, out, Plan(levels, bool(options.levels), options.resume)
-            )
-
+        return _act_on_case(comm, terminal, options, changes)
     return 0
+
+
+def _act_on_case(
+    comm: MPI.Comm, terminal: Terminal, options: Namespace, changes: Mapping[str, object]
+) -> int:
+    loaded = from_root(comm, lambda: load(options.case or EXAMPLES / DEFAULT_EXAMPLE, changes))
+    out, levels = options.out or Path("results", loaded.name), options.levels or loaded.levels
+    if loaded.case.method.accuracy is not None:
+        refuse_levels(levels := options.levels or 1)
+    if options.precompile:
+        from app.command.precompile import precompile
+
+        precompile(comm, terminal, loaded.case, common=not (options.case or changes))
+        return 0
+    if options.check:
+        _check(comm, terminal, loaded, out, levels)
+        return 0
+    if not options.case:
+        loaded = replace(loaded, case=as_written(comm, terminal, loaded.case))
+        levels = options.levels or DEFAULT_LEVELS
+    return run_case(comm, terminal, loaded, out, Plan(levels, bool(options.levels), options.resume))
 
 
 def _copy(name: str, folder: Path) -> list[str]:

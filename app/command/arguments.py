@@ -22,7 +22,7 @@ def parser() -> argparse.ArgumentParser:
         prog="curved-darcy",
         description="Darcy flow on curved domains, to high order, on straight-sided meshes.",
         epilog="In parallel: mpirun -n 8 curved-darcy CASE. "
-        "Exit status: 0 done, 2 bad input, 1 anything else.",
+        "Exit status: 0 done, 2 bad input, 3 accuracy not reached, 1 anything else.",
         add_help=False,
         allow_abbrev=False,
     )
@@ -38,6 +38,12 @@ def parser() -> argparse.ArgumentParser:
         "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the case"
     )
     add("--levels", type=int, metavar="N", help="solve on N meshes, halving the size each time")
+    add(
+        "--accuracy",
+        type=float,
+        metavar="TOL",
+        help="refine until the relative error bars are this small, such as 1e-8",
+    )
     add("--out", type=Path, metavar="DIR", help="the output folder (default: results/<case name>)")
     add("--quiet", action="store_true", help="print only warnings and errors")
     add = result.add_mutually_exclusive_group().add_argument
@@ -67,4 +73,6 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     for flag in ("paper", "list", "copy"):
         if getattr(options, flag) and (options.case or (options.set and flag != "paper")):
             raise InputError(f"--{flag} takes no case. See --help.")
+        if getattr(options, flag) and options.accuracy is not None:
+            raise InputError(f"--{flag} takes no --accuracy. See --help.")
     return options

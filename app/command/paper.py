@@ -117,7 +117,7 @@ def compute(
     entries: list[Entry] = []
     for example in ("disk", "ring"):
         case = from_root(comm, partial(load, EXAMPLES / example, changes)).case
-        case = as_written(comm, terminal, case)
+        case = as_written(comm, terminal, case).replace({"output.estimates": False})
         for level, mesh in enumerate(meshes_of(case, comm, range(levels))):
             with terminal.stage(
                 f"{example}, h = 1/{1 / mesh.size:.0f}: {mesh.total_count:,} cells"

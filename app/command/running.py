@@ -1,5 +1,6 @@
 """Solve a case, save each level as it is finished, and show the results."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -7,17 +8,24 @@ from pathlib import Path
 from mpi4py import MPI
 
 from app.case.loading import Loaded
+from app.case.schema import Case
 from app.case.stored import inputs_of, read_summary
 from app.command.console import Terminal
-from app.output.folder import PARTIAL, SUMMARY, result_folder
+from app.output.digits import relative
+from app.output.folder import PARTIAL, SUMMARY, ResultFolder, result_folder
 from app.output.report import describe
 from app.output.tables import result_tables
-from app.output.writing import REPORT, planned_files, summary_text, write_results
+from app.output.writing import REFINED_MESH, REPORT, planned_files, summary_text, write_results
 from app.results.figures import LevelFigures
-from app.results.summary import Summary, fingerprint, from_json, summarize
+from app.results.summary import Summary, fingerprint, from_json, summarize, summarize_steps
+from app.study.accuracy import first_mesh, refine_until_accurate, with_fastest_method
 from app.study.levels import solve_levels
 from groundwork.errors import InputError
 from groundwork.parallel import from_root, root_alone
+from meshes.distributed import FlowMesh
+from meshes.sharing import packed, read_packed, unpacked
+
+NOT_REACHED = 3  # the exit status of a run that has a result, but not the accuracy asked for
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,24 @@ class Plan:
     levels: int
     stated: bool  # by --levels; if not, a resumed run keeps its own number
     resume: bool
+
+
+@dataclass(frozen=True)
+class _Job:
+    """A run that holds its output folder."""
+
+    comm: MPI.Comm
+    terminal: Terminal
+    folder: ResultFolder
+    name: str
+    inputs: Mapping[str, str]
+
+    def save(self, name: str, content: bytes) -> None:
+        root_alone(self.comm, partial(self.folder.save, name, content))
+
+    def stopped_run(self, case: Case) -> Summary | None:
+        expected = fingerprint(case, self.inputs)
+        return from_root(self.comm, partial(_stopped_run, self.folder.path, expected))
 
 
 def _stopped_run(out: Path, expected: str) -> Summary | None:
@@ -50,32 +76,82 @@ def _finished(stopped: Summary, count: int) -> list[LevelFigures]:
     return stopped.levels[: count - 1]
 
 
-def run_case(comm: MPI.Comm, terminal: Terminal, loaded: Loaded, out: Path, plan: Plan) -> None:
-    """Solve all levels that are still to do."""
+def _run_levels(job: _Job, case: Case, plan: Plan) -> Summary:
+    """Solve the levels of a study that are still to do."""
+    count, figures, summary, terminal = plan.levels, [], None, job.terminal
+    if plan.resume:
+        if summary := job.stopped_run(case):
+            count = count if plan.stated else summary.run.levels
+            figures = _finished(summary, count)
+        terminal.say(f"  resuming after {len(figures)} of {count} level(s)")
+        terminal.warn(text for level in figures for text in level.warnings)
+
+    remaining, before = range(len(figures), count), figures[-1] if figures else None
+    for level in solve_levels(case, job.comm, remaining, None, before, terminal.stage):
+        terminal.warn(level.figures.warnings)
+        figures.append(level.figures)
+        summary = summarize(case, job.inputs, figures, count, job.comm.size)
+        if summary.complete:
+            with terminal.stage("writing"):
+                summary = write_results(job.folder, job.name, level, summary)
+        else:
+            job.save(PARTIAL, summary_text(summary).encode())
+        del level  # the next one needs the memory
+    assert summary is not None
+    return summary
+
+
+def _stored_mesh(job: _Job, stopped: Summary, first: FlowMesh) -> tuple[FlowMesh, int]:
+    """The mesh of a stopped run's last step, and the number of steps before it."""
+    path = job.folder.path / REFINED_MESH
+    arrays = root_alone(job.comm, partial(read_packed, path, stopped.run.fingerprint))
+    before = job.comm.bcast(None if arrays is None else int(arrays["before"]))
+    if before is None or before > len(stopped.levels):
+        return first, 0
+    return unpacked(first, arrays), before
+
+
+def _run_to_accuracy(job: _Job, case: Case, resume: bool) -> Summary:
+    """Refine step by step. A resumed run solves its last step again, to see where to refine."""
+    terminal, earlier = job.terminal, []
+    with terminal.stage("meshing"):
+        mesh, meshing = first_mesh(case, job.comm)
+    case = with_fastest_method(case, mesh.dim)
+    if resume and (stopped := job.stopped_run(case)):
+        if stopped.reached:
+            terminal.warn(stopped.warnings)
+            return stopped
+        mesh, before = _stored_mesh(job, stopped, mesh)
+        earlier = stopped.levels[:before]
+        terminal.say(f"  resuming after {before} step(s)")
+
+    for step in refine_until_accurate(case, mesh, meshing, earlier, terminal.stage):
+        summary = summarize_steps(case, job.inputs, step.figures, step.reached, job.comm.size)
+        state = {}
+        if not step.reached:
+            mesh, before = step.level.problem.mesh, len(step.earlier)
+            state[REFINED_MESH] = packed(mesh, summary.run.fingerprint, before=before)
+        if step.reached is None:
+            job.save(REFINED_MESH, state[REFINED_MESH])
+            job.save(PARTIAL, summary_text(summary).encode())
+            bar = relative(step.level.figures.overall)
+            terminal.say(f"  step {len(step.figures)}: the error estimate is {bar}")
+    terminal.warn(summary.warnings)
+    with terminal.stage("writing"):
+        return write_results(job.folder, job.name, step.level, summary, state)
+
+
+def run_case(comm: MPI.Comm, terminal: Terminal, loaded: Loaded, out: Path, plan: Plan) -> int:
+    """Solve, write and show. Returns the exit status."""
     case, inputs = loaded.case, from_root(comm, lambda: inputs_of(loaded.case))
-    count, figures, summary = plan.levels, [], None
     with result_folder(comm, out, planned_files(case, comm.size)) as folder:
         terminal.say(case.title or loaded.name, "bold")
-        if plan.resume:
-            summary = from_root(comm, lambda: _stopped_run(out, fingerprint(case, inputs)))
-            if summary is not None:
-                count = count if plan.stated else summary.run.levels
-                figures = _finished(summary, count)
-            terminal.say(f"  resuming after {len(figures)} of {count} level(s)")
-            terminal.warn(text for level in figures for text in level.warnings)
-
-        remaining, before = range(len(figures), count), figures[-1] if figures else None
-        for level in solve_levels(case, comm, remaining, None, before, terminal.stage):
-            terminal.warn(level.figures.warnings)
-            figures.append(level.figures)
-            summary = summarize(case, inputs, figures, count, comm.size)
-            if summary.complete:
-                with terminal.stage("writing"):
-                    summary = write_results(folder, loaded.name, level, summary)
-            else:
-                root_alone(comm, partial(folder.save, PARTIAL, summary_text(summary).encode()))
-            del level  # the next one needs the memory
-    assert summary is not None
+        job = _Job(comm, terminal, folder, loaded.name, inputs)
+        if case.method.accuracy is None:
+            summary = _run_levels(job, case, plan)
+        else:
+            summary = _run_to_accuracy(job, case, plan.resume)
     for table in result_tables(summary):
         terminal.show(table)
     terminal.say(f"\n{describe(summary)}\nResults are in {out}; start with {REPORT}")
+    return NOT_REACHED if summary.reached is False else 0

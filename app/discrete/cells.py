@@ -22,6 +22,7 @@ class CellData:
     source: Floats  # Πf in P_{k-1}, (cell, mode)
     source_size: Floats  # the mean of |f|
     source_miss: Floats  # the mean of |f - Πf|, even with Π onto P_k
+    source_rest: Floats  # the root mean square of f - Πf
     body_force: Floats | None  # Πb in [P_k]ᵈ, (cell, component, mode)
 
 
@@ -41,7 +42,7 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
     basis = polynomials(element.degree, points)
     project = basis * weights[:, None]
     remainder = np.eye(len(weights)) - project @ basis.T
-    resistance, size, miss = np.zeros((3, mesh.count))
+    resistance, size, miss, rest = np.zeros((4, mesh.count))
     source = np.zeros((mesh.count, element.pressure_modes))
     force = np.zeros((mesh.count, dim, element.modes)) if physics.has_body_force else None
     anisotropy = 1.0
@@ -58,6 +59,8 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
             source[cells] = values @ project[:, : element.pressure_modes]
             size[cells] = np.abs(values) @ weights
             miss[cells] = np.abs(values @ remainder) @ weights
+            left = values - source[cells] @ basis[:, : element.pressure_modes].T
+            rest[cells] = np.sqrt(np.square(left) @ weights)
         if force is not None:
             force[cells] = np.stack([field(x) @ project for field in physics.body_force], axis=1)
-    return CellData(resistance, anisotropy, source, size, miss, force)
+    return CellData(resistance, anisotropy, source, size, miss, rest, force)

@@ -46,6 +46,11 @@ class Problem:
         return self.cells.resistance * self.mesh.radius**2
 
     @property
+    def spills(self) -> bool:
+        """Whether the scheme has the unknown of `app.discrete.spill`."""
+        return self.mesh.dim == 3 and self.method.scheme == "multiplier" and self.method.correction
+
+    @property
     def rate_names(self) -> Ints:
         """The boundaries that have a rate."""
         return np.flatnonzero([condition.kind == Kind.RATE for condition in self.conditions])
@@ -116,6 +121,11 @@ def discretize(mesh: FlowMesh, physics: Physics, method: Method) -> Problem:
 def restore_datum(problem: Problem, fields: Fields) -> Fields:
     """Add the datum back, and give the pressure zero mean where it floats."""
     shift = problem.pieces.datum - problem.pieces.means(problem.mesh, fields.pressure[:, 0])
+    return shifted(problem, fields, shift)
+
+
+def shifted(problem: Problem, fields: Fields, shift: Floats) -> Fields:
+    """Add a constant to the pressure in each cell."""
     pressure = fields.pressure.copy()
     pressure[:, 0] += shift
     return replace(

@@ -11,7 +11,7 @@ from app.case.schema import Method
 from app.discrete.element import Element
 from groundwork.arrays import Floats, Ints, groups
 from groundwork.errors import InputError, place
-from groundwork.simplex import measure, quadrature
+from groundwork.simplex import edges, inverse, measure, quadrature
 from meshes.boundary.boundary_map import BoundaryMap
 from meshes.distributed import FlowMesh
 
@@ -32,7 +32,23 @@ class WallData:
     flux: Floats
     pressure: Floats
     leakance: Floats
-    swept_source: Floats  # each side's ∫f between its facet and the true surface
+    gap_source: Floats  # ∫f across the gap, per unit of facet
+
+    @property
+    def swept_source(self) -> Floats:
+        """Each side's ∫f between its facet and the true surface."""
+        return (self.weights * self.gap_source).sum(axis=1)
+
+    @property
+    def slope(self) -> Floats:
+        return self.slope_of(slice(None))
+
+    def slope_of(self, sides: Ints | slice) -> Floats:
+        """The gradient of δ_h ν_h along the facets, (side, point, component, direction)."""
+        spans = edges(self.map.facets[sides])
+        frames = np.concatenate([spans, self.map.facet_normal[sides, None]], axis=1)
+        changes = self.map.tangents[sides] - spans[:, None]
+        return np.einsum("nqai,nja->nqij", changes, inverse(frames)[:, :, :-1])
 
     @property
     def true_weights(self) -> Floats:
@@ -84,7 +100,7 @@ def sample_walls(
         flux=flux,
         pressure=pressure,
         leakance=leakance,
-        swept_source=(area * swept_source(physics, region, true, method.degree)).sum(axis=1),
+        gap_source=swept_source(physics, region, true, method.degree),
     )
 
 

@@ -29,6 +29,7 @@ pre { background: #f4f6f9; padding: .8rem; white-space: pre-wrap }
 _CAPTIONS = {
     "pressure.png": "The pressure",
     "speed.png": "The speed",
+    "indicator.png": "The mesh, and where the error arises",
     "convergence.png": "Convergence under refinement",
 }
 

@@ -2,11 +2,13 @@
 
 import csv
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
+from app.results.figures import LevelFigures, Probe, ProbeBars
 from app.results.summary import Summary
 
 type Entry = str | float | None
+type Row = dict[str, Entry]
 
 
 def as_csv(records: Sequence[Mapping[str, Entry]]) -> str:
@@ -26,25 +28,40 @@ def as_csv(records: Sequence[Mapping[str, Entry]]) -> str:
     return text.getvalue()
 
 
+def _level_row(level: LevelFigures) -> Row:
+    row: Row = {"h": level.h, "cells": level.cells, "unknowns": level.unknowns}
+    for key, error in level.errors.items():
+        row |= {key: error, f"{key}_order": level.orders.get(key)}
+    row |= {"defect": level.balance.defect, "solve_seconds": level.seconds.solve}
+    return row if level.estimates is None else row | {"overall_bar": level.overall}
+
+
+def _bars(bars: Row) -> Row:
+    return {f"{key}_bar": bar for key, bar in bars.items()}
+
+
+def _boundary_rows(level: LevelFigures) -> Iterator[Row]:
+    for name, figures in level.boundaries.items():
+        bars = {} if level.estimates is None else vars(level.estimates.boundaries[name])
+        yield {"h": level.h, "boundary": name, **vars(figures), **_bars(bars), "cells": level.cells}
+
+
+def _probe_rows(level: LevelFigures) -> Iterator[Row]:
+    def columns(values: Probe | ProbeBars) -> Row:
+        velocity = zip(("ux", "uy", "uz"), values.velocity, strict=False)
+        return {"pressure": values.pressure, **dict(velocity)}
+
+    for index, probe in enumerate(level.probes):
+        where = dict(zip("xyz", probe.point, strict=False))
+        bars = {} if level.estimates is None else columns(level.estimates.probes[index])
+        yield {"h": level.h, **where, **columns(probe), **_bars(bars), "cells": level.cells}
+
+
 def csv_files(summary: Summary) -> dict[str, str]:
     """The CSV files' names and contents. Each has rows for every level."""
-    convergence: list[dict[str, Entry]] = []
-    boundaries, probes = [], []
-    for level in summary.levels:
-        size: dict[str, Entry] = {"h": level.h}
-        convergence.append(size | {"cells": level.cells, "unknowns": level.unknowns})
-        for key, error in level.errors.items():
-            convergence[-1] |= {key: error, f"{key}_order": level.orders.get(key)}
-        convergence[-1] |= {
-            "defect": level.balance.defect,
-            "solve_seconds": level.seconds.solve,
-        }
-        boundaries += [
-            size | {"boundary": name} | vars(row) for name, row in level.boundaries.items()
-        ]
-        for probe in level.probes:
-            where = dict(zip("xyz", probe.point, strict=False))
-            velocity = dict(zip(("ux", "uy", "uz"), probe.velocity, strict=False))
-            probes.append(size | where | {"pressure": probe.pressure} | velocity)
-    tables = {"convergence.csv": convergence, "boundaries.csv": boundaries, "probes.csv": probes}
-    return {name: as_csv(records) for name, records in tables.items() if records}
+    tables = {
+        "convergence.csv": list(map(_level_row, summary.levels)),
+        "boundaries.csv": [row for level in summary.levels for row in _boundary_rows(level)],
+        "probes.csv": [row for level in summary.levels for row in _probe_rows(level)],
+    }
+    return {name: as_csv(rows) for name, rows in tables.items() if rows}

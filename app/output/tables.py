@@ -1,8 +1,9 @@
 """A summary's tables, for the terminal and the report alike."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
+from app.output.digits import relative, with_bar
 from app.results.figures import LevelFigures
 from app.results.summary import Summary
 
@@ -43,73 +44,88 @@ def _convergence(levels: Sequence[LevelFigures]) -> Table:
     return Table("Errors", headings, rows)
 
 
-def _boundaries(levels: Sequence[LevelFigures]) -> Table:
-    last, study = levels[-1], len(levels) > 1
-    headings = [
-        "boundary",
-        "outflow",
-        "mean pressure",
-        "length" if last.dimension == 2 else "area",
-    ]
+def _figure(value: float, bars: object, key: str) -> str:
+    """A figure with its bar, if the run has bars."""
+    return f"{value:.10g}" if bars is None else with_bar(value, getattr(bars, key))
+
+
+def _boundaries(last: LevelFigures, before: LevelFigures | None) -> Table:
+    headings = ["boundary", "outflow", "mean pressure", "length" if last.dimension == 2 else "area"]
     rows = []
     for name, figures in last.boundaries.items():
-        rows.append([name, *(f"{value:.10g}" for value in astuple(figures))])
-        if study and (before := levels[-2].boundaries.get(name)):
-            rows[-1].append(f"{figures.outflow - before.outflow:.1e}")
-    balance = last.balance
-    note = (
-        f"Source {balance.source:.6g}, outflow {balance.outflow:.6g}, defect {balance.defect:.1e}."
-    )
-    if study:
+        bars = last.estimates and last.estimates.boundaries[name]
+        outflow = _figure(figures.outflow, bars, "outflow")
+        pressure = _figure(figures.mean_pressure, bars, "mean_pressure")
+        rows.append([name, outflow, pressure, f"{figures.measure:.7g}"])
+        if before is not None and name in before.boundaries:
+            rows[-1].append(f"{figures.outflow - before.boundaries[name].outflow:.1e}")
+    note = f"The source totals {last.balance.source:.6g}. "
+    if last.estimates is None:
+        note += f"The outflows differ from it by {last.balance.defect:.1e} of the flow."
+    else:
+        note += f"The largest relative error bar is {relative(last.estimates.overall)}."
+    if before is not None:
+        headings.append("change")
         note += " The change is the outflow's, since the level before."
-    return Table("Boundaries", headings + ["change"] * study, rows, note)
+    return Table("Boundaries", headings, rows, note)
+
+
+def _steps(levels: Sequence[LevelFigures]) -> Table:
+    rows = [
+        [str(number), f"{level.cells:,}", relative(level.overall)]
+        for number, level in enumerate(levels, start=1)
+    ]
+    return Table("Refinement", ["step", "cells", "error estimate"], rows)
 
 
 def _probes(level: LevelFigures) -> Table:
-    def vector(values: Sequence[float], style: str) -> str:
-        return ", ".join(format(value, style) for value in values)
-
-    rows = [
-        [
-            vector(probe.point, ".10g"),
-            f"{probe.pressure:.10g}",
-            vector(probe.velocity, ".7g"),
-        ]
-        for probe in level.probes
-    ]
+    rows = []
+    for index, probe in enumerate(level.probes):
+        bars = level.estimates and level.estimates.probes[index]
+        velocity = [f"{component:.7g}" for component in probe.velocity]
+        if bars:
+            velocity = list(map(with_bar, probe.velocity, bars.velocity))
+        point = ", ".join(f"{coordinate:.10g}" for coordinate in probe.point)
+        rows.append([point, _figure(probe.pressure, bars, "pressure"), ", ".join(velocity)])
     return Table("Probes", ["point", "pressure", "velocity"], rows)
 
 
 def result_tables(summary: Summary) -> list[Table]:
     """The errors, the boundaries' figures and the probes, as far as the run has them."""
-    levels = summary.levels
-    tables = [_convergence(levels)] if levels[-1].errors else []
-    return [*tables, _boundaries(levels), *([_probes(levels[-1])] if levels[-1].probes else [])]
+    *earlier, last = summary.levels
+    refined = summary.case.method.accuracy is not None
+    tables = [_steps(summary.levels)] if refined else []
+    if last.errors:
+        tables.append(_convergence(summary.levels))
+    tables.append(_boundaries(last, earlier[-1] if earlier and not refined else None))
+    return [*tables, _probes(last)] if last.probes else tables
 
 
 def cost_table(summary: Summary) -> Table:
     """What each level took."""
     rows = [
         [
-            f"{level.h:.4g}",
+            f"{level.cells:,}",
             f"{level.unknowns:,}",
             level.solver.name,
             str(level.solver.iterations),
             f"{level.solver.residual:.1e}",
             f"{level.seconds.mesh:.2f}",
             f"{level.seconds.solve:.2f}",
+            f"{level.seconds.estimate:.2f}",
             f"{level.peak_memory_mb:,}",
         ]
         for level in summary.levels
     ]
     headings = [
-        "h",
+        "cells",
         "unknowns",
         "solver",
         "iterations",
         "residual",
         "mesh (s)",
         "solve (s)",
+        "bars (s)",
         "memory (MB)",
     ]
     return Table("Cost", headings, rows)

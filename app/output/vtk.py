@@ -112,6 +112,9 @@ def _sections(level: Level) -> _Sections:
 
     each, kind = len(nodes), _LAGRANGE_CELL[mesh.dim]
     velocity, pressure = level.fields.velocity, level.lifted[:, None]
+    in_cells = [_Array("region", "<i4", 1, 1, lambda c: mesh.region[c])]
+    if outlook := level.outlook:
+        in_cells.append(_Array("indicator", "<f8", 1, 1, lambda c: outlook.indicator[c]))
     return {
         "Points": [_Array("points", "<f8", 3, each, lambda c: _padded(points(c), 1))],
         "Cells": [
@@ -124,7 +127,7 @@ def _sections(level: Level) -> _Sections:
             _Array("velocity", "<f8", 3, each, lambda c: _padded(values(velocity, c), 1)),
             _Array("permeability", "<f8", 1 if isotropic else 9, each, permeability),
         ],
-        "CellData": [_Array("region", "<i4", 1, 1, lambda c: mesh.region[c])],
+        "CellData": in_cells,
     }
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from app.case.physics import Kind
 from app.discrete.problem import Fields, Problem
+from app.discrete.spill import Spill
 from app.results.conservation import conserved_outflow
 from app.results.figures import Balance, BoundaryFigures
 from groundwork.arrays import Floats, Ints, length, sum_by
@@ -13,6 +14,7 @@ from groundwork.parallel import summed, total
 from groundwork.simplex import edges, inverse, polynomials
 
 STILL = 1e-11  # a flow this far below what the pressure could drive is rounding
+SEALED = 1e-9  # a flow through the boundary this far below that along it is rounding too
 ALONGSIDE = 0.1  # the share of a flow along the boundary that a leak through it is measured against
 
 
@@ -24,6 +26,8 @@ class BoundaryFlow:
     balance: Balance
     imbalance: float  # the fluid lost or gained, as a share of the flow at the boundary
     flows: bool  # whether anything does
+    flow_scale: float  # all that enters the domain or, if nothing does, what could
+    pressures: Floats  # on the true boundary, at the points of this rank's sides there
 
 
 def normal_flux(problem: Problem, fields: Fields, sides: Ints) -> Floats:
@@ -53,8 +57,12 @@ def _pressure(
 
 
 def _outflows(problem: Problem, fields: Fields, sides: Ints, flux: Floats) -> Floats:
-    """Each side's ⟨J N(u_h), 1⟩, or on a pressure boundary the conserved outflow."""
+    """Each side's ⟨J N(u_h) + m, 1⟩. Without a spill m, a pressure boundary's is conserved."""
     outflow = (flux * problem.walls.scheme_weights[sides]).sum(axis=1)
+    if problem.spills:
+        spill = Spill.of(problem)
+        moments = spill.moments(spill.of_velocity(fields.velocity) + spill.of_source(problem))
+        return outflow + moments[np.searchsorted(spill.sides, sides), 0]
     given = problem.walls.kind[sides] == Kind.PRESSURE
     outflow[given] = conserved_outflow(problem, fields, sides[given])
     return outflow
@@ -74,9 +82,10 @@ def _motion(problem: Problem, fields: Fields, sides: Ints) -> float:
 
 
 def _drivable(problem: Problem, sides: Ints, pressure: Floats) -> float:
-    """The flow that the boundary's pressures could drive through the tightest material.
+    """The flow that the boundary's pressures could drive.
 
-    It is zero if the data ask for a flow, since a small one is then no fluid at rest.
+    Where they balance a body force, the loosest material sets the size of the rounding. Otherwise
+    the tightest sets that of a real flow. If the data ask for a flow, none is too small to be real.
     """
     asked = _source(problem)[1] + summed(problem.comm, np.abs(problem.walls.flux))
     if asked > 0 and not problem.physics.has_exact:
@@ -84,7 +93,8 @@ def _drivable(problem: Problem, sides: Ints, pressure: Floats) -> float:
     datum = problem.pieces.datum[problem.mesh.sides.cell[sides], None]
     gradient = np.abs(pressure - datum) / problem.mesh.radius
     drive = summed(problem.comm, problem.walls.true_weights[sides] * gradient)
-    return drive / problem.resistance_range[1]
+    least, most = problem.resistance_range
+    return drive / (least if problem.physics.has_body_force else most)
 
 
 def boundary_flow(problem: Problem, fields: Fields, lifted: Floats) -> BoundaryFlow:
@@ -109,11 +119,16 @@ def boundary_flow(problem: Problem, fields: Fields, lifted: Floats) -> BoundaryF
     outflow = float(outflows.sum())
     turnover = source_size + summed(problem.comm, np.abs(flux) * walls.scheme_weights[sides])
     missing, motion = abs(outflow - source), _motion(problem, fields, sides)
-    rounding = STILL * _drivable(problem, sides, pressure)
+    drivable = _drivable(problem, sides, pressure)
+    rounding = STILL * drivable
     flows = max(turnover, motion) > rounding
     return BoundaryFlow(
         boundaries=boundaries,
         balance=Balance(source, outflow, defect=missing / turnover if turnover > rounding else 0.0),
         imbalance=missing / max(turnover, ALONGSIDE * motion) if flows else 0.0,
         flows=flows,
+        flow_scale=turnover / 2
+        if turnover > max(rounding, SEALED * motion)
+        else max(motion, drivable),
+        pressures=pressure,
     )

@@ -39,7 +39,8 @@ def _sideways(problem: Problem, fields: Fields, sides: Ints) -> Floats:
     """The flux out through the ribbons that join the boundary's ends or edges to their images."""
     mesh, dim = problem.mesh, problem.mesh.dim
     rims = facet_vertices(dim - 1)
-    on_patch_rim = (np.abs(barycentric(mesh.sides.corners[sides])) < 1e-12)[:, rims].all(axis=2)
+    # Halving is exact in binary, so a vertex on its patch's rim has a coordinate of exactly zero.
+    on_patch_rim = (barycentric(mesh.sides.corners[sides]) == 0)[:, rims].all(axis=2)
     row, rim = np.nonzero(
         (on_patch_rim & mesh.atlas.border[mesh.sides.patch[sides], None]).any(axis=2)
     )

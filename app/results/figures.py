@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 type Errors = dict[str, float]  # norms by their names; none without an exact solution
+type Bar = float | None  # None for a figure that does not converge
 type Orders = dict[str, float | None]
 
 
@@ -36,6 +37,31 @@ class Probe:
 
 
 @dataclass(frozen=True)
+class BoundaryBars:
+    """The error bars of a boundary's figures."""
+
+    outflow: Bar
+    mean_pressure: Bar
+
+
+@dataclass(frozen=True)
+class ProbeBars:
+    """The error bars of a probe's figures."""
+
+    pressure: Bar
+    velocity: list[Bar]
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Error bars in the figures' own units, and the largest relative one."""
+
+    overall: Bar
+    boundaries: dict[str, BoundaryBars]
+    probes: list[ProbeBars]
+
+
+@dataclass(frozen=True)
 class SolverFigures:
     """How the linear system was solved."""
 
@@ -52,6 +78,7 @@ class Seconds:
     compile: float
     solve: float
     evaluate: float
+    estimate: float = 0.0
     output: float = 0.0
 
 
@@ -72,6 +99,12 @@ class LevelFigures:
     seconds: Seconds
     peak_memory_mb: int
     warnings: list[str]
+    estimates: Estimates | None = None
+
+    @property
+    def overall(self) -> Bar:
+        """The largest relative bar, if there is one."""
+        return None if self.estimates is None else self.estimates.overall
 
 
 def orders(before: Mapping[str, float], after: Mapping[str, float]) -> Orders:

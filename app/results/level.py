@@ -4,7 +4,19 @@ from dataclasses import dataclass
 
 from app.discrete.problem import Fields, Problem
 from app.results.figures import LevelFigures
-from groundwork.arrays import Floats
+from groundwork.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Where a level's error comes from, and what refinement can do about it. Arrays go by cell."""
+
+    indicator: Floats  # η_K, the error in the energy norm
+    share: Floats  # of the relative error of the figures that miss their accuracy, or of all
+    reduction: Floats  # what halving the cell would leave of its share
+    apex: Ints  # the vertex at which the cell's error peaks
+    floor: float  # the part of the overall bar that no refinement removes
+    floor_cause: str
 
 
 @dataclass(frozen=True)
@@ -16,3 +28,4 @@ class Level:
     lifted: Floats
     flows: bool  # false for a fluid at rest
     figures: LevelFigures
+    outlook: Outlook | None = None  # with the error bars

@@ -2,10 +2,27 @@
 
 import numpy as np
 
+from app.case.materials import Material
 from app.discrete.cells import by_material
 from app.discrete.problem import Fields, Problem
-from groundwork.arrays import Floats
+from groundwork.arrays import Floats, Ints
 from groundwork.simplex import differentiation, edges, inverse, polynomials, positions
+
+
+def pressure_gradient(
+    problem: Problem, material: Material, cells: Ints, velocity: Floats
+) -> Floats:
+    """b - R u_h in some cells of one material, projected onto [P_k]ᵈ."""
+    if material.uniform:
+        gradient = -material.uniform_resistivity @ velocity
+    else:
+        points, weights = problem.element.cell_rule
+        basis = polynomials(problem.element.degree, points)
+        resistivity = material.resistivity(positions(problem.mesh.vertices(cells), points))
+        drag = np.einsum("nqab,nbq->naq", resistivity, velocity @ basis.T)
+        gradient = -drag @ (basis * weights[:, None])
+    force = problem.cells.body_force
+    return gradient if force is None else gradient + force[cells]
 
 
 def lift_pressure(problem: Problem, fields: Fields) -> Floats:
@@ -14,25 +31,30 @@ def lift_pressure(problem: Problem, fields: Fields) -> Floats:
     slopes = differentiation(mesh.dim, element.degree + 1)[:, : element.modes, 1:]
     size = slopes.shape[2]
     stiffness = np.einsum("aki,bkj->abij", slopes, slopes).reshape(mesh.dim**2, -1)
-    points, weights = element.cell_rule
-    basis = polynomials(element.degree, points)
     lifted = np.empty((mesh.count, 1 + size))
     lifted[:, 0] = fields.pressure[:, 0]
     for material, cells in by_material(mesh, problem.physics, size**2):
-        vertices, velocity = mesh.vertices(cells), fields.velocity[cells]
-        if material.uniform:
-            gradient = -material.uniform_resistivity @ velocity
-        else:
-            resistivity = material.resistivity(positions(vertices, points))
-            drag = np.einsum("nqab,nbq->naq", resistivity, velocity @ basis.T)
-            gradient = -drag @ (basis * weights[:, None])
-        if problem.cells.body_force is not None:
-            gradient += problem.cells.body_force[cells]
-        pullback = inverse(edges(vertices))
+        gradient = pressure_gradient(problem, material, cells, fields.velocity[cells])
+        pullback = inverse(edges(mesh.vertices(cells)))
         metric = np.einsum("nia,nib->nab", pullback, pullback).reshape(len(cells), -1)
-        load = (pullback.transpose(0, 2, 1) @ gradient).reshape(len(cells), -1) @ np.vstack(
-            list(slopes)
-        )
+        pulled = (pullback.transpose(0, 2, 1) @ gradient).reshape(len(cells), -1)
+        load = pulled @ slopes.reshape(-1, size)
         matrices = (metric @ stiffness).reshape(-1, size, size)
         lifted[cells, 1:] = np.linalg.solve(matrices, load[..., None])[..., 0]
+    return lifted
+
+
+def lift_quickly(problem: Problem, fields: Fields) -> Floats:
+    """A lifted pressure of the same order, fitted in the reference cell's coordinates.
+
+    All cells then share one matrix. The error bars use it, as they lift several solutions.
+    """
+    mesh, element = problem.mesh, problem.element
+    slopes = differentiation(mesh.dim, element.degree + 1)[:, : element.modes, 1:]
+    fit = np.linalg.pinv(slopes.reshape(-1, slopes.shape[2])).T
+    lifted = np.empty((mesh.count, 1 + slopes.shape[2]))
+    lifted[:, 0] = fields.pressure[:, 0]
+    for material, cells in by_material(mesh, problem.physics, 4 * len(fit)):
+        gradient = pressure_gradient(problem, material, cells, fields.velocity[cells])
+        lifted[cells, 1:] = (edges(mesh.vertices(cells)) @ gradient).reshape(len(cells), -1) @ fit
     return lifted

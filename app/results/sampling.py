@@ -1,5 +1,7 @@
 """The solution at points of the true domain."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from groundwork.arrays import Floats, Ints, batches
@@ -8,6 +10,14 @@ from groundwork.parallel import total
 from groundwork.simplex import degree_of, polynomials
 from meshes.distributed import FlowMesh
 from meshes.locating import locate, reference_points
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Points, with each one's cell on the rank that serves it, and -1 on the others."""
+
+    points: Floats
+    cells: Ints
 
 
 def locate_probes(mesh: FlowMesh, points: Floats, key: str = "output.probes") -> Ints:

@@ -7,7 +7,7 @@ import os
 import platform
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from mpi4py import MPI
@@ -45,6 +45,7 @@ class Summary:
     ranks: int
     warnings: list[str]
     levels: list[LevelFigures]
+    reached: bool | None = None  # whether an accuracy was, once its run has ended
     files: list[str] | None = None  # once they are written
 
 
@@ -82,9 +83,11 @@ def versions() -> dict[str, str]:
     }
 
 
-def _warnings(levels: Sequence[LevelFigures]) -> list[str]:
+def _warnings(case: Case, levels: Sequence[LevelFigures]) -> list[str]:
     """The last level's warnings, and then those that only coarser levels had."""
     last = levels[-1].warnings
+    if case.method.accuracy is not None:  # the steps before were only the way there
+        return last
     return last + [
         f"On level {number} only: {text}"
         for number, level in enumerate(levels, start=1)
@@ -116,9 +119,21 @@ def summarize(
         ),
         versions=versions(),
         ranks=ranks,
-        warnings=_warnings(levels),
+        warnings=_warnings(case, levels),
         levels=list(levels),
     )
+
+
+def summarize_steps(
+    case: Case,
+    inputs: Mapping[str, str],
+    steps: Sequence[LevelFigures],
+    reached: bool | None,
+    ranks: int,
+) -> Summary:
+    """The summary of a run to an accuracy, which has ended once `reached` is known."""
+    summary = summarize(case, inputs, steps, len(steps), ranks)
+    return replace(summary, complete=reached is not None, reached=reached)
 
 
 def as_json(summary: Summary) -> Json:
@@ -126,8 +141,12 @@ def as_json(summary: Summary) -> Json:
     entries = vars(summary) | {
         "case": case_as_json(summary.case, {}),
         "run": asdict(summary.run),
-        "levels": [asdict(level) for level in summary.levels],
+        "levels": [_present(asdict(level)) for level in summary.levels],
     }
+    return _present(entries)
+
+
+def _present(entries: Json) -> Json:
     return {key: value for key, value in entries.items() if value is not None}
 
 

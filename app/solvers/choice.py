@@ -1,5 +1,7 @@
 """Choose a solver, and run it."""
 
+from collections.abc import Sequence
+
 from mpi4py import MPI
 
 from app.discrete.problem import Fields, Problem, restore_datum
@@ -29,5 +31,12 @@ def solve_problem(problem: Problem, tolerance: float | None = None) -> tuple[Fie
             compiled = compile_problem(problem)
             fields, seconds = solve_monolithic(problem, compiled), compiled.seconds
         else:
-            fields = solve_hybrid(problem, name == "multigrid", tolerance)
+            (fields,) = solve_hybrid([problem], name == "multigrid", tolerance)
     return restore_datum(problem, fields), seconds
+
+
+def solve_together(problems: Sequence[Problem], prefix: str) -> list[Fields]:
+    """Solve problems that differ only in their data, with one matrix and a fast solver."""
+    with explained():
+        solutions = solve_hybrid(problems, choose(problems[0]) == "multigrid", None, prefix)
+    return list(map(restore_datum, problems, solutions))

@@ -1,22 +1,21 @@
 """Solve a case on one mesh."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-
-import numpy as np
+from dataclasses import replace
 
 from app.case.schema import Case
-from app.results.boundaries import boundary_flow
+from app.estimates.estimation import estimate
 from app.results.errors import error_norms
-from app.results.figures import LevelFigures, Probe, Seconds, SolverFigures
+from app.results.evaluation import Evaluated, evaluate, refuse_non_finite, with_true_mean
+from app.results.figures import Errors, LevelFigures, Probe, Seconds, SolverFigures
 from app.results.level import Level
 from app.results.lifting import lift_pressure
-from app.results.sampling import sample
+from app.results.sampling import Probes
 from app.results.trust import balance_warnings
 from app.solvers.choice import solve_problem
 from app.study.preparation import prepare, setting
-from groundwork.errors import SolverError
 from groundwork.machine import peak_memory_mb
 from groundwork.parallel import largest, together
 from meshes.distributed import FlowMesh
@@ -31,37 +30,57 @@ def labelled(stage: Stage, label: str) -> Stage:
 
 def solve_on(case: Case, mesh: FlowMesh, meshing: float = 0.0, stage: Stage = nullcontext) -> Level:
     """Solve a case on one mesh, and work out its figures. `meshing` is the mesh's time."""
+    accuracy = setting(case, "method", "accuracy", below=1)
     with stage(f"solving on {mesh.total_count:,} cells"):
         ready = prepare(case, mesh)
         problem, start = ready.problem, time.perf_counter()
         fields, compiling = solve_problem(problem, setting(case, "method", "tolerance"))
         solved = time.perf_counter()
     with stage("evaluating"):
+        refuse_non_finite(problem, fields)
         with together(mesh.comm):
-            if not (np.isfinite(fields.velocity).all() and np.isfinite(fields.pressure).all()):
-                raise SolverError("The solution is not finite. Check the data's sizes and units.")
             lifted = lift_pressure(problem, fields)
-        flow = boundary_flow(problem, fields, lifted)
         errors = error_norms(problem, fields, lifted) if problem.physics.has_exact else {}
-        pressure, velocity = sample(mesh, fields.velocity, lifted, ready.probes, ready.probe_cells)
-    figures = LevelFigures(
+        if accuracy is not None:
+            fields, lifted = with_true_mean(problem, fields, lifted)
+        solution = evaluate(problem, fields, lifted, Probes(ready.probes, ready.probe_cells))
+        evaluated = time.perf_counter()
+    estimated = None
+    if case.output.estimates:
+        with stage("estimating the error"):
+            estimated = estimate(solution, accuracy)
+    seconds = Seconds(
+        mesh=largest(mesh.comm, meshing),
+        compile=largest(mesh.comm, compiling),
+        solve=largest(mesh.comm, ready.seconds + solved - start - compiling),
+        evaluate=largest(mesh.comm, evaluated - solved),
+        estimate=largest(mesh.comm, time.perf_counter() - evaluated) if estimated else 0.0,
+    )
+    figures = _figures(solution, errors, seconds, ready.warnings)
+    if estimated is None:
+        return Level(problem, fields, lifted, solution.flow.flows, figures)
+    warnings = figures.warnings + estimated.warnings
+    figures = replace(figures, estimates=estimated.estimates, warnings=warnings)
+    return Level(problem, fields, lifted, solution.flow.flows, figures, estimated.outlook)
+
+
+def _figures(
+    solution: Evaluated, errors: Errors, seconds: Seconds, warnings: Sequence[str]
+) -> LevelFigures:
+    mesh, fields, flow = solution.problem.mesh, solution.fields, solution.flow
+    at_probes = (solution.probes.points, solution.pressures, solution.velocities)
+    return LevelFigures(
         h=mesh.size,
         dimension=mesh.dim,
         cells=mesh.total_count,
-        unknowns=problem.unknowns,
+        unknowns=solution.problem.unknowns,
         boundaries=flow.boundaries,
         balance=flow.balance,
-        probes=list(map(Probe, ready.probes.tolist(), pressure.tolist(), velocity.tolist())),
+        probes=list(map(Probe, *(values.tolist() for values in at_probes))),
         errors=errors,
         orders={},
         solver=SolverFigures(fields.solver, fields.iterations, fields.residual),
-        seconds=Seconds(
-            mesh=largest(mesh.comm, meshing),
-            compile=largest(mesh.comm, compiling),
-            solve=largest(mesh.comm, ready.seconds + solved - start - compiling),
-            evaluate=largest(mesh.comm, time.perf_counter() - solved),
-        ),
+        seconds=seconds,
         peak_memory_mb=peak_memory_mb(mesh.comm),
-        warnings=[*ready.warnings, *fields.warnings, *balance_warnings(flow.imbalance)],
+        warnings=[*warnings, *fields.warnings, *balance_warnings(flow.imbalance)],
     )
-    return Level(problem, fields, lifted, flow.flows, figures)

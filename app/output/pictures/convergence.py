@@ -3,8 +3,9 @@
 import numpy as np
 from matplotlib.ticker import FuncFormatter
 
+from app.case.formula import number, resolve_parameters
 from app.case.schema import Method
-from app.output.pictures.canvas import new_figure, png, style
+from app.output.pictures.canvas import INK, new_figure, png, style
 from app.results.summary import Summary
 
 
@@ -61,5 +62,27 @@ def convergence_picture(summary: Summary) -> bytes:
         axes.minorticks_off()
         low, high = np.log10(axes.get_ylim())
         axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
+        axes.grid(color="#dde2ea", linewidth=0.5)
+        return png(figure)
+
+
+def refinement_picture(summary: Summary) -> bytes:
+    """The overall bar against the number of cells."""
+    steps = [level for level in summary.levels if level.overall]
+    parameters = resolve_parameters(summary.case.parameters)
+    accuracy = number("method.accuracy", summary.case.method.accuracy or 0, parameters)
+    with style():
+        figure = new_figure(6.4, 4.8)
+        axes = figure.add_axes((0.13, 0.11, 0.8, 0.81), xscale="log", yscale="log")
+        cells, bars = [step.cells for step in steps], [step.overall or 0 for step in steps]
+        axes.plot(cells, bars, marker="o", markersize=4, label="largest relative bar")
+        axes.axhline(accuracy, linestyle=":", color=INK, linewidth=1, label="accuracy asked for")
+        axes.legend()
+        axes.set(xlabel="cells", ylabel="error estimate")
+        axes.set_title("Refinement", loc="left")
+        ticks = np.geomspace(min(cells), max(cells), 4).round()
+        axes.set_xticks(ticks, [f"{tick:,.0f}" for tick in ticks])
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0e}"))
+        axes.minorticks_off()
         axes.grid(color="#dde2ea", linewidth=0.5)
         return png(figure)

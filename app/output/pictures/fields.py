@@ -1,8 +1,9 @@
 """Pictures of a solution."""
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.path import Path
@@ -10,9 +11,10 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 from matplotlib.transforms import Affine2D
 
 from app.output.pictures.canvas import INK, map_figure, png, style
-from app.output.pictures.raster import Outline, Raster
-from groundwork.arrays import Floats, length
+from app.output.pictures.raster import Outline, Raster, Triangles
+from groundwork.arrays import TINY, Floats, length
 
+INDICATOR_RANGE = 1e6  # cells further below the worst than this share its palest colour
 _PLAIN = FuncFormatter(lambda value, _: f"{value:.3g}")
 
 
@@ -93,6 +95,42 @@ def field_pictures(raster: Raster, outline: Outline | None, flows: bool) -> dict
         )
         pictures["speed.png"] = png(_field(raster, outline, speed, "Speed", "viridis", norm)[0])
     return pictures
+
+
+def indicator_picture(raster: Raster, outline: Outline | None, cells: Triangles | None) -> bytes:
+    """The mesh, coloured by η_K. A slice shows where its pixels pass from cell to cell."""
+    values = np.where(np.isnan(raster.pressure), np.nan, raster.indicator)
+    top = max(np.nanmax(values), 0 if cells is None else cells.indicator.max(), TINY)
+    norm = LogNorm(top / INDICATOR_RANGE, top, clip=True)
+    with style():
+        title = "Mesh and error indicator"
+        figure, axes, _ = _field(raster, outline, values.clip(TINY), title, "YlOrRd", norm)
+        if cells is not None:
+            axes.images[0].set_visible(False)
+            colours = colormaps["YlOrRd"](norm(cells.indicator.clip(TINY)))
+            width = min(0.3, 10 / len(cells.indicator) ** 0.5)
+            triangles = PolyCollection(
+                list(cells.vertices),
+                facecolors=colours,
+                edgecolors=INK,
+                linewidths=width,
+            )
+            axes.add_collection(triangles, autolim=False)
+        elif outline is None:
+            limits, extent = axes.axis(), axes.images[0].get_extent()
+            axes.imshow(
+                _cell_borders(values), extent=extent, origin="lower", aspect=axes.get_aspect()
+            )
+            axes.axis(limits)
+        return png(figure)
+
+
+def _cell_borders(values: Floats) -> Floats:
+    """Dark pixels, as RGBA, wherever the next one has another value."""
+    borders = np.zeros((*values.shape, 4))
+    for axis in (0, 1):
+        borders[np.abs(np.diff(values, axis=axis, append=np.nan)) > 0, 3] = 0.45
+    return borders
 
 
 def _streamlines(axes: Axes, raster: Raster, speed: Floats, clip: Path | None) -> None:

@@ -12,13 +12,12 @@ from matplotlib.patches import Patch
 
 from app.discrete.problem import Problem
 from app.output.pictures.canvas import INK, map_figure, new_figure, png, style
-from app.output.pictures.raster import Outline, outline_of
+from app.output.pictures.raster import MOST_CELLS, Outline, outline_of
 from groundwork.arrays import Floats, Ints
 from groundwork.parallel import root_alone
 from meshes.boundary.atlas import Atlas
 
-MOST_CELLS = 30_000  # more would only turn the picture grey
-MOST_NAMES = 20
+MOST_NAMES = 20  # which fill the legend's height
 
 
 def _colour(index: Any) -> Any:

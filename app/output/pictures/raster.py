@@ -15,6 +15,7 @@ from meshes.distributed import FlowMesh
 from meshes.locating import locate
 
 PIXELS = {2: 60_000, 3: 160_000}  # a slice has no outline to hide its steps
+MOST_CELLS = 30_000  # more would only turn a picture of the mesh grey
 SLICE_BIAS = (1.05, 1, 1.02)  # among like extents, an upright slice across y is the usual view
 LONGEST = 12  # the raster's aspect ratio at most, so that a strip keeps some rows
 
@@ -52,6 +53,26 @@ class Raster:
     pressure: Floats  # (row, column)
     velocity: Floats  # (row, column, component)
     caption: str  # where the slice lies
+    indicator: Floats  # of the cell at each pixel, or zero
+
+
+@dataclass(frozen=True)
+class Triangles:
+    """The cells of a 2D mesh, with their indicators."""
+
+    vertices: Floats
+    indicator: Floats
+
+
+def triangles_of(level: Level) -> Triangles | None:
+    """All cells, on rank 0, if there are few enough to tell apart. Collective."""
+    mesh = level.problem.mesh
+    if level.outlook is None or mesh.dim == 3 or mesh.total_count > MOST_CELLS:
+        return None
+    vertices, indicator = map(mesh.comm.gather, (mesh.vertices(), level.outlook.indicator))
+    if vertices is None or indicator is None:
+        return None
+    return Triangles(np.concatenate(vertices), np.concatenate(indicator))
 
 
 def outline_of(mesh: FlowMesh) -> Outline:
@@ -85,9 +106,12 @@ def rasterize(level: Level) -> Raster:
         points[..., normal] = height = _through_cells(mesh, normal, (low + high)[normal] / 2)
         caption = f" at {'xyz'[normal]} = {round(height / mesh.radius, 3) * mesh.radius + 0:.6g}"
     flat = points.reshape(-1, mesh.dim)
-    pressure, velocity = sample(mesh, level.fields.velocity, level.lifted, flat, locate(mesh, flat))
+    cells = locate(mesh, flat)
+    pressure, velocity = sample(mesh, level.fields.velocity, level.lifted, flat, cells)
+    indicator = np.zeros(mesh.count) if level.outlook is None else level.outlook.indicator
+    indicator = total(mesh.comm, np.append(indicator, 0)[cells]).reshape(points.shape[:2])
     pressure, velocity = pressure.reshape(points.shape[:2]), velocity.reshape(points.shape)
-    return Raster((first, second), across, up, pressure, velocity, caption)
+    return Raster((first, second), across, up, pressure, velocity, caption, indicator)
 
 
 def _through_cells(mesh: FlowMesh, axis: int, middle: float) -> float:

@@ -4,6 +4,7 @@ The penalty scheme's div-div term equals (w c, div v). It is taken into the pres
 unknown here is p - w c.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,8 @@ class CellSystems:
 
     mass û + gradient p + Cᵀλ = force + drift_force c, in each cell;
     leak λ - fluxes û = supply, summed over the cells beside a facet.
+
+    `force` and `supply` have a column for each of several problems that share their matrix.
     """
 
     mass: Floats
@@ -33,16 +36,16 @@ class CellSystems:
     absent: Mask
 
     @classmethod
-    def uncorrected(cls, element: Element, mass: Floats, body: Floats | None) -> "CellSystems":
+    def uncorrected(cls, element: Element, mass: Floats, force: Floats) -> "CellSystems":
         count, size, traces = *mass.shape[:2], len(element.fluxes)
         return cls(
             mass=mass,
             gradient=np.tile(-element.divergence.T, (count, 1, 1)),
-            force=np.zeros((count, size)) if body is None else body.reshape(count, size),
+            force=force,
             drift_force=np.zeros((count, size)),
             fluxes=np.tile(element.fluxes, (count, 1, 1)),
             leak=np.zeros((count, traces, traces)),
-            supply=np.zeros((count, traces)),
+            supply=np.zeros((count, traces, force.shape[2])),
             absent=np.zeros((count, traces), dtype=bool),
         )
 
@@ -55,19 +58,23 @@ def trace_modes(problem: Problem) -> Ints:
     return np.array([modes.get(kind, full) for kind in Kind])[problem.walls.kind]
 
 
-def correct(problem: Problem, cells: Ints, local: CellSystems) -> None:
+def correct(problems: Sequence[Problem], cells: Ints, local: CellSystems) -> None:
     """Add the terms of the sides of a batch of cells, which are in ascending order."""
+    problem = problems[0]
     every, kind = problem.mesh.sides, problem.walls.kind
     own = np.flatnonzero(np.isin(every.cell, cells) & (kind != Kind.PLAIN))
     modes = trace_modes(problem)
     # A cell has one side on each local facet at most, so no group holds a cell twice.
     for _, rows in groups(kind[own] * 4 + every.facet[own]):
         sides = own[rows]
-        _add(problem, sides, np.searchsorted(cells, every.cell[sides]), modes[sides[0]], local)
+        _add(problems, sides, np.searchsorted(cells, every.cell[sides]), modes[sides[0]], local)
 
 
-def _add(problem: Problem, sides: Ints, rows: Ints, modes: int, local: CellSystems) -> None:
+def _add(
+    problems: Sequence[Problem], sides: Ints, rows: Ints, modes: int, local: CellSystems
+) -> None:
     """Add the terms of sides that share a kind and a local facet."""
+    problem = problems[0]
     walls, element = problem.walls, problem.element
     kind, cells = walls.kind[sides[0]], problem.mesh.sides.cell[sides]
     first = problem.mesh.sides.facet[sides[0]] * element.trace_modes
@@ -84,33 +91,30 @@ def _add(problem: Problem, sides: Ints, rows: Ints, modes: int, local: CellSyste
     def tested(basis: Floats, weight: Floats) -> Floats:
         return (basis * weight[..., None]).transpose(0, 2, 1)
 
-    def integrate(test: Floats, values: Floats) -> Floats:
-        return np.einsum("niq,nq->ni", test, values)
-
+    flux = np.stack([each.walls.flux[sides] for each in problems], axis=2)
+    pressure = np.stack([each.walls.pressure[sides] for each in problems], axis=2)
     true_flux = along(walls.normal[sides], sum(terms[1:], terms[0]))  # N(v)
     outflow = tested(along(walls.map.facet_normal[sides, None], terms[0]), weights)  # ⟨·, v·n_h⟩
     if kind == Kind.FLUX and not modes:
         weight = problem.weight[cells, None]
         penalty = tested(true_flux, weights * weight / diameter(walls.map.cells[sides])[:, None])
         local.mass[rows] += penalty @ true_flux
-        local.force[rows] += integrate(penalty, walls.flux[sides])
+        local.force[rows] += penalty @ flux
         local.gradient[rows] += outflow @ terms[0][..., : element.pressure_modes]
         local.drift_force[rows] -= weight * outflow.sum(axis=2)
     else:
         drop = sum(along(walls.moments[sides, :, j], term) for j, term in enumerate(terms))  # I(v)
-        known = walls.body_drop[sides]
+        known = np.stack([each.walls.body_drop[sides] for each in problems], axis=2)
         if not modes:
-            known = known - walls.pressure[sides]
+            known = known - pressure
             if kind == Kind.LEAKY:
                 drop = drop + true_flux / walls.leakance[sides, :, None]
         local.mass[rows] += outflow @ drop
-        local.force[rows] += integrate(outflow, known)
+        local.force[rows] += outflow @ known
 
     basis = element.trace_basis[None, :, :modes]
     surface, leakance = tested(basis, weights * walls.jacobian[sides]), walls.leakance[sides]
     local.absent[rows, block], local.fluxes[rows, block] = True, 0
     local.absent[rows, unknown], local.fluxes[rows, unknown] = False, surface @ true_flux
     local.leak[rows, unknown, unknown] = (surface * leakance[:, None]) @ basis
-    local.supply[rows, unknown] = integrate(
-        surface, leakance * walls.pressure[sides] - walls.flux[sides]
-    )
+    local.supply[rows, unknown] = surface @ (leakance[..., None] * pressure - flux)

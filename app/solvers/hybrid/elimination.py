@@ -4,10 +4,11 @@ With the velocity broken between cells and a trace λ on the facets, a cell's eq
 
     A û - B₁ᵀp + Cᵀλ = F,     B û = g + c·volume,
 
-and it contributes S λ + drift_load·c = load to the equations of its facets.
+and it contributes S λ + drift_load·c = load to the equations of its facets. Several problems may
+share the matrix, and differ only in their data.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -22,8 +23,8 @@ from app.solvers.hybrid.corrections import CellSystems, correct
 from groundwork.arrays import Floats, Ints, Mask
 from groundwork.simplex import edges, inverse, polynomials, positions
 
-# From λ and c to û, p, and the cell's share of its facets' residuals.
-type Recovery = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
+# From a problem's number, λ and c to û, p, and the cell's share of its facets' residuals.
+type Recovery = Callable[[int, Floats, Floats], tuple[Floats, Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,17 @@ class Eliminated:
 
     cells: Ints
     schur: Floats
-    load: Floats
+    load: Floats  # (cell, trace, problem)
     drift_load: Floats
     recover: Recovery
     absent: Mask | None = None  # the traces that are no unknowns; their rows and columns are zero
+    # Except in plain cells: how û depends on the problems' data, on c and on λ, in columns.
+    velocities: Floats | None = None
 
 
-def eliminate(problem: Problem) -> Iterator[Eliminated]:
+def eliminate(problems: Sequence[Problem]) -> Iterator[Eliminated]:
     """Every cell of this rank, once."""
+    problem = problems[0]
     mesh, element = problem.mesh, problem.element
     plain = np.array([material.uniform for material in problem.physics.materials])[mesh.region]
     plain &= element.family == "BDM"
@@ -50,7 +54,7 @@ def eliminate(problem: Problem) -> Iterator[Eliminated]:
         (_general, ~plain, element.velocity_size**2 // 2),
     ):
         for material, cells in by_material(mesh, problem.physics, numbers, np.flatnonzero(chosen)):
-            yield route(problem, material, cells)
+            yield route(problems, material, cells)
 
 
 @cache
@@ -87,12 +91,13 @@ def _split_constant(element: Element, trace: Floats, where: Mask | bool) -> tupl
     return relative, base
 
 
-def _plain(problem: Problem, material: Material, cells: Ints) -> Eliminated:
+def _plain(problems: Sequence[Problem], material: Material, cells: Ints) -> Eliminated:
     """BDM cells with constant R and no corrected side.
 
     In the orthonormal basis their mass matrix is G ⊗ I, with G = JᵀRJ / volume only d × d.
     All that is left to invert is a matrix the size of the pressure space.
     """
+    problem = problems[0]
     element, count = problem.element, len(cells)
     dim, modes, traces = element.dim, element.pressure_modes, len(element.fluxes)
     vertices, volume = problem.mesh.vertices(cells), problem.mesh.volumes[cells]
@@ -108,22 +113,23 @@ def _plain(problem: Problem, material: Material, cells: Ints) -> Eliminated:
     def push(force: Floats) -> Floats:
         return (mobility @ force.reshape(count, dim, -1)).reshape(count, -1)
 
-    source = problem.cells.source[cells] * volume[:, None]
-    driven: Floats | float = 0.0
-    load = np.zeros((count, traces))
-    if (body := _body_load(problem, cells, spans)) is not None:
-        driven = push(body)
-        source -= driven @ element.divergence.T
-        load += driven @ element.fluxes.T
-    load -= np.einsum("nj,njt->nt", source, response)
+    sources, load = [], np.zeros((count, traces, len(problems)))
+    driven: list[Floats | float] = [0.0] * len(problems)  # by the body force alone
+    for index, each in enumerate(problems):
+        sources.append(each.cells.source[cells] * volume[:, None])
+        if (body := _body_load(each, cells, spans)) is not None:
+            driven[index] = pushed = push(body)
+            sources[index] -= pushed @ element.divergence.T
+            load[..., index] = pushed @ element.fluxes.T
+        load[..., index] -= np.einsum("nj,njt->nt", sources[index], response)
 
-    def recover(trace: Floats, drift: Floats) -> tuple[Floats, Floats, Floats]:
+    def recover(index: int, trace: Floats, drift: Floats) -> tuple[Floats, Floats, Floats]:
         relative, base = _split_constant(element, trace, True)
         free = push(relative @ element.fluxes)
-        demand = source + free @ element.divergence.T
+        demand = sources[index] + free @ element.divergence.T
         demand[:, 0] += drift * volume
         pressure = np.einsum("nij,nj->ni", solve, demand)
-        velocity = driven - free + push(pressure @ element.divergence)
+        velocity = driven[index] - free + push(pressure @ element.divergence)
         pressure[:, 0] += base
         return velocity, pressure, velocity @ element.fluxes.T
 
@@ -150,15 +156,19 @@ def _mass(problem: Problem, material: Material, vertices: Floats, volume: Floats
     return blocks.transpose(0, 1, 3, 2, 4).reshape(count, dim * modes, dim * modes)
 
 
-def _general(problem: Problem, material: Material, cells: Ints) -> Eliminated:
+def _general(problems: Sequence[Problem], material: Material, cells: Ints) -> Eliminated:
     """Any cell, by a dense solve of its own equations."""
+    problem = problems[0]
     element, count = problem.element, len(cells)
     vertices, volume = problem.mesh.vertices(cells), problem.mesh.volumes[cells]
     mass = _mass(problem, material, vertices, volume)
     scale = np.einsum("nii->n", mass)[:, None, None] / mass.shape[1]
-    body = _body_load(problem, cells, edges(vertices))
-    local = CellSystems.uncorrected(element, mass, body)
-    correct(problem, cells, local)
+    force = np.zeros((*mass.shape[:2], len(problems)))
+    for index, each in enumerate(problems):
+        if (body := _body_load(each, cells, edges(vertices))) is not None:
+            force[..., index] = body.reshape(count, -1)
+    local = CellSystems.uncorrected(element, mass, force)
+    correct(problems, cells, local)
 
     def restrict(rows: Floats) -> Floats:
         """Keep the rows that test with the element's own velocities."""
@@ -169,34 +179,45 @@ def _general(problem: Problem, material: Material, cells: Ints) -> Eliminated:
 
     # The unknowns are û and p / scale, and the columns on the right are for the data, c and λ.
     size, traces = element.velocity_size, len(element.fluxes)
-    every = size + element.pressure_modes
-    matrix, right = np.zeros((count, every, every)), np.zeros((count, every, 2 + traces))
+    every, data = size + element.pressure_modes, len(problems)
+    matrix, right = np.zeros((count, every, every)), np.zeros((count, every, data + 1 + traces))
     matrix[:, :size, :size] = transposed(restrict(transposed(restrict(local.mass)))) / scale
     matrix[:, :size, size:] = restrict(local.gradient)
     matrix[:, size:, :size] = restrict(element.divergence.T).T
     columns = [
-        local.force[..., None],
+        local.force,
         local.drift_force[..., None],
         -element.fluxes.T * ~local.absent[:, None],
     ]
     right[:, :size] = restrict(np.concatenate(columns, axis=2)) / scale
-    right[:, size:, 0] = problem.cells.source[cells] * volume[:, None]
-    right[:, size, 1] = volume
+    for index, each in enumerate(problems):
+        right[:, size:, index] = each.cells.source[cells] * volume[:, None]
+    right[:, size, data] = volume
     solution = np.linalg.solve(matrix, right)
     solution[:, size:] *= scale
     balance = transposed(restrict(transposed(local.fluxes))) @ solution[:, :size]
-    balance[:, :, 0] += local.supply
-    balance[:, :, 2:] -= local.leak
+    balance[:, :, :data] += local.supply
+    balance[:, :, data + 1 :] -= local.leak
     free = ~(local.absent.any(axis=1) | local.leak.any(axis=(1, 2)))
 
-    def recover(trace: Floats, drift: Floats) -> tuple[Floats, Floats, Floats]:
+    def recover(index: int, trace: Floats, drift: Floats) -> tuple[Floats, Floats, Floats]:
         relative, base = _split_constant(element, trace, free)
-        inputs = np.column_stack([np.ones(count), drift, relative])[..., None]
+        inputs = np.column_stack([np.tile(np.eye(data)[index], (count, 1)), drift, relative])[
+            ..., None
+        ]
         velocity, pressure = np.split((solution @ inputs)[..., 0], [size], axis=1)
         pressure[:, 0] += base
         if element.span is not None:
             velocity = velocity @ element.span.T
         return velocity, pressure, (balance @ inputs)[..., 0]
 
-    schur, drift_load = -balance[:, :, 2:], -balance[:, :, 1]
-    return Eliminated(cells, schur, balance[:, :, 0], drift_load, recover, local.absent)
+    velocities = solution[:, :size]
+    return Eliminated(
+        cells=cells,
+        schur=-balance[:, :, data + 1 :],
+        load=balance[:, :, :data],
+        drift_load=-balance[:, :, data],
+        recover=recover,
+        absent=local.absent,
+        velocities=velocities if element.span is None else element.span @ velocities,
+    )

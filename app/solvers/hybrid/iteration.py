@@ -1,15 +1,17 @@
 """Solve for the traces, and correct them until the recovered velocities meet their equations."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from petsc4py import PETSc
 
 from app.discrete.problem import Fields, Problem
-from app.solvers.hybrid.system import Recovered, TraceSystem, assemble, project, recover_fields
+from app.solvers.hybrid.system import Recovered, TraceSystem, assemble, recover_fields
 from app.solvers.petsc import MUMPS, Options, Workspace, factor, norm, unconverged
 from groundwork.arrays import EPSILON, TINY, Floats
 from groundwork.errors import SolverError
+from groundwork.parallel import summed
 
 STRICT = 1e-12  # the default tolerance: on a fine mesh, rounding leaves about as much
 ENOUGH = 1e-9  # accepted where the iteration can get no closer
@@ -19,39 +21,45 @@ ROUNDS = 5  # two are usual, and a round that does not halve the residual is the
 ROUNDING = 30 * EPSILON  # what a product with the matrix cannot resolve, relative to its terms
 LEAST_REDUCTION, MOST_REDUCTION = 1e-3, 1e-14  # in one round: worth starting, and within reach
 _GMRES: Options = {"ksp_type": "gmres", "ksp_pc_side": "right"}
-_DIRECT = MUMPS | {"ksp_max_it": 20}  # GMRES then only refines
+_DIRECT = MUMPS | {"ksp_max_it": 30}  # GMRES then only refines, and takes in the spill
 
 
-def solve_hybrid(problem: Problem, multigrid: bool, tolerance: float | None) -> Fields:
-    """Solve with MUMPS or with multigrid, which falls back to MUMPS if it stalls."""
-    with Workspace(problem.comm) as space:
-        system = assemble(space, problem, multigrid)
-        notes: tuple[str, ...] = ()
-        if multigrid:
-            try:
-                return _solve(problem, system, "multigrid", tolerance or STRICT)
-            except SolverError as stall:
-                notes = (f"Multigrid stalled, so MUMPS was used instead. {stall}",)
-        prefix = "fallback_" if notes else ""  # the user's options were meant for multigrid
-        fields = _solve(problem, system, "condensed", STRICT, prefix)
-        return replace(fields, warnings=notes + fields.warnings)
+def solve_hybrid(
+    problems: Sequence[Problem], multigrid: bool, tolerance: float | None, prefix: str = ""
+) -> list[Fields]:
+    """Solve problems that share a matrix, with MUMPS or with multigrid.
+
+    If multigrid stalls, MUMPS takes over. `prefix` is that of PETSc's options.
+    """
+    with Workspace(problems[0].comm) as space:
+        system = assemble(space, problems, multigrid)
+        if not multigrid:
+            return _solve(system, "condensed", STRICT, prefix)
+        try:
+            return _solve(system, "multigrid", tolerance or STRICT, prefix)
+        except SolverError as stall:
+            note = f"Multigrid stalled, so MUMPS was used instead. {stall}"
+        # The user's options were meant for multigrid.
+        return _solve(system, "condensed", STRICT, "fallback_", [note])
 
 
 def _solve(
-    problem: Problem, system: TraceSystem, name: str, tolerance: float, prefix: str = ""
-) -> Fields:
-    with Workspace(problem.comm) as space:
+    system: TraceSystem, name: str, tolerance: float, prefix: str, notes: Sequence[str] = ()
+) -> list[Fields]:
+    with Workspace(system.problems[0].comm) as space:
         ksp = _krylov(space, system, name, prefix)
-        notes = tuple(factor(ksp))
-        fields = _Iteration(space, problem, system, ksp, tolerance).run(name)
-    return replace(fields, warnings=notes + fields.warnings)
+        notes = (*notes, *factor(ksp))
+        solutions = [
+            _Iteration(system, i, ksp, tolerance).run(name) for i in range(len(system.loads))
+        ]
+    return [replace(fields, warnings=(*notes, *fields.warnings)) for fields in solutions]
 
 
 def _krylov(space: Workspace, system: TraceSystem, name: str, prefix: str) -> PETSc.KSP:
     """GMRES, preconditioned by multigrid or by MUMPS."""
     matrix = operator = system.matrix
-    if system.floating is not None:
-        operator = PETSc.Mat().createPython(matrix.getSizes(), system.floating, space.comm)
+    if system.floating is not None or system.spill is not None:
+        operator = PETSc.Mat().createPython(matrix.getSizes(), system, space.comm)
         space.own(operator).setUp()
     if name == "condensed" or system.coarse is None:
         return space.krylov(operator, matrix, _GMRES | _DIRECT, prefix)
@@ -72,26 +80,27 @@ class _Progress:
 class _Iteration:
     """Rounds of three steps: correct the traces, recover the cells' unknowns, and measure."""
 
-    def __init__(
-        self,
-        space: Workspace,
-        problem: Problem,
-        system: TraceSystem,
-        ksp: PETSc.KSP,
-        tolerance: float,
-    ) -> None:
-        self._problem, self._system, self._ksp, self._tolerance = problem, system, ksp, tolerance
-        self._x, self._work, self._residual = (space.own(system.load.copy()) for _ in range(3))
-        self._diagonal = space.own(system.matrix.getDiagonal())
-        self._x.set(0)
+    def __init__(self, system: TraceSystem, index: int, ksp: PETSc.KSP, tolerance: float) -> None:
+        self._system, self._index, self._ksp, self._tolerance = system, index, ksp, tolerance
+        self._problem, self._load = system.problems[index], system.loads[index]
+        force = self._problem.cells.body_force
+        squares = summed(self._problem.comm, 0 if force is None else np.square(force))
+        self._head = self._problem.mesh.radius * squares**0.5  # traces that would balance it
 
     def run(self, name: str) -> Fields:
+        with Workspace(self._problem.comm) as space:
+            self._x, self._work, self._residual = (space.own(self._load.copy()) for _ in range(3))
+            self._diagonal = space.own(self._system.matrix.getDiagonal())
+            self._x.set(0)
+            return self._rounds(name)
+
+    def _rounds(self, name: str) -> Fields:
         drifts, previous = np.zeros(self._problem.pieces.count), np.inf
         reduction, iterations = self._tolerance, 0
         for turn in range(ROUNDS):
             drifts = drifts + self._correct(reduction)
             iterations += self._ksp.getIterationNumber()
-            solution = recover_fields(self._problem, self._system, self._x, drifts, self._residual)
+            solution = recover_fields(self._system, self._index, self._x, drifts, self._residual)
             progress = self._measure(solution)
             if self._stuck(progress, previous) or self._converged(progress, first=turn == 0):
                 notes = self._verdict(progress, name, iterations)
@@ -104,14 +113,14 @@ class _Iteration:
     def _correct(self, reduction: float) -> Floats:
         """Add a step to the traces. Returns what it adds to the floating pieces' drifts."""
         system, step = self._system, self._work
-        drifts = project(system, self._residual)
+        drifts = system.project(self._residual)
         self._ksp.setTolerances(rtol=max(reduction, MOST_REDUCTION))
         self._ksp.solve(self._residual, step)
         self._x.axpy(1, step)
         if system.floating is None:
             return drifts
-        system.floating.unpinned(step, self._residual)
-        return drifts - project(system, self._residual)
+        system.apply(step, self._residual)
+        return drifts - system.project(self._residual)
 
     def _measure(self, solution: Recovered) -> _Progress:
         """The residual is a mismatch of fluxes, and is measured against the solution's own.
@@ -119,12 +128,12 @@ class _Iteration:
         The load can be larger by the contrast in permeability. Divided by the diagonal, the
         residual is an error in pressure, which must be small too, also where little flows.
         """
-        system, x, work, tolerance = self._system, self._x, self._work, self._tolerance
-        mismatch, load = norm(self._residual), norm(system.load)
+        x, work, tolerance = self._x, self._work, self._tolerance
+        mismatch, load = norm(self._residual), norm(self._load)
         work.pointwiseMult(self._diagonal, x)
         fluxes = max(tolerance * solution.flow, ROUNDING * (norm(work) + load), TINY)
         work.pointwiseDivide(self._residual, self._diagonal)
-        pressures = max(max(tolerance, 10 * ROUNDING) * (norm(x) + system.head), TINY)
+        pressures = max(max(tolerance, 10 * ROUNDING) * (norm(x) + self._head), TINY)
         return _Progress(
             relative=mismatch / (max(load, solution.flow) or 1),
             excess=float(np.max([mismatch / fluxes, norm(work) / pressures])),

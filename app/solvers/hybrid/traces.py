@@ -89,15 +89,15 @@ class Numbering:
 
 
 class CellTraces:
-    """Moves values between a global vector and each cell's own traces."""
+    """Moves values between a global vector and the traces of cells that have these `blocks`."""
 
-    def __init__(self, space: Workspace, numbering: Numbering, matrix: PETSc.Mat) -> None:
+    def __init__(self, space: Workspace, blocks: Ints, matrix: PETSc.Mat) -> None:
         size = matrix.getBlockSize()
-        count, width = numbering.blocks.shape
+        count, width = blocks.shape
         self._shape = (count, width * size)
         self._matrix, self._space = matrix, space
         self._local = space.own(PETSc.Vec().createSeq(count * width * size, comm=PETSc.COMM_SELF))
-        wanted = space.own(PETSc.IS().createBlock(size, numbering.blocks.ravel(), PETSc.COMM_SELF))
+        wanted = space.own(PETSc.IS().createBlock(size, blocks.ravel(), PETSc.COMM_SELF))
         template = space.own(matrix.createVecRight())
         self._scatter = space.own(PETSc.Scatter().create(template, wanted, self._local, None))
 
@@ -121,13 +121,13 @@ class Floating:
 
     S λ + drift_load·c = load has constants in its kernel. Projecting along that load leaves a
     singular but consistent system for λ, and then gives c. To make a preconditioner, one
-    diagonal entry of each piece is doubled in the matrix itself; `mult` takes that out again.
+    diagonal entry of each piece is doubled in the matrix itself; `unpin` takes that out again.
     """
 
     def __init__(
         self, problem: Problem, numbering: Numbering, matrix: PETSc.Mat, drift_load: PETSc.Vec
     ) -> None:
-        self._comm, self._count, self._matrix = problem.comm, problem.pieces.count, matrix
+        self._comm, self._count = problem.comm, problem.pieces.count
         self._size = size = matrix.getBlockSize()
         self._piece = np.where(numbering.modes > 0, numbering.floating, -1) + 1
         self._drift_load = drift_load
@@ -159,11 +159,6 @@ class Floating:
             vector.array[:] -= factors * self._drift_load.array_r
         return amounts
 
-    def unpinned(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """y = S x."""
-        self._matrix.mult(x, y)
+    def unpin(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """Take the pins out of the matrix's product y with x."""
         y.array[self._pins] -= self._springs * x.array_r[self._pins]
-
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self.unpinned(x, y)
-        self.project(y)

@@ -12,12 +12,14 @@ from dolfinx.fem import Function, FunctionSpace
 from app.case.physics import Kind
 from app.discrete.cells import by_material
 from app.discrete.problem import Problem
+from app.discrete.spill import wall_areas
 from app.solvers.monolithic.spaces import broken_space, constants_space
 from forms import schemes
 from forms.gap import Gap
 from groundwork.arrays import Floats, Ints, length
 from groundwork.parallel import together
 from groundwork.simplex import CELL_TYPE, diameter, polynomials, positions
+from meshes.nodes import Nodes
 
 # The div-div term's length scale, in cell diameters, at most. Any value gives the same solution,
 # and at this one the term is no larger than the mass matrix, so that rounding spares the latter.
@@ -115,7 +117,8 @@ def measures(problem: Problem) -> schemes.Measures:
     floating = [(1, np.flatnonzero(problem.pieces.floating >= 0).astype(np.int32))]
     dx = ufl.dx(domain=mesh.native, subdomain_data=floating, degree=element.cell_degree)
     ds = ufl.ds(domain=mesh.native, subdomain_data=domains, degree=element.facet_degree)
-    return schemes.Measures(dx, dx(1), **{name: ds(tag) for tag, name in enumerate(kinds)})
+    on_sides = {name: ds(tag) for tag, name in enumerate(kinds)}
+    return schemes.Measures(dx, dx(1), vertices=ufl.dP(domain=mesh.native), **on_sides)
 
 
 def _medium(problem: Problem) -> schemes.Medium:
@@ -156,22 +159,31 @@ def scheme_blocks(problem: Problem, wall_mesh: WallMesh) -> schemes.Blocks[Funct
             mesh.native, problem.pieces.floating.clip(0), problem.pieces.count
         )
     if len(rates := problem.rate_names):
-        group, on = np.zeros(len(wall_mesh.native.geometry.dofmaps[0]), int), walls.of(Kind.RATE)
-        group[wall_mesh.cell[on]] = np.searchsorted(rates, walls.name[on])
+        group, sides = np.zeros(len(wall_mesh.native.geometry.dofmaps[0]), int), walls.of(Kind.RATE)
+        group[wall_mesh.cell[sides]] = np.searchsorted(rates, walls.name[sides])
         spaces["well_pressure"] = constants_space(wall_mesh.native, group, len(rates))
 
     resistance = np.divide(
         1, walls.leakance, out=np.zeros_like(walls.leakance), where=walls.leakance > 0
     )
     given = map(wall_mesh.function, (walls.flux, walls.pressure, walls.leakance, resistance))
-    data = (_medium(problem), schemes.Conditions(wall_mesh.gap(), *given), measures(problem))
+    medium, on = _medium(problem), measures(problem)
+    conditions = schemes.Conditions(wall_mesh.gap(), *given)
     if problem.method.scheme == "penalty":
-        return schemes.penalty(spaces, *data)
+        return schemes.penalty(spaces, medium, conditions, on)
     spaces["trace"] = dolfinx.fem.functionspace(wall_mesh.native, ("DG", element.trace_degree))
-    if not (mesh.atlas.name < 0).any():
-        return schemes.multiplier(spaces, *data, back=None)
-    second = np.flatnonzero((walls.kind == Kind.INTERFACE) & (mesh.sides.back == 1))
-    spaces["velocity"] = broken_space(
-        spaces["velocity"], mesh.sides.cell[second], mesh.sides.facet[second]
-    )
-    return schemes.multiplier(spaces, *data, back=wall_mesh.gap(back=1))
+    back = None
+    if (mesh.atlas.name < 0).any():
+        back = wall_mesh.gap(back=1)
+        second = np.flatnonzero((walls.kind == Kind.INTERFACE) & (mesh.sides.back == 1))
+        spaces["velocity"] = broken_space(
+            spaces["velocity"], mesh.sides.cell[second], mesh.sides.facet[second]
+        )
+    if not problem.spills:
+        return schemes.multiplier(spaces, medium, conditions, on, back)
+    spaces["spill"] = dolfinx.fem.functionspace(mesh.native, ("Lagrange", 1))
+    vertices, area = Nodes.of(mesh, 1), Function(spaces["spill"])
+    area.x.array[spaces["spill"].dofmap.list] = wall_areas(problem, vertices)[vertices.of_cells]
+    blocks = schemes.multiplier(spaces, medium, conditions, on, back)
+    schemes.spill(blocks, area, conditions.gap, back, on)
+    return blocks

@@ -1,0 +1,96 @@
+"""What passes between neighbouring cells' polynomials within the gap, in 3D.
+
+This is `forms.schemes.spill`, cell by cell. In 2D neighbouring gaps meet in a vertex on the curve,
+and nothing passes. In 3D they meet in a ribbon, through which the two cells see different flows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.case.physics import Kind
+from app.discrete.problem import Problem
+from groundwork.arrays import Floats, Ints, batches
+from groundwork.simplex import barycentric, edges, facet_vertices, inverse
+from meshes.nodes import Nodes
+
+
+def _hats(problem: Problem, sides: Ints) -> Floats:
+    """The hat functions of the sides' cells' vertices, (side, point, vertex)."""
+    return barycentric(problem.element.facet_points)[problem.mesh.sides.facet[sides]]
+
+
+def _losses(problem: Problem, sides: Ints) -> Floats:
+    """What each velocity of the basis loses near each vertex, (side, vertex, component, mode)."""
+    walls, terms = problem.walls, problem.taylor_terms(sides)
+    weights, facet_normal = walls.weights[sides], walls.map.facet_normal[sides]
+    hats = _hats(problem, sides) * weights[..., None]
+    gradients = inverse(edges(walls.map.cells[sides])).transpose(0, 2, 1)
+    gradients = np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1)
+
+    # The contours of a hat function sweep ribbons across the gap, which widen with the slope.
+    contours = np.cross(facet_normal[:, None], gradients)
+    offset = (walls.offset[sides] * weights[..., None])[:, :, None]
+    ribbons = np.cross(contours[:, None], offset)
+    widening = np.cross(np.einsum("nqij,nvj->nqvi", walls.slope_of(sides), contours), offset)
+    leaving = hats[..., None] * (walls.jacobian[sides, :, None] * walls.normal[sides])[:, :, None]
+
+    def integrate(directions: Floats, basis: Floats) -> Floats:
+        return directions.reshape(*weights.shape, -1).transpose(0, 2, 1) @ basis
+
+    losses = integrate(hats[..., None] * facet_normal[:, None, None], terms[0])
+    for j, term in enumerate(terms):
+        losses += integrate(ribbons / (j + 1) + widening / (j + 2) - leaving, term)
+    return losses.reshape(len(sides), 4, 3, -1)
+
+
+@dataclass(frozen=True)
+class Spill:
+    """The spill m: a flux through the walls, continuous and linear, that makes up the losses."""
+
+    problem: Problem
+    sides: Ints  # those that the scheme corrects
+    losses: Floats
+    vertices: Nodes
+    areas: Floats  # the wall's area that belongs to each vertex; 1 off the walls
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Spill":
+        """Collective."""
+        mesh, element = problem.mesh, problem.element
+        sides = np.flatnonzero(problem.walls.kind != Kind.PLAIN)
+        losses = np.zeros((len(sides), 4, 3, element.modes))
+        for batch in batches(len(sides), element.modes * len(element.facet_rule[1])):
+            losses[batch] = _losses(problem, sides[batch])
+        vertices = Nodes.of(mesh, 1)
+        return cls(problem, sides, losses, vertices, wall_areas(problem, vertices))
+
+    @property
+    def cells(self) -> Ints:
+        return self.problem.mesh.sides.cell[self.sides]
+
+    def of_source(self, problem: Problem) -> Floats:
+        """What the source in the gaps adds to the losses, (side, vertex)."""
+        added = (problem.walls.weights * problem.walls.gap_source)[self.sides]
+        return np.einsum("nq,nqv->nv", added, _hats(problem, self.sides))
+
+    def of_velocity(self, velocity: Floats) -> Floats:
+        """The losses of a velocity, (side, vertex)."""
+        return np.einsum("nvai,nai->nv", self.losses, velocity[self.cells])
+
+    def moments(self, losses: Floats) -> Floats:
+        """⟨m, η⟩ for each trace η of the sides, on an interface's front alone. Collective."""
+        sides = self.problem.mesh.sides.select(self.sides)
+        corners = self.vertices.of_cells[sides.cell]
+        spill = self.vertices.sums(corners, losses) / self.areas
+        on_facet = np.take_along_axis(corners, facet_vertices(3)[sides.facet], axis=1)
+        area = self.problem.walls.weights[self.sides].sum(axis=1) * (sides.back == 0)
+        return area[:, None] * spill[on_facet] @ self.problem.element.linear_traces.T
+
+
+def wall_areas(problem: Problem, vertices: Nodes) -> Floats:
+    """A third of the area of the walls' facets at each vertex; 1 off the walls. Collective."""
+    front = np.flatnonzero((problem.walls.kind != Kind.PLAIN) & (problem.mesh.sides.back == 0))
+    thirds = problem.walls.weights[front].sum(axis=1, keepdims=True).repeat(3, axis=1) / 3
+    areas = vertices.sums(vertices.of_sides(problem.mesh.sides.select(front)), thirds)
+    return np.where(areas > 0, areas, 1.0)

@@ -1,0 +1,172 @@
+"""Put the bars together: twice a figure's change, plus a bound on the companion's own error."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.estimates.bounds import Bounds, Cause, Measured
+from app.estimates.companion import Companion
+from app.estimates.goals import Goal, Quantity, Scales, values_of
+from app.estimates.indicator import Averaging, indicate
+from app.estimates.limits import Clash, find_clash, modelling, rounding
+from app.estimates.unresolved import Unresolved, find_unresolved
+from app.results.evaluation import Evaluated
+from groundwork.arrays import EPSILON, TINY, Floats, Ints, length, sum_by
+from groundwork.parallel import summed, together, total
+
+SAFETY = 2  # on a figure's change, as the companion's error may have the same sign
+SLOWEST = 0.95  # the most of the squared error that is taken to remain at the next degree
+LAST_PLACES = 100  # units in the last place that a sum over a boundary may lose
+ROUNDED_BALANCE = 1e-10  # a defect below this is rounding; one above it, quadrature
+ROUGH_SOURCE = 1e-3  # of |f|: a cell whose polynomials miss more is checked on any mesh
+
+
+@dataclass(frozen=True)
+class Group:
+    """The goals that share a dual, and the companion's error as that dual weighs it."""
+
+    goals: Sequence[int]
+    dual: Measured
+    errors: dict[Cause, Floats]  # relative, in each cell
+    sharing: int  # how many figures' errors these add up
+
+    @property
+    def error(self) -> Floats:
+        return np.sum(list(self.errors.values()), axis=0)
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """All that is known of a solution's error. Arrays go by goal, unless they say otherwise."""
+
+    goals: Sequence[Goal]
+    scales: Floats
+    bars: Floats  # relative; infinite where a figure does not converge
+    rounding: Floats  # the parts of the bars that no refinement removes
+    modelling: Floats
+    velocity_bars: Floats  # by probe, in its own units
+    groups: Sequence[Group]
+    local: Floats  # by cell: what each adds to the probes in it and the data on its sides
+    first: Floats  # by cell: the solution's η_K
+    second: Floats  # by cell: the companion's
+    clash: Clash | None
+
+
+def _checked_cells(first: Evaluated, companion: Companion) -> Ints:
+    """All cells of a mesh that is small enough for duals, and else those that look rough."""
+    mesh, own, other = first.problem.mesh, first.problem.cells, companion.solution.problem.cells
+    if companion.duals:
+        return np.arange(mesh.count)
+    typical = summed(mesh.comm, own.source_size @ mesh.volumes) / summed(mesh.comm, mesh.volumes)
+    rough = other.source_miss > ROUGH_SOURCE * typical
+    return np.flatnonzero(rough | (np.abs(other.resistance / own.resistance - 1) > ROUGH_SOURCE))
+
+
+def _at_probes(first: Evaluated, in_cells: Floats) -> Floats:
+    """Each probe's cell's value, on every rank."""
+    return total(first.problem.comm, np.append(in_cells, 0)[first.probes.cells])
+
+
+def _own_errors(
+    goals: Sequence[Goal], scales: Scales, second: Evaluated, missed: Unresolved, at_points: Floats
+) -> tuple[Floats, Floats]:
+    """The relative errors of reading each figure off the solution: by goal, and by cell."""
+    mesh, name = second.problem.mesh, second.problem.walls.name
+    measures = np.array([figures.measure for figures in second.flow.boundaries.values()])
+    outer = name >= 0
+    flows = missed.flux[outer] / scales.flow
+    pressures = missed.pressure[outer] / measures[name[outer]] / scales.pressure
+    at_points = at_points / scales.pressure
+    errors = {
+        Quantity.OUTFLOW: total(mesh.comm, sum_by(name[outer], flows, len(measures))),
+        Quantity.MEAN_PRESSURE: total(mesh.comm, sum_by(name[outer], pressures, len(measures))),
+        Quantity.PROBE_PRESSURE: _at_probes(second, at_points),
+    }
+    by_cell = sum_by(mesh.sides.cell[outer], flows + pressures, mesh.count)
+    probed = second.probes.cells[second.probes.cells >= 0]
+    by_cell[probed] += at_points[probed]
+    return np.array([errors[goal.quantity][goal.index] for goal in goals]), by_cell
+
+
+def _groups(
+    companion: Companion,
+    goals: Sequence[Goal],
+    scales: Scales,
+    averaging: Averaging,
+    bounds: Bounds,
+) -> list[Group]:
+    """A group for each dual, and last the goals without one of their own."""
+    groups = []
+    for dual in companion.duals:
+        rescale = max(
+            companion.scales.for_goal(goals[i]) / scales.for_goal(goals[i]) for i in dual.goals
+        )
+        measured = Measured.of(averaging, dual.problem, dual.fields, dual.lifted).times(rescale)
+        groups.append(Group(dual.goals, measured, bounds.weighed(measured), len(dual.goals)))
+    alone = {group.goals[0] for group in groups if len(group.goals) == 1}
+    others = [index for index, goal in enumerate(goals) if not goal.given and index not in alone]
+    stand_in = bounds.solution.as_dual(bounds.problem, scales)
+    return [*groups, Group(others, stand_in, bounds.weighed(stand_in), sharing=1)]
+
+
+def _by_goal(count: int, groups: Sequence[Group], error: Callable[[Group], float]) -> Floats:
+    """Each goal's share of an error of its groups; the larger, if it is in two."""
+    errors = np.zeros(count)
+    for group in groups:
+        errors[group.goals] = np.maximum(errors[group.goals], error(group) / group.sharing)
+    return errors
+
+
+def analyse(first: Evaluated, companion: Companion, goals: Sequence[Goal]) -> Analysis:
+    """Compare a solution with its companion, and bound the better one's error. Collective."""
+    other, comm = companion.solution, first.problem.comm
+    richer = other.problem.element.velocity_size > first.problem.element.velocity_size
+    worse, better = (first, other) if richer else (other, first)
+    problem, averaging = better.problem, Averaging(better.problem)
+    primal = Measured.of(averaging, problem, better.fields, better.lifted)
+    continuous = averaging.continuous(problem, worse.fields, worse.lifted)
+    worse_error = indicate(problem, worse.fields.velocity, continuous)[0]
+    cells = _checked_cells(first, companion)
+    with together(comm):
+        missed = find_unresolved(problem, cells)
+    scales = Scales.of(better, summed(comm, missed.source) + summed(comm, missed.flux))
+    bounds = Bounds(problem, primal, missed)
+    groups = _groups(companion, goals, scales, averaging, bounds)
+
+    # Without a dual of its own, a figure's change is extended over all further degrees.
+    remaining = summed(comm, primal.error**2) / max(summed(comm, worse_error**2), TINY)
+    growth = 1 / (1 - min(remaining, SLOWEST))
+    values, units = values_of(goals, first), np.array(list(map(scales.for_goal, goals)))
+    changes = np.abs(values - values_of(goals, other)) / units
+    changes[groups[-1].goals] *= growth
+
+    bound = _by_goal(len(goals), groups, lambda group: summed(comm, group.error))
+    modelled = _by_goal(len(goals), groups, lambda group: modelling(better, primal, group.dual))
+    rounded = _by_goal(len(goals), groups, lambda group: rounding(better, primal, group.dual))
+    # What the balance fails to close by is a source, which no figure feels more than in full.
+    lost = abs(better.flow.balance.outflow - better.flow.balance.source) / scales.flow
+    (rounded if lost < ROUNDED_BALANCE else bound)[[not goal.given for goal in goals]] += lost
+    rounded += LAST_PLACES * EPSILON * (1 + np.abs(values) / units)
+
+    point_pressure, point_speed = bounds.at_points(primal.error)
+    own, local = _own_errors(goals, scales, better, missed, point_pressure)
+    bars = SAFETY * changes + bound + own + rounded + modelled
+    if clash := find_clash(better, scales.pressure):
+        bars[clash.diverging(goals, better)] = np.inf
+
+    pollution = summed(comm, groups[-1].error) + rounding(better, primal, groups[-1].dual)
+    nearby = _at_probes(first, point_speed + pollution * bounds.speed(primal))
+    return Analysis(
+        goals=goals,
+        scales=units,
+        bars=bars,
+        rounding=rounded,
+        modelling=modelled,
+        velocity_bars=SAFETY * growth * length(first.velocities - other.velocities) + nearby,
+        groups=groups,
+        local=local,
+        first=worse_error if richer else primal.error,
+        second=primal.error if richer else worse_error,
+        clash=clash,
+    )

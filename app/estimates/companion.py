@@ -1,0 +1,78 @@
+"""A second solution on the same mesh, which has none of the first one's shortcuts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from app.case.schema import Method
+from app.discrete.problem import Fields, Problem, discretize
+from app.estimates.goals import Goal, Scales, dual_problem
+from app.results.evaluation import Evaluated, evaluate, refuse_non_finite, with_true_mean
+from app.results.lifting import lift_quickly
+from app.solvers.choice import solve_together
+from groundwork.arrays import Floats
+from groundwork.parallel import together
+
+MOST_DUALS = 8  # with more figures than this, several share a dual problem
+DUAL_UNKNOWNS = 400_000  # in all dual problems together, which then take about a second
+PREFIX = "estimate_"  # of PETSc's options
+
+
+@dataclass(frozen=True)
+class Dual:
+    """A solved dual problem, for some goals by their positions."""
+
+    goals: Sequence[int]
+    problem: Problem
+    fields: Fields
+    lifted: Floats
+
+
+@dataclass(frozen=True)
+class Companion:
+    """The second solution, and the dual solutions that share its matrix."""
+
+    solution: Evaluated
+    duals: Sequence[Dual]
+    scales: Scales  # of the figures whose duals these are
+
+
+def richer(method: Method) -> Method:
+    """The fully corrected method of the next degree."""
+    return _corrected(method, method.degree + 1, "BDM")
+
+
+def poorer(method: Method) -> Method:
+    """A fully corrected method that needs less memory, or at least no more."""
+    if method.degree > 1:
+        return _corrected(method, method.degree - 1, "BDM")
+    return _corrected(method, 1, "RT")
+
+
+def _corrected(method: Method, degree: int, element: str) -> Method:
+    solver = "multigrid" if method.solver == "multigrid" else "auto"
+    changes = {"degree": degree, "element": element, "solver": solver}
+    return Method(scheme="multiplier").model_copy(update=changes)
+
+
+def _dual_groups(problem: Problem, goals: Sequence[Goal], least: int) -> list[list[int]]:
+    """Deal the goals out to as many dual problems as can be afforded."""
+    unknown = [index for index, goal in enumerate(goals) if not goal.given]
+    affordable = max(DUAL_UNKNOWNS // problem.unknowns, least)
+    count = min(len(unknown), affordable, MOST_DUALS)
+    return [unknown[first::count] for first in range(count)]
+
+
+def solve_companion(
+    first: Evaluated, method: Method, goals: Sequence[Goal], least_duals: int = 0
+) -> Companion:
+    """Solve by another method, with dual problems for the goals, if any. Collective."""
+    problem = discretize(first.problem.mesh, first.problem.physics, method)
+    groups = _dual_groups(problem, goals, least_duals)
+    scales = Scales.of(first)
+    duals = [dual_problem(problem, [goals[i] for i in group], first, scales) for group in groups]
+    fields, *dual_fields = solve_together([problem, *duals], PREFIX)
+    refuse_non_finite(problem, fields)
+    with together(problem.comm):
+        lifted, *dual_lifted = map(lift_quickly, [problem, *duals], [fields, *dual_fields])
+    solution = evaluate(problem, *with_true_mean(problem, fields, lifted), first.probes)
+    return Companion(solution, list(map(Dual, groups, duals, dual_fields, dual_lifted)), scales)

@@ -1,0 +1,135 @@
+"""The figures that get bars, and the dual problems that tell how much each feels an error.
+
+A dual problem has the matrix of the problem itself. Its data are a unit pressure on the boundary
+whose outflow is wanted, a unit inflow where a mean pressure is, or a unit source at a probe.
+"""
+
+import enum
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.case.physics import Kind
+from app.discrete.problem import Problem
+from app.results.evaluation import Evaluated
+from groundwork.arrays import Floats
+from groundwork.parallel import largest, smallest
+from groundwork.simplex import polynomials
+from meshes.locating import reference_points
+
+FLAT = 1e-9  # a range of pressure this far below the pressure or its drive is rounding
+GOLDEN = (5**0.5 - 1) / 2  # its multiples' fractions never repeat, whatever symmetry there is
+
+
+class Quantity(enum.Enum):
+    OUTFLOW = enum.auto()
+    MEAN_PRESSURE = enum.auto()
+    PROBE_PRESSURE = enum.auto()
+
+
+@dataclass(frozen=True)
+class Goal:
+    """One figure that counts in the overall bar."""
+
+    quantity: Quantity
+    index: int  # of its boundary or its probe
+    given: bool  # by the boundary's condition, so that only its integration can be wrong
+
+
+def values_of(goals: Sequence[Goal], solution: Evaluated) -> Floats:
+    """The goals' figures."""
+    boundaries = list(solution.flow.boundaries.values())
+    values = {
+        Quantity.OUTFLOW: [figures.outflow for figures in boundaries],
+        Quantity.MEAN_PRESSURE: [figures.mean_pressure for figures in boundaries],
+        Quantity.PROBE_PRESSURE: solution.pressures.tolist(),
+    }
+    return np.array([values[goal.quantity][goal.index] for goal in goals])
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What bars are relative to."""
+
+    flow: float  # all that enters the domain
+    pressure: float  # the range of pressure
+
+    @classmethod
+    def of(cls, solution: Evaluated, unseen_flow: float = 0.0) -> "Scales":
+        """A solution without a flow or a range gets the one that goes with the other. Collective.
+
+        `unseen_flow` is what the data hold beyond what the solution has seen of them.
+        """
+        problem, comm = solution.problem, solution.problem.comm
+        pressures = np.concatenate([solution.lifted[:, 0], solution.flow.pressures.ravel()])
+        low, high = smallest(comm, pressures), largest(comm, pressures)
+        force = problem.cells.body_force
+        drive = largest(comm, 0 if force is None else np.abs(force)) * problem.mesh.radius
+        size = max(drive, abs(low), abs(high))
+        pressure = high - low if high - low > FLAT * size else size
+        resistance = problem.resistance_range[0] * problem.mesh.radius ** (2 - problem.mesh.dim)
+        flow = max(solution.flow.flow_scale, unseen_flow)
+        if unseen_flow > solution.flow.flow_scale:
+            pressure = max(pressure, unseen_flow * resistance)
+        flow = flow or pressure / resistance or 1.0
+        return cls(flow, pressure or flow * resistance)
+
+    def for_goal(self, goal: Goal) -> float:
+        return self.flow if goal.quantity == Quantity.OUTFLOW else self.pressure
+
+
+def goals_of(solution: Evaluated) -> list[Goal]:
+    """Each boundary's outflow and mean pressure, and then each probe's pressure."""
+    goals = []
+    for index, condition in enumerate(solution.problem.conditions):
+        goals += [
+            Goal(Quantity.OUTFLOW, index, condition.kind in (Kind.FLUX, Kind.RATE)),
+            Goal(Quantity.MEAN_PRESSURE, index, condition.kind == Kind.PRESSURE),
+        ]
+    probes = range(len(solution.pressures))
+    return goals + [Goal(Quantity.PROBE_PRESSURE, index, False) for index in probes]
+
+
+def _without_data(problem: Problem) -> Problem:
+    cells, walls = problem.cells, problem.walls
+    nothing = np.zeros_like(walls.flux)
+    return replace(
+        problem,
+        cells=replace(cells, source=np.zeros_like(cells.source), body_force=None),
+        walls=replace(
+            walls,
+            flux=nothing.copy(),
+            pressure=nothing.copy(),
+            body_drop=nothing,
+            gap_source=nothing,
+        ),
+        pieces=replace(problem.pieces, datum=np.zeros(problem.mesh.count)),
+    )
+
+
+def dual_problem(
+    problem: Problem, goals: Sequence[Goal], solution: Evaluated, scales: Scales
+) -> Problem:
+    """The dual of a sum of relative figures. Their weights differ, so that they do not cancel."""
+    dual, mesh = _without_data(problem), problem.mesh
+    measures = [figures.measure for figures in solution.flow.boundaries.values()]
+    pressures, fluxes = np.zeros((2, len(measures) + 1))  # the last are for interfaces
+    sources = np.zeros(len(solution.pressures))
+    for turn, goal in enumerate(goals):
+        weight = (-1) ** turn * (1 + turn * GOLDEN % 1) / scales.for_goal(goal)
+        if goal.quantity == Quantity.OUTFLOW:
+            pressures[goal.index] = weight
+        elif goal.quantity == Quantity.MEAN_PRESSURE:
+            fluxes[goal.index] = -weight / measures[goal.index]
+        else:
+            sources[goal.index] = weight
+    dual.walls.pressure[:] = pressures[dual.walls.name, None]
+    dual.walls.flux[:] = fluxes[dual.walls.name, None]
+
+    mine = np.flatnonzero((solution.probes.cells >= 0) & (sources != 0))
+    cells = solution.probes.cells[mine]
+    local = reference_points(mesh.vertices(cells), solution.probes.points[mine])
+    spikes = polynomials(problem.element.degree - 1, local) / mesh.volumes[cells, None]
+    np.add.at(dual.cells.source, cells, sources[mine, None] * spikes)
+    return dual

@@ -1,0 +1,198 @@
+"""Refine where the error arises, until the bars are as small as the case asks."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+from app.case.schema import Case
+from app.estimates.companion import richer
+from app.results.figures import LevelFigures
+from app.results.level import Level
+from app.solvers.capacity import MARGIN, bytes_per_cell
+from app.study.marking import frozen_share, isotropic_stretch, mark
+from app.study.preparation import meshes_of, setting
+from app.study.solving import Stage, labelled, solve_on
+from groundwork.errors import DarcyError, InputError
+from groundwork.machine import held_memory, total_memory
+from meshes.bisection import refine_marked
+from meshes.distributed import FlowMesh
+from meshes.sources.given.caller import OwnMesh
+
+UNDERSHOOT = 0.3  # aim this far below the accuracy: a near miss costs a whole step
+BOLDEST = 1e-4  # the most that one step tries to gain
+GROWTH, LEAST_ROOM = 2.0, 3000  # a step adds at most this many times the cells, or this many cells
+NEARLY_FULL = 0.1  # of the cells: a step that could add no more is not worth its time
+PATIENCE, PROGRESS = 4, 0.7  # so many steps must lower the bar by this factor
+HOPELESS_FROM = 0.05  # of the cells that memory holds: from here on, steps take minutes
+
+
+@dataclass(frozen=True)
+class Step:
+    """A solved level, after the figures of those before it."""
+
+    level: Level
+    earlier: Sequence[LevelFigures]
+    reached: bool | None = None  # None until the answer
+
+    @property
+    def figures(self) -> list[LevelFigures]:
+        return [*self.earlier, self.level.figures]
+
+
+def overall(figures: LevelFigures) -> float:
+    """The largest relative bar; infinite if there is none."""
+    return math.inf if figures.overall is None else figures.overall
+
+
+def accuracy_of(case: Case) -> float:
+    """The accuracy of a case that asks for one."""
+    accuracy = setting(case, "method", "accuracy", below=1)
+    assert accuracy is not None
+    return accuracy
+
+
+def refuse_levels(levels: int) -> None:
+    """A run to an accuracy finds its own levels."""
+    if levels > 1:
+        raise InputError(f"method.accuracy and {levels} levels conflict. Keep one of them.")
+
+
+def first_mesh(case: Case, comm: MPI.Comm, own: OwnMesh | None = None) -> tuple[FlowMesh, float]:
+    """The mesh from which refinement starts, and the seconds that it took."""
+    accuracy_of(case)
+    start = time.perf_counter()
+    return next(meshes_of(case, comm, range(1), own)), time.perf_counter() - start
+
+
+def with_fastest_method(case: Case, dim: int) -> Case:
+    """The case with a scheme and a degree for its accuracy, unless it names them.
+
+    A degree costs little in 2D, and buys about two digits. In 3D it costs three times the one
+    before, and buys nothing along a singular edge.
+    """
+    digits = -math.log10(accuracy_of(case))
+    degree = (
+        min(max(round(digits / 2 + 0.6), 2), 6) if dim == 2 else 2 + (digits > 4.5) + (digits > 7.5)
+    )
+    choices = {"scheme": "multiplier", "degree": degree}
+    named = case.method.model_fields_set
+    return case.replace({f"method.{k}": value for k, value in choices.items() if k not in named})
+
+
+@dataclass(frozen=True)
+class _Limit:
+    cells: float
+    reason: str
+    by_memory: bool
+
+
+def _limit(case: Case, mesh: FlowMesh) -> _Limit:
+    """The most cells to refine to. Memory must also hold the solve of the error bars."""
+    if (given := setting(case, "mesh", "max_cells")) is not None:
+        return _Limit(given, f"more cells would exceed mesh.max_cells = {given:.3g}", False)
+    each = max(bytes_per_cell(method, mesh.dim) for method in (case.method, richer(case.method)))
+    cells = (total_memory(mesh.comm) - held_memory(mesh.comm)) / (2 * MARGIN * each)
+    reason = f"it would take more than the {cells:.2g} cells that memory holds. Use more nodes"
+    return _Limit(cells, reason, True)
+
+
+def _out_of_reach(figures: Sequence[LevelFigures], accuracy: float, limit: _Limit) -> bool:
+    """Whether even twice the last steps' order of convergence would end beyond the memory."""
+    if not limit.by_memory or len(figures) < 3 or figures[-1].cells < HOPELESS_FROM * limit.cells:
+        return False
+    before, now = figures[-3], figures[-1]
+    order = math.log(overall(before) / overall(now)) / math.log(now.cells / before.cells)
+    return overall(now) * (now.cells / limit.cells) ** (2 * order) > accuracy
+
+
+def _obstacle(step: Step, accuracy: float, limit: _Limit) -> str | None:
+    """Why refining further is of no use, if it is not. Collective."""
+    bars, outlook = list(map(overall, step.figures)), step.level.outlook
+    if outlook is None or math.isinf(bars[-1]):
+        return "a figure has no error bar"
+    if outlook.floor > 0.8 * accuracy and bars[-1] < 3 * outlook.floor:
+        return outlook.floor_cause
+    if frozen_share(step.level.problem.mesh, outlook) > 0.5:
+        return (
+            "the cells at a singular point are as small as the rounding of their coordinates allows"
+        )
+    if len(bars) > PATIENCE and min(bars[-PATIENCE:]) > PROGRESS * bars[-PATIENCE - 1]:
+        return f"the last {PATIENCE} steps have gained little, so a figure may not converge"
+    return limit.reason if _out_of_reach(step.figures, accuracy, limit) else None
+
+
+def _refined(level: Level, accuracy: float, limit: float) -> FlowMesh | None:
+    """The next mesh, or None if the limit leaves no room for one."""
+    mesh, outlook = level.problem.mesh, level.outlook
+    assert outlook is not None
+    count, stretch = mesh.total_count, isotropic_stretch(level.problem)
+    factor = max(UNDERSHOOT * max(accuracy, outlook.floor) / overall(level.figures), BOLDEST)
+    room = min(max(GROWTH * count, LEAST_ROOM), limit - count)
+    while room > NEARLY_FULL * count:
+        finer = refine_marked(mesh, mark(mesh, outlook, factor, room), stretch)
+        if finer.total_count <= limit:
+            return finer if finer.total_count > count else None
+        room /= 2
+    return None
+
+
+def _better(best: Step | None, step: Step) -> Step:
+    """The step with the smaller bar, unless the later one has found what the earlier missed."""
+    if best is None or overall(step.level.figures) <= overall(best.level.figures):
+        return step
+    before, after = best.level.figures, step.level.figures
+    assert before.estimates is not None
+    agree = all(
+        abs(getattr(after.boundaries[name], key) - getattr(before.boundaries[name], key)) <= 2 * bar
+        for name, bars in before.estimates.boundaries.items()
+        for key, bar in vars(bars).items()
+    )
+    return best if math.isfinite(overall(after)) and (agree or overall(after) > 1) else step
+
+
+def _given_up(best: Step, accuracy: float, obstacle: str) -> Step:
+    figures, bar = best.level.figures, overall(best.level.figures)
+    result = f" The best result has {bar:.1e}." if math.isfinite(bar) else ""
+    warning = f"The accuracy {accuracy:g} was not reached: {obstacle}.{result}"
+    figures = replace(figures, warnings=[*figures.warnings, warning])
+    return Step(replace(best.level, figures=figures), best.earlier, reached=False)
+
+
+def refine_until_accurate(
+    case: Case,
+    mesh: FlowMesh,
+    meshing: float = 0.0,
+    earlier: Sequence[LevelFigures] = (),
+    stage: Stage = nullcontext,
+) -> Iterator[Step]:
+    """Every step, from a mesh that follows `earlier` ones. The last is the answer."""
+    accuracy, limit, best = accuracy_of(case), _limit(case, mesh), None
+    while True:
+        own_stage = labelled(stage, f"step {len(earlier) + 1}: ")
+        try:
+            step = Step(solve_on(case, mesh, meshing, own_stage), earlier)
+        except DarcyError as error:
+            if best is None:
+                raise
+            yield _given_up(best, accuracy, f"a finer mesh failed ({str(error).rstrip('.')})")
+            return
+        if overall(step.level.figures) <= accuracy:
+            yield replace(step, reached=True)
+            return
+        best = _better(best, step)
+        if obstacle := _obstacle(step, accuracy, limit):
+            yield _given_up(best, accuracy, obstacle)
+            return
+        yield step
+
+        start = time.perf_counter()
+        with own_stage("refining"):
+            finer = _refined(step.level, accuracy, limit.cells)
+        if finer is None:
+            yield _given_up(best, accuracy, limit.reason)
+            return
+        mesh, meshing, earlier = finer, time.perf_counter() - start, step.figures
