@@ -8,21 +8,83 @@ written keeps all others safe.
 
 import contextlib
 import errno
+import faulthandler
 import fcntl
 import json
 import os
 import shutil
 import signal
+import threading
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from mpi4py import MPI
 
 from groundwork.errors import InputError, OutputError
-from groundwork.parallel import root_alone
+from groundwork.parallel import root_alone, together
 
 SUMMARY, PARTIAL = "summary.json", "summary.partial.json"
 STATE = ".curved-darcy"
+
+_ENOTSUPP = 524  # Linux's internal "not supported", which Cray's DVS and Lustre let out
+# How a file system says that it has no fsync. Any other error means that data may be lost.
+_NO_SYNC = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, _ENOTSUPP}
+_LOCK_TAKEN = {errno.EAGAIN, errno.EACCES}  # POSIX allows either
+
+# What terminals and batch systems send to end a job, or to warn that its time is nearly up.
+_STOP_SIGNALS = (
+    signal.SIGTERM,
+    signal.SIGINT,
+    signal.SIGHUP,
+    signal.SIGXCPU,
+    signal.SIGUSR1,
+    signal.SIGUSR2,
+)
+
+
+class _SignalHold:
+    """Puts off the signals that stop a run, for the whole process, until its last holder leaves.
+
+    A mask would cover one thread only. `signal.signal` works only on the main thread, and cannot
+    put back a handler that PETSc or MPI installed. `faulthandler` has neither limit: it notes a
+    signal by writing to a pipe, and afterwards restores whatever handler there was.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._holders = threading.Lock(), 0
+        self._pipes: dict[int, tuple[int, int]] = {}
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._pipes = {number: os.pipe() for number in _STOP_SIGNALS}
+                for number, (_, inlet) in self._pipes.items():
+                    os.set_blocking(inlet, False)  # a full pipe must not stall the handler
+                    faulthandler.register(number, inlet, all_threads=False)
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            arrived = [] if self._holders else self._release()
+        for number in arrived:
+            os.kill(os.getpid(), number)
+
+    def _release(self) -> list[int]:
+        """Restore the handlers, and return the signals that came meanwhile."""
+        arrived = []
+        for number, (outlet, inlet) in self._pipes.items():
+            faulthandler.unregister(number)
+            os.set_blocking(outlet, False)
+            with contextlib.suppress(BlockingIOError):  # nothing was written
+                os.read(outlet, 1)
+                arrived.append(number)
+            os.close(inlet)
+            os.close(outlet)
+        return arrived
+
+
+_signals_held = _SignalHold()
 
 
 @contextlib.contextmanager
@@ -41,8 +103,16 @@ def _sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _NO_SYNC:
+            raise
     finally:
         os.close(descriptor)
+
+
+def sync_written(path: Path) -> None:
+    """Put a file on disk. Its writer must call this: no other node can flush this one's cache."""
+    _sync(path)
 
 
 def _files_below(folder: Path) -> list[str]:
@@ -66,7 +136,8 @@ class ResultFolder:
             self._state.mkdir(parents=True, exist_ok=True)
             self._lock()
             self._undo.callback(self._remove_if_unused, new)
-            self._move_into_place()
+            with _signals_held:
+                self._move_into_place()
             shutil.rmtree(self.staging, ignore_errors=True)
             self.staging.mkdir()
             self._undo.callback(shutil.rmtree, self.staging, ignore_errors=True)
@@ -93,30 +164,37 @@ class ResultFolder:
 
     def publish(self) -> None:
         """Replace the earlier run's results by the staged files, one of which is the summary."""
+        self.prepare()
+        self.commit()
+
+    def prepare(self) -> None:
+        """The slow half of `publish`, which changes no result: sync and list the staged files."""
         self._refuse_foreign(staged := _files_below(self.staging))
         with writing(self.path):
             for name in staged:
                 _sync(self.staging / name)
             self._record(self._owned() | set(staged))
             self._replace(self._state / "next.json", json.dumps(staged).encode())
-            held = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM, signal.SIGINT})
-            try:
-                self.staging.rename(self._ready)
-                self._move_into_place()
-            finally:
-                signal.pthread_sigmask(signal.SIG_SETMASK, held)
+
+    def commit(self) -> None:
+        """The quick half of `publish`, which no signal but SIGKILL interrupts."""
+        with writing(self.path), _signals_held:
+            self.staging.rename(self._ready)
+            self._move_into_place()
 
     def _lock(self) -> None:
+        """Take whichever kind of lock the file system has, if it has any."""
         lock = self._undo.enter_context((self._state / "lock").open("a"))
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            raise InputError(
-                f"Another run is writing to {self.path}. Wait for it, or choose another --out."
-            ) from None
-        except OSError as error:  # some cluster file systems are mounted without locks
-            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-                raise
+        for take in (fcntl.flock, fcntl.lockf):  # Cray's DVS has only the second
+            try:
+                take(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                return
+            except OSError as error:
+                if error.errno in _LOCK_TAKEN:
+                    raise InputError(
+                        f"Another run is writing to {self.path}. "
+                        "Wait for it, or choose another --out."
+                    ) from None
 
     def _owned(self) -> set[str]:
         """The files that runs wrote here. A copied folder may have only its summary's list."""
@@ -179,3 +257,15 @@ def result_folder(comm: MPI.Comm, path: Path, planned: Collection[str]) -> Itera
     with contextlib.closing(ResultFolder(path)) as folder:
         root_alone(comm, lambda: folder.open(planned))
         yield folder
+
+
+def publish_together(comm: MPI.Comm, folder: ResultFolder) -> None:
+    """Publish the staged files. Collective.
+
+    Every rank puts off signals meanwhile, since a launcher kills rank 0 once another has died.
+    """
+    root_alone(comm, folder.prepare)
+    with contextlib.ExitStack() as held:
+        with together(comm):  # which also keeps rank 0 back until all are ready
+            held.enter_context(_signals_held)
+        root_alone(comm, folder.commit)
