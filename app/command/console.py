@@ -17,6 +17,11 @@ from app.output.tables import Table
 
 HEARTBEAT = 15.0  # seconds between the lines of a long stage, in a log
 
+MESHING_ADVICE = (
+    "A larger mesh.size or a smaller mesh.per_circle shortens meshing, and mesh.refine wins the "
+    "detail back faster, on all ranks. A .msh file is only read and refined: lower mesh.refine."
+)
+
 
 class _Console(Console):
     def on_broken_pipe(self) -> None:
@@ -33,6 +38,7 @@ class Terminal:
             sys.stdout.reconfigure(errors="replace")
         self._speaks = speaks
         self._warned: set[str] = set()
+        self._advised = False
         self._console = _Console(
             quiet=quiet or not speaks, markup=False, highlight=False, emoji=False
         )
@@ -67,7 +73,10 @@ class Terminal:
     def stage(self, label: str) -> Iterator[None]:
         """Show a spinner on a terminal, or a line now and then in a log; then the time taken."""
         start = time.perf_counter()
-        with self._spinner(label) if self._console.is_terminal else self._heartbeat(label, start):
+        # A dumb terminal, or a log with forced colours, cannot redraw a line.
+        spins = self._console.is_interactive and sys.stdout.isatty()
+        spinner = self._spinner(label) if spins else contextlib.nullcontext()
+        with spinner, self._heartbeat(label, start, lines=not spins):
             yield
         self.say(f"  {label:<46} {time.perf_counter() - start:6.2f} s", "dim")
 
@@ -85,12 +94,17 @@ class Terminal:
             yield
 
     @contextlib.contextmanager
-    def _heartbeat(self, label: str, start: float) -> Iterator[None]:
+    def _heartbeat(self, label: str, start: float, lines: bool) -> Iterator[None]:
+        """Speak from a thread of its own, which gmsh lets run. Long meshing gets advice, once."""
         done = threading.Event()
 
         def beat() -> None:
             while not done.wait(HEARTBEAT):
-                self.say(f"  {label}: still at work after {time.perf_counter() - start:.0f} s")
+                if lines:
+                    self.say(f"  {label}: still at work after {time.perf_counter() - start:.0f} s")
+                if "meshing" in label and not self._advised:
+                    self._advised = True
+                    self.say(f"  {MESHING_ADVICE}")
 
         threading.Thread(target=beat, daemon=True).start()
         try:
