@@ -42,6 +42,11 @@ def test_the_wheel_runs_the_examples_from_any_folder(here):
     assert (here / "results/island/report.html").exists()
     assert (here / "site/curved_darcy/py.typed").exists()
 
+    for name in ("app", "forms", "groundwork", "meshes"):
+        (here / f"{name}.py").write_text("raise SystemExit('a module of the user was run')")
+    shadowed = env | {"PYTHONPATH": os.pathsep + env["PYTHONPATH"]}
+    assert call("site/bin/curved-darcy", "--list", env=shadowed) == listed
+
 
 @pytest.mark.parametrize("name", PACKAGES)
 def test_the_images_take_every_package(name):

@@ -11,6 +11,7 @@ import basix
 import dolfinx
 import numpy as np
 
+from app.output.folder import sync_written
 from app.results.level import Level
 from groundwork.arrays import Floats, Ints, batches, groups
 from groundwork.simplex import (
@@ -167,6 +168,7 @@ def write_fields(folder: Path, level: Level) -> None:
     index, *shares = field_files(mesh.comm.size)
     (path := folder / shares[mesh.comm.rank]).parent.mkdir(exist_ok=True)
     _write_share(path, sections, mesh.count)
+    sync_written(path)
     if mesh.comm.rank == 0:
         (folder / index).write_text(_index(sections, shares))
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from app.case.schema import Case
-from app.output.folder import PARTIAL, SUMMARY, ResultFolder, writing
+from app.output.folder import PARTIAL, SUMMARY, ResultFolder, publish_together, writing
 from app.output.pictures.raster import (
     Outline,
     Raster,
@@ -89,7 +89,8 @@ def write_results(
             encoded = {file: text.encode(errors="replace") for file, text in texts.items()}
             for file, content in (binary | encoded).items():
                 (folder.staging / file).write_bytes(content)
-        folder.publish()
         return final
 
-    return from_root(mesh.comm, finish)
+    written = from_root(mesh.comm, finish)
+    publish_together(mesh.comm, folder)
+    return written

@@ -99,11 +99,13 @@ def _options() -> dict[str, Any]:
 def _libraries(forms: Sequence[ufl.Form]) -> dict[str, bytes]:
     """Each form's library, from the shared cache or newly compiled."""
     private, libraries = _private_folder(), {}
-    with contextlib.suppress(OSError):
-        for library in shared_folder().glob("libffcx_*"):
-            if not (link := private / library.name).is_symlink() and not link.exists():
-                link.symlink_to(library.absolute())
-                _announce(link)
+    # An image's own forms are in a second cache, which is only read.
+    for cache in filter(None, [shared_folder(), os.environ.get("CURVED_DARCY_FORMS")]):
+        with contextlib.suppress(OSError):
+            for library in Path(cache).glob("libffcx_*"):
+                if not (link := private / library.name).is_symlink() and not link.exists():
+                    link.symlink_to(library.absolute())
+                    _announce(link)
     for form in forms:
         try:
             module = dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, **_options())[1]

@@ -90,6 +90,21 @@ def test_a_full_disk_leaves_the_earlier_results(here, earlier, ranks):
     assert contents(here / "out") == earlier
 
 
+def test_each_rank_syncs_its_own_file(here, earlier):
+    hook = at("os.fsync", "raise OSError(5, os.readlink(f'/proc/self/fd/{args[0]}'))", rank=1)
+    assert "piece-0001.vtu" in run(*SMALL, status=1, ranks=2, before=hook)[1]
+    assert contents(here / "out") == earlier
+
+
+def test_a_signal_to_another_rank_waits_for_the_last_renames(here, earlier):
+    pids = "import os; from mpi4py import MPI; pids = MPI.COMM_WORLD.allgather(os.getpid())"
+    hook = at("pathlib.Path.replace", "os.kill(pids[1], signal.SIGTERM); time.sleep(1)", call=5)
+    process = start(*SMALL, "--set", "method.degree=1", ranks=2, before=pids + hook)
+    process.communicate(timeout=240)
+    assert process.returncode != 0
+    assert summary_in("out")["case"]["method"]["degree"] == 1
+
+
 def test_a_stopped_study_keeps_its_levels_and_resumes(here, earlier):
     study = (*SMALL[:-1], "--levels", 3)
     run(
@@ -161,6 +176,7 @@ def test_a_precompiled_cache_serves_read_only_and_from_one_node(here):
     settings = ("--set", "method.solver=monolithic", "--set", "method.degree=1", *BARE)
     for example in ("well", "lens"):
         run(example, *settings, ranks=2, before=apart, XDG_CACHE_HOME=here / "cache", CC="false")
+    run("well", *settings, XDG_CACHE_HOME=here / "own", CURVED_DARCY_FORMS=folder, CC="false")
     assert contents(folder) == before
 
 
