@@ -10,7 +10,7 @@ from pathlib import Path
 
 from app.output.pictures.canvas import new_figure, png, style
 from benchmarks.pages import DOCS, fill, markdown
-from benchmarks.runs import Figures, Run, medians
+from benchmarks.runs import Corner, Figures, Run, medians
 
 PAGE = "performance.md"
 DEGREES, SIZES = (1, 2, 3), (1 / 32, 1 / 64, 1 / 128)
@@ -18,18 +18,18 @@ INVERSES = ("sparsecholesky", "bddc")
 TENFOLD = Run(2, size=4 / 128 / 10**0.5, refine=2)
 SHELL = Run(2, size=0.075, problem="shell")
 NGSOLVE_SHELL = replace(SHELL, size=0.0675)  # its mesher needs this for as many cells
-SMALL = Run(2, size=1 / 8, scheme="penalty", files=True)
+SMALL = Run(2, size=1 / 8, scheme="penalty", files=True, bars=True)
 
-type Results = Mapping[Run, Figures]
+type Results = Mapping[Run | Corner, Figures]
 
 
-def plan() -> list[Run]:
+def plan() -> list[Run | Corner]:
     """Every run, with those that are compared next to each other."""
-    runs = [SMALL]
+    runs: list[Run | Corner] = [SMALL, Corner(), Corner(ngsolve=True)]
     for k in DEGREES:
         for size in SIZES:
             runs += [Run(k, size, solver) for solver in ("monolithic", "sparsecholesky", "auto")]
-        runs += [Run(k, cores=2), Run(k, crowded=True)]
+        runs += [Run(k, cores=2), Run(k, crowded=True), Run(k, bars=True)]
         runs += [Run(k, scheme="penalty"), Run(k, solver="condensed")]
         runs += [Run(k, solver="bddc"), *(Run(k, solver=s, cores=2) for s in INVERSES)]
         runs += [TENFOLD] * (k == 2)
@@ -84,6 +84,9 @@ def targets(results: Results) -> str:
         large[key] / base[key] * base["cells"] / large["cells"] for key in ("solve", "memory")
     ]
     shell = ratios("solve", [ngsolve(results, NGSOLVE_SHELL)], [results[SHELL]])
+    small = results[SMALL]["whole"]
+    bars = [f["estimate"] / f["solve"] for f in (results[Run(k, bars=True)] for k in DEGREES)]
+    corner = ratios("solve", [results[Corner()]], [results[Corner(ngsolve=True)]])
     measures = [
         ("speed over NGSolve's, one core, k = 1, 2, 3", "≥", 2.5, ratios("solve", rival, one)),
         ("velocity error over NGSolve's", "≤", 1, ratios("error", one, rival)),
@@ -110,7 +113,9 @@ def targets(results: Results) -> str:
             1,
             [f["evaluate"] / f["solve"] for f in one],
         ),
-        ("a small case, whole command with pictures (s)", "≤", 2.5, [results[SMALL]["whole"]]),
+        ("a small case, whole command with bars and pictures (s)", "≤", 2.5, [small]),
+        ("error bars over the solve, k = 1, 2, 3", "≤", 2.5, bars),
+        ("`corner` to eight digits, whole command over NGSolve's script", "≤", 3, corner),
     ]
     rows = []
     for name, sense, bound, values in measures:

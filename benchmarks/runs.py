@@ -30,6 +30,7 @@ class Run:
     problem: str = "ring"
     refine: int = 0
     files: bool = False  # whether to write the fields and pictures
+    bars: bool = False  # whether to estimate the error
     crowded: bool = False  # whether a second copy runs at the same time
 
     def measure(self) -> Figures:
@@ -45,6 +46,7 @@ class Run:
         settings = {f"method.{key}": getattr(self, key) for key in ("degree", "solver", "scheme")}
         settings |= {"mesh.size": self.size, "mesh.refine": self.refine}
         settings |= dict.fromkeys(("output.fields", "output.plots"), str(self.files).lower())
+        settings["output.estimates"] = str(self.bars).lower()
         command = ["mpirun", "-n", str(self.cores)] * (self.cores > 1)
         command += [sys.executable, "-m", "app.run", CASES[self.problem], "--quiet"]
         with tempfile.TemporaryDirectory() as out:
@@ -61,6 +63,22 @@ class Run:
         }
 
 
+@dataclass(frozen=True)
+class Corner:
+    """The `corner` example to eight digits, as a whole process."""
+
+    ngsolve: bool = False
+
+    def measure(self) -> Figures:
+        with tempfile.TemporaryDirectory() as out:
+            ours = ["app.run", "corner", "--out", out, "--set=output={fields=false,plots=false}"]
+            start = time.perf_counter()
+            _call(
+                [sys.executable, "-m", *(["benchmarks.ngsolve_corner"] if self.ngsolve else ours)]
+            )
+            return {"solve": time.perf_counter() - start}
+
+
 def _call(command: list[str]) -> str:
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     return subprocess.run(
@@ -68,9 +86,9 @@ def _call(command: list[str]) -> str:
     ).stdout
 
 
-def medians(runs: Iterable[Run], repeats: int) -> dict[Run, Figures]:
+def medians(runs: Iterable[Run | Corner], repeats: int) -> dict[Run | Corner, Figures]:
     """Go through all runs several times, so that a busy moment does not fall on one alone."""
-    samples: dict[Run, list[Figures]] = {run: [] for run in runs}
+    samples: dict[Run | Corner, list[Figures]] = {run: [] for run in runs}
     for turn in range(repeats):
         for run, figures in samples.items():
             if figures and figures[0]["solve"] > LONG:

@@ -11,10 +11,14 @@ from mpi4py import MPI
 import curved_darcy as cd
 from app.command import paper
 from app.command.console import Terminal
+from benchmarks.coverage import Coverage, trials
+from benchmarks.known import FAMILIES
 from benchmarks.pages import DOCS, fill, markdown
 
 PAGE = "verification.md"
 SCHEMES = ("penalty", "multiplier")
+PROBLEMS = 480
+FAMILY_NAMES = dict.fromkeys(family.__name__ for family in FAMILIES)
 
 
 def paper_tables() -> str:
@@ -48,7 +52,8 @@ def orders() -> str:
     for name, case, degrees in problems:
         for k in degrees:
             for scheme in SCHEMES:
-                last = cd.study(case.replace({"method.degree": k, "method.scheme": scheme}), 2)[-1]
+                changes = {"method.degree": k, "method.scheme": scheme, "output.estimates": False}
+                last = cd.study(case.replace(changes), 2)[-1]
                 cells = [
                     f"{last.errors[key]:.1e} ({last.orders[key]:.1f})"
                     for key in ("velocity", "pressure", "lifted_pressure")
@@ -108,6 +113,26 @@ def references() -> str:
     )
 
 
+def bars() -> str:
+    """How the error bars fare on random problems, family by family."""
+    results = trials(range(PROBLEMS))
+    families = {name: [t for t in results if t.family == name] for name in FAMILY_NAMES}
+    rows = []
+    for name, own in (families | {"**all**": results}).items():
+        found, problems = Coverage.of(own), len({trial.seed for trial in own})
+        numbers = [f"{100 * found.covered:.1f} %", f"{found.worst:.2f}", f"{found.median:.1f}"]
+        rows.append([name, str(problems), str(found.count), *numbers])
+    headings = [
+        "family",
+        "problems",
+        "figures",
+        "covered",
+        "worst error / bar",
+        "median bar / error",
+    ]
+    return markdown(headings, rows)
+
+
 def pictures() -> None:
     for example in ("lens", "well"):
         with tempfile.TemporaryDirectory() as folder:
@@ -117,6 +142,7 @@ def pictures() -> None:
 
 def main() -> None:
     fill(PAGE, "paper", paper_tables())
+    fill(PAGE, "bars", bars())
     fill(PAGE, "orders", orders())
     fill(PAGE, "references", references())
     pictures()

@@ -28,18 +28,20 @@ class Marks:
 
     halvings: Ints  # of the whole cell
     grading: Ints  # (cell, vertex): halvings towards that vertex alone
+    smallest: float = 0.0  # the diameter below which no cell is to be halved
 
 
-def splittable(mesh: FlowMesh) -> Mask:
-    """The cells that the spacing of floats allows to be halved."""
-    return diameter(mesh.vertices()) > 2 * SHORTEST * EPSILON * np.abs(mesh.atlas.anchors).max()
+def splittable(mesh: FlowMesh, smallest: float) -> Mask:
+    """The cells above some size that the spacing of floats allows to be halved."""
+    spacing = EPSILON * np.abs(mesh.atlas.anchors).max()
+    return diameter(mesh.vertices()) > max(smallest, 2 * SHORTEST * spacing)
 
 
 def refine_marked(mesh: FlowMesh, marks: Marks, stretch: Floats) -> FlowMesh:
     """Refine, and share the cells out evenly again. Edges are measured after `stretch`."""
     while True:
-        free = splittable(mesh)
-        marks = Marks(marks.halvings * free, marks.grading * free[:, None])
+        free = splittable(mesh, marks.smallest)
+        marks = Marks(marks.halvings * free, marks.grading * free[:, None], marks.smallest)
         if not summed(
             mesh.comm, np.count_nonzero(marks.halvings) + np.count_nonzero(marks.grading)
         ):
@@ -52,7 +54,7 @@ def _inherited(marks: Marks, finer: Subdivision) -> Marks:
     vertices = marks.grading.shape[1]
     kept = marks.grading[finer.parents[:, None], finer.children.clip(max=vertices - 1)]
     grading = np.where(finer.children < vertices, kept - 1, 0)
-    return Marks((marks.halvings[finer.parents] - 1).clip(0), grading.clip(0))
+    return Marks((marks.halvings[finer.parents] - 1).clip(0), grading.clip(0), marks.smallest)
 
 
 def _bisect(mesh: FlowMesh, marks: Marks, stretch: Floats) -> Subdivision:

@@ -74,6 +74,36 @@ def everything(dim, floating, **method):
     )
 
 
+def ell(changes=None):
+    """Three squares in an L, whose inner corner is singular."""
+    return cd.load("corner", {"method.accuracy": None} | (changes or {}))
+
+
+ELL_FLOW = 1 / 2.5585231423  # NGSolve at order 5, on a graded mesh, agrees to 1e-10
+
+
+def square(changes=None):
+    """The unit square under a unit pressure drop along x."""
+    return cd.Case(
+        domain="cell",
+        shape={"cell": cd.Rectangle(min=[0, 0], max=[1, 1])},
+        boundary={"cell_left": {"pressure": 1}, "cell_right": {"pressure": 0}},
+    ).replace(changes or {})
+
+
+def checkerboard(contrast, changes=None):
+    """Its flow is the square root of the contrast."""
+    shapes = {"shape.a": cd.Rectangle(min=[0, 0], max=[0.5, 0.5])}
+    shapes["shape.b"] = cd.Rectangle(min=[0.5, 0.5], max=[1, 1])
+    regions = {"region": {name: {"permeability": contrast} for name in "ab"}}
+    return square(shapes | regions | (changes or {}))
+
+
+def error_and_bar(solution, boundary, expected, key="outflow"):
+    error = abs(solution.boundaries[boundary][key] - expected)
+    return error, solution.estimates["boundaries"][boundary][key]
+
+
 def mesh_of(case, comm=MPI.COMM_WORLD):
     return next(meshes_of(case, comm, range(1)))
 

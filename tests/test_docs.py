@@ -51,8 +51,8 @@ def test_the_tutorial_step_by_step(here):
                         "mean_pressure"
                     ]
                 )
-    assert pressures[:3] == pytest.approx([1_867_219.6] * 3, abs=1)
-    assert pressures[0] - pressures[3] == pytest.approx(
+    assert pressures[:2] == pytest.approx([1_867_219.6] * 2, abs=1)
+    assert pressures[0] - pressures[2] == pytest.approx(
         15_915.494 * 9 * 2.302585, rel=1e-4
     )  # Thiem
 

@@ -23,6 +23,7 @@ _STEP_PREFIXES = ("PMI_", "PMIX_NAMESPACE", "PMIX_RANK", "PMIX_SERVER_URI", "SLU
 
 # The machine's own user namespace maps all 2³² - 1 user ids to themselves.
 _MACHINE_USER_MAP = ["0", "0", str(2**32 - 1)]
+IDLE_POLLS = "50"  # before a waiting rank sleeps; MPICH's own 4,096 outlast a short step
 
 
 def _in_user_namespace() -> bool:
@@ -56,6 +57,14 @@ def _typed_at_a_prompt() -> bool:
     return os.getpgrp() != os.getsid(0)
 
 
+def _yield_if_crowded() -> None:
+    """With more ranks than cores, MPICH's waiting ranks would spin on those that others need."""
+    ranks = os.environ.get("MPI_LOCALNRANKS", "")
+    if ranks.isdigit() and int(ranks) > (os.cpu_count() or 1):
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", IDLE_POLLS)
+
+
 def prepare_for_mpi() -> None:
     """Set the environment right for how this process was started. MPI reads it when it starts."""
     if _in_user_namespace():
@@ -65,6 +74,7 @@ def prepare_for_mpi() -> None:
         # After `srun -n 8 --pty bash`, MPI would wait for seven tasks that never run this.
         for name in [name for name in os.environ if name.startswith(_STEP_PREFIXES)]:
             del os.environ[name]
+    _yield_if_crowded()
 
 
 def refuse_foreign_launcher(comm: "MPI.Comm") -> None:

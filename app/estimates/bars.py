@@ -17,7 +17,7 @@ from groundwork.parallel import summed, together, total
 
 SAFETY = 2  # on a figure's change, as the companion's error may have the same sign
 SLOWEST = 0.95  # the most of the squared error that is taken to remain at the next degree
-LAST_PLACES = 100  # units in the last place that a sum over a boundary may lose
+LAST_PLACES = 10  # units in the last place that a figure may lose for each of a cell's modes
 ROUNDED_BALANCE = 1e-10  # a defect below this is rounding; one above it, quadrature
 ROUGH_SOURCE = 1e-3  # of |f|: a cell whose polynomials miss more is checked on any mesh
 
@@ -50,6 +50,8 @@ class Analysis:
     local: Floats  # by cell: what each adds to the probes in it and the data on its sides
     first: Floats  # by cell: the solution's η_K
     second: Floats  # by cell: the companion's
+    energy: Floats  # by cell: the velocity's energy norm
+    gap: Floats  # by cell: the volume of its gaps over its own
     clash: Clash | None
 
 
@@ -147,7 +149,7 @@ def analyse(first: Evaluated, companion: Companion, goals: Sequence[Goal]) -> An
     # What the balance fails to close by is a source, which no figure feels more than in full.
     lost = abs(better.flow.balance.outflow - better.flow.balance.source) / scales.flow
     (rounded if lost < ROUNDED_BALANCE else bound)[[not goal.given for goal in goals]] += lost
-    rounded += LAST_PLACES * EPSILON * (1 + np.abs(values) / units)
+    rounded += LAST_PLACES * better.lifted.shape[1] * EPSILON * (1 + np.abs(values) / units)
 
     point_pressure, point_speed = bounds.at_points(primal.error)
     own, local = _own_errors(goals, scales, better, missed, point_pressure)
@@ -168,5 +170,7 @@ def analyse(first: Evaluated, companion: Companion, goals: Sequence[Goal]) -> An
         local=local,
         first=worse_error if richer else primal.error,
         second=primal.error if richer else worse_error,
+        energy=primal.energy,
+        gap=bounds.gap,
         clash=clash,
     )

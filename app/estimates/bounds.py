@@ -70,7 +70,7 @@ class Bounds:
         mesh, walls = problem.mesh, problem.walls
         self.problem, self.solution, self._unresolved = problem, solution, unresolved
         across = np.abs(dot(walls.map.offset, walls.map.facet_normal[:, None]))
-        self._gap = self._by_cell((across * walls.weights).sum(axis=1)) / mesh.volumes
+        self.gap = self._by_cell((across * walls.weights).sum(axis=1)) / mesh.volumes
 
     def _by_cell(self, on_sides: Floats) -> Floats:
         mesh = self.problem.mesh
@@ -93,7 +93,7 @@ class Bounds:
         return {
             Cause.SOLUTION: solution.error * dual.error + unbalanced,
             # The cells' polynomials err in the gap too, where the dual's do not make up for it.
-            Cause.CURVE: self._gap * solution.error * dual.energy
+            Cause.CURVE: self.gap * solution.error * dual.energy
             + self._by_cell(missed.area) * speed * dual.pressure,
             Cause.PERMEABILITY: missed.resistivity * solution.energy * dual.energy,
             Cause.SOURCE: missed.source * dual.pressure + missed.body_force * dual_speed,

@@ -50,7 +50,7 @@ def poorer(method: Method) -> Method:
 
 def _corrected(method: Method, degree: int, element: str) -> Method:
     solver = "multigrid" if method.solver == "multigrid" else "auto"
-    changes = {"degree": degree, "element": element, "solver": solver}
+    changes = {"degree": degree, "element": element, "solver": solver, "accuracy": method.accuracy}
     return Method(scheme="multiplier").model_copy(update=changes)
 
 

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from app.case.physics import Kind
 from app.estimates.bars import Analysis
 from app.estimates.companion import Companion
+from app.results.boundaries import normal_flux
 from app.results.evaluation import Evaluated
 from app.results.level import Outlook
-from groundwork.arrays import TINY, Floats, Ints, Mask, length
-from groundwork.parallel import summed, total
+from groundwork.arrays import TINY, Floats, Ints, Mask, length, sum_by
+from groundwork.parallel import total
 from groundwork.simplex import barycentric, polynomial_count, polynomials
 from meshes.locating import reference_points
 
@@ -24,16 +26,32 @@ def _gains(analysis: Analysis) -> Floats:
     return np.clip(analysis.first / np.maximum(analysis.second, TINY), 1, MOST_GAIN)
 
 
+def _shortcuts(solution: Evaluated, analysis: Analysis) -> tuple[Floats, Floats]:
+    """What the solution's method leaves out, and the companion's does not.
+
+    That is the flow that leaks through each cell's sides under the penalty scheme, and the share
+    of each cell's gap that goes uncorrected.
+    """
+    problem, mesh, method = solution.problem, solution.problem.mesh, solution.problem.method
+    sides, walls = problem.walls.of(Kind.FLUX), problem.walls
+    excess = normal_flux(problem, solution.fields, sides) - walls.flux[sides]
+    leaks = np.abs((excess * walls.scheme_weights[sides]).sum(axis=1))
+    uncorrected = analysis.gap ** (method.order + 2) * (method.order < method.degree)
+    plain = mesh.sides.cell[(walls.kind == Kind.PLAIN) | (not method.correction)]
+    uncorrected[plain] = analysis.gap[plain]
+    return sum_by(mesh.sides.cell[sides], leaks, mesh.count), uncorrected
+
+
 def _shares(solution: Evaluated, analysis: Analysis, accuracy: float | None) -> Floats:
     """The solution's own errors: the companion's, times the gain of both primal and dual."""
     missing = analysis.bars > (accuracy or 0)
-    share = analysis.local.copy()
-    for group in analysis.groups:
-        if missing[list(group.goals)].any():
-            share += group.error
-    if not summed(solution.problem.comm, share):
-        share = analysis.groups[-1].error
-    return share * _gains(analysis) ** 2
+    groups = [group for group in analysis.groups if missing[list(group.goals)].any()]
+    leaks, uncorrected = _shortcuts(solution, analysis)
+    gains = _gains(analysis) ** 2
+    share = analysis.local * gains + leaks / analysis.scales[0]
+    for group in groups or analysis.groups[-1:]:
+        share += group.error * gains + uncorrected * analysis.energy * group.dual.energy
+    return share
 
 
 def _reductions(solution: Evaluated, analysis: Analysis) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from mpi4py import MPI
 
 from app.discrete.problem import Fields, Problem, restore_datum
+from app.solvers.capacity import can_factor
 from app.solvers.hybrid.iteration import solve_hybrid
 from app.solvers.petsc import explained
 
@@ -17,8 +18,10 @@ def choose(problem: Problem) -> str:
     if problem.method.solver != "auto":
         return problem.method.solver
     dim, anisotropy = problem.mesh.dim, problem.comm.allreduce(problem.cells.anisotropy, MPI.MAX)
-    large = problem.mesh.total_count >= MULTIGRID_FROM[dim]
-    return "multigrid" if large and anisotropy <= MOST_ANISOTROPY[dim] else "condensed"
+    if problem.mesh.total_count < MULTIGRID_FROM[dim]:
+        return "condensed"
+    slow = anisotropy > MOST_ANISOTROPY[dim]
+    return "condensed" if slow and can_factor(problem) else "multigrid"
 
 
 def solve_problem(problem: Problem, tolerance: float | None = None) -> tuple[Fields, float]:

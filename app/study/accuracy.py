@@ -12,7 +12,7 @@ from app.case.schema import Case
 from app.estimates.companion import richer
 from app.results.figures import LevelFigures
 from app.results.level import Level
-from app.solvers.capacity import MARGIN, bytes_per_cell
+from app.solvers.capacity import MARGIN, bytes_per_cell, indexable_cells
 from app.study.marking import frozen_share, isotropic_stretch, mark
 from app.study.preparation import meshes_of, setting
 from app.study.solving import Stage, labelled, solve_on
@@ -63,7 +63,8 @@ def refuse_levels(levels: int) -> None:
 
 def first_mesh(case: Case, comm: MPI.Comm, own: OwnMesh | None = None) -> tuple[FlowMesh, float]:
     """The mesh from which refinement starts, and the seconds that it took."""
-    accuracy_of(case)
+    if (setting(case, "method", "tolerance") or 0) > accuracy_of(case):
+        raise InputError("method.tolerance is looser than method.accuracy. Leave the former out.")
     start = time.perf_counter()
     return next(meshes_of(case, comm, range(1), own)), time.perf_counter() - start
 
@@ -87,22 +88,27 @@ def with_fastest_method(case: Case, dim: int) -> Case:
 class _Limit:
     cells: float
     reason: str
-    by_memory: bool
+    by_machine: bool
 
 
 def _limit(case: Case, mesh: FlowMesh) -> _Limit:
     """The most cells to refine to. Memory must also hold the solve of the error bars."""
-    if (given := setting(case, "mesh", "max_cells")) is not None:
+    indexable = indexable_cells(richer(case.method), mesh.dim, mesh.comm.size)
+    if (given := setting(case, "mesh", "max_cells")) is not None and given <= indexable:
         return _Limit(given, f"more cells would exceed mesh.max_cells = {given:.3g}", False)
     each = max(bytes_per_cell(method, mesh.dim) for method in (case.method, richer(case.method)))
+    # The best step so far and the one in hand are kept beside it, and take up to as much again.
     cells = (total_memory(mesh.comm) - held_memory(mesh.comm)) / (2 * MARGIN * each)
+    if given is not None or indexable < cells:
+        reason = f"PETSc's indices allow {indexable:.2g} cells. Use more ranks"
+        return _Limit(indexable, reason, True)
     reason = f"it would take more than the {cells:.2g} cells that memory holds. Use more nodes"
     return _Limit(cells, reason, True)
 
 
 def _out_of_reach(figures: Sequence[LevelFigures], accuracy: float, limit: _Limit) -> bool:
     """Whether even twice the last steps' order of convergence would end beyond the memory."""
-    if not limit.by_memory or len(figures) < 3 or figures[-1].cells < HOPELESS_FROM * limit.cells:
+    if not limit.by_machine or len(figures) < 3 or figures[-1].cells < HOPELESS_FROM * limit.cells:
         return False
     before, now = figures[-3], figures[-1]
     order = math.log(overall(before) / overall(now)) / math.log(now.cells / before.cells)
@@ -116,10 +122,11 @@ def _obstacle(step: Step, accuracy: float, limit: _Limit) -> str | None:
         return "a figure has no error bar"
     if outlook.floor > 0.8 * accuracy and bars[-1] < 3 * outlook.floor:
         return outlook.floor_cause
-    if frozen_share(step.level.problem.mesh, outlook) > 0.5:
-        return (
-            "the cells at a singular point are as small as the rounding of their coordinates allows"
-        )
+    if frozen_share(step.level.problem, outlook) > 0.5:
+        cause = "the rounding of their coordinates allows"
+        if step.level.problem.method.scheme == "penalty":
+            cause = 'the penalty scheme allows. Use method.scheme = "multiplier"'
+        return f"the cells at a singular point are as small as {cause}"
     if len(bars) > PATIENCE and min(bars[-PATIENCE:]) > PROGRESS * bars[-PATIENCE - 1]:
         return f"the last {PATIENCE} steps have gained little, so a figure may not converge"
     return limit.reason if _out_of_reach(step.figures, accuracy, limit) else None
@@ -133,7 +140,7 @@ def _refined(level: Level, accuracy: float, limit: float) -> FlowMesh | None:
     factor = max(UNDERSHOOT * max(accuracy, outlook.floor) / overall(level.figures), BOLDEST)
     room = min(max(GROWTH * count, LEAST_ROOM), limit - count)
     while room > NEARLY_FULL * count:
-        finer = refine_marked(mesh, mark(mesh, outlook, factor, room), stretch)
+        finer = refine_marked(mesh, mark(level.problem, outlook, factor, room), stretch)
         if finer.total_count <= limit:
             return finer if finer.total_count > count else None
         room /= 2

@@ -20,7 +20,8 @@ DEEPEST = 12  # halvings towards a singular point in one step, beyond which its 
 MOST_HALVINGS = {2: 2, 3: 1}  # of a whole cell in one step
 DIMINISHING = 1.3  # aim this far above what refining everything would leave
 CELLS_PER_HALVING = {2: 4, 3: 12}  # that one cell's halving adds, its neighbours' included
-SEARCHES = 40  # bisections of the threshold's logarithm
+SMALLEST_PENALISED = 4e-6  # of L. The penalty outweighs a cell's mass by (L/h)², in rounding too
+SEARCHES = 20  # bisections of the threshold's logarithm
 SPAN = 1e-20  # of the largest share: the lowest threshold
 
 
@@ -63,15 +64,22 @@ class _Forecast:
         return CELLS_PER_HALVING[dim] * summed(self.mesh.comm, halved)
 
 
-def frozen_share(mesh: FlowMesh, outlook: Outlook) -> float:
+def _smallest(problem: Problem) -> float:
+    penalised = problem.method.scheme == "penalty"
+    return SMALLEST_PENALISED * problem.mesh.radius if penalised else 0.0
+
+
+def frozen_share(problem: Problem, outlook: Outlook) -> float:
     """The share of the error in cells that are too small to split. Collective."""
-    frozen = summed(mesh.comm, outlook.share[~splittable(mesh)])
+    mesh = problem.mesh
+    frozen = summed(mesh.comm, outlook.share[~splittable(mesh, _smallest(problem))])
     return frozen / max(summed(mesh.comm, outlook.share), TINY)
 
 
-def mark(mesh: FlowMesh, outlook: Outlook, factor: float, room: float) -> Marks:
+def mark(problem: Problem, outlook: Outlook, factor: float, room: float) -> Marks:
     """The fewest halvings that should lower the error by a factor, in about `room` more cells."""
-    share = outlook.share * splittable(mesh)
+    mesh, smallest = problem.mesh, _smallest(problem)
+    share = outlook.share * splittable(mesh, smallest)
     singular, apex = _singular_points(mesh, outlook)
     forecast = _Forecast(mesh, share, outlook.reduction, singular)
     high = max(largest(mesh.comm, share), TINY / SPAN)
@@ -87,7 +95,7 @@ def mark(mesh: FlowMesh, outlook: Outlook, factor: float, room: float) -> Marks:
     halvings = forecast.halvings(low * (1 - 1e-6))
     grading = np.zeros((mesh.count, mesh.dim + 1), dtype=int)
     grading[np.arange(mesh.count), apex] = halvings * singular
-    return Marks(halvings * ~singular, grading)
+    return Marks(halvings * ~singular, grading, smallest)
 
 
 def isotropic_stretch(problem: Problem) -> Floats:

@@ -21,6 +21,7 @@ from app.discrete.element import Element
 from app.discrete.problem import Problem
 from app.solvers.hybrid.corrections import CellSystems, correct
 from groundwork.arrays import Floats, Ints, Mask
+from groundwork.errors import SolverError
 from groundwork.simplex import edges, inverse, polynomials, positions
 
 # From a problem's number, λ and c to û, p, and the cell's share of its facets' residuals.
@@ -193,7 +194,13 @@ def _general(problems: Sequence[Problem], material: Material, cells: Ints) -> El
     for index, each in enumerate(problems):
         right[:, size:, index] = each.cells.source[cells] * volume[:, None]
     right[:, size, data] = volume
-    solution = np.linalg.solve(matrix, right)
+    try:
+        solution = np.linalg.solve(matrix, right)
+    except np.linalg.LinAlgError:
+        raise SolverError(
+            "A cell's own equations are singular to rounding: it is too flat or, under the penalty "
+            'scheme, too small beside the domain. Try method.scheme = "multiplier".'
+        ) from None
     solution[:, size:] *= scale
     balance = transposed(restrict(transposed(local.fluxes))) @ solution[:, :size]
     balance[:, :, :data] += local.supply

@@ -7,6 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from app.discrete.problem import Fields, Problem
+from app.solvers.capacity import can_factor
 from app.solvers.hybrid.system import Recovered, TraceSystem, assemble, recover_fields
 from app.solvers.petsc import MUMPS, Options, Workspace, factor, norm, unconverged
 from groundwork.arrays import EPSILON, TINY, Floats
@@ -38,9 +39,20 @@ def solve_hybrid(
         try:
             return _solve(system, "multigrid", tolerance or STRICT, prefix)
         except SolverError as stall:
-            note = f"Multigrid stalled, so MUMPS was used instead. {stall}"
+            cause = str(stall)
+        _refuse_fallback_without_memory(problems[0], cause)
+        note = f"Multigrid stalled, so MUMPS was used instead. {cause}"
         # The user's options were meant for multigrid.
         return _solve(system, "condensed", STRICT, "fallback_", [note])
+
+
+def _refuse_fallback_without_memory(problem: Problem, cause: str) -> None:
+    """MUMPS would be killed for want of memory, and leave no message."""
+    if not can_factor(problem):
+        raise SolverError(
+            f"Multigrid stalled, and MUMPS cannot take over, as its factors would not fit in "
+            f"memory. Use more nodes or a coarser mesh. {cause}"
+        )
 
 
 def _solve(
@@ -102,7 +114,7 @@ class _Iteration:
             iterations += self._ksp.getIterationNumber()
             solution = recover_fields(self._system, self._index, self._x, drifts, self._residual)
             progress = self._measure(solution)
-            if self._stuck(progress, previous) or self._converged(progress, first=turn == 0):
+            if self._stuck(progress, previous) or self._converged(progress, name, first=turn == 0):
                 notes = self._verdict(progress, name, iterations)
                 velocity, pressure, trace = solution.velocity, solution.pressure, solution.trace
                 return Fields(velocity, pressure, trace, name, iterations, progress.relative, notes)
@@ -135,7 +147,7 @@ class _Iteration:
         work.pointwiseDivide(self._residual, self._diagonal)
         pressures = max(max(tolerance, 10 * ROUNDING) * (norm(x) + self._head), TINY)
         return _Progress(
-            relative=mismatch / (max(load, solution.flow) or 1),
+            relative=float(mismatch / (max(load, solution.flow) or 1)),
             excess=float(np.max([mismatch / fluxes, norm(work) / pressures])),
             beside_flow=mismatch > 10 * tolerance * solution.flow,
         )
@@ -143,11 +155,12 @@ class _Iteration:
     def _stuck(self, progress: _Progress, previous: float) -> bool:
         return not progress.excess < 0.5 * previous or self._ksp.is_diverged
 
-    def _converged(self, progress: _Progress, first: bool) -> bool:
-        """A second round removes the bias of rounding, where that could matter."""
+    def _converged(self, progress: _Progress, name: str, first: bool) -> bool:
+        """A second round removes the bias of rounding, where that could matter or costs little."""
         least, most = self._problem.resistance_range
-        biased = first and (most > CONTRAST * least or progress.beside_flow)
-        return progress.excess <= 1 and not biased
+        matters = most > CONTRAST * least or progress.beside_flow
+        wanted = matters or name == "condensed" or self._problem.method.accuracy is not None
+        return progress.excess <= 1 and not (first and wanted)
 
     def _verdict(self, progress: _Progress, name: str, iterations: int) -> tuple[str, ...]:
         """Refuse a result that is too far off, and warn of one that rounding has limited."""

@@ -81,7 +81,8 @@ def _publish(library: Path) -> None:
                 with draft.open("wb") as file:
                     file.write(library.read_bytes())
                     file.flush()
-                    os.fsync(file.fileno())
+                    with contextlib.suppress(OSError):  # some file systems cannot sync
+                        os.fsync(file.fileno())
                 draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)

@@ -26,6 +26,7 @@ REFERENCES = {
     "well": ("well", "mean_pressure", 2e6 - DRAWDOWN, 1e-7),
     "cylinders": ("cell_right", "outflow", 0.537579983970, 2e-7),  # Rayleigh's series
     "island": ("shore", "outflow", 649000 * np.pi * 5e-4, 1e-5),
+    "corner": ("up_top", "outflow", 1 / 2.5585231423, 1e-8),
     "elbow": ("outlet", "outflow", 2 * np.log(3) / np.pi, 1e-7),
     "cavity": ("cavity", "outflow", eccentric_spheres(0.4, 1, 0.2), 1e-4),
 }

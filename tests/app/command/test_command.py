@@ -9,7 +9,7 @@ from tests.support import BARE, ROOT, environment, run, summary_in
 
 def test_with_no_case_it_studies_the_ring(here):
     output, messages = run()
-    assert (messages, output.count("Errors"), output.count(" s\n")) == ("", 1, 10)
+    assert (messages, output.count("Errors"), output.count(" s\n")) == ("", 1, 13)
     assert "\x1b" not in output
     levels = summary_in("results/ring")["levels"]
     assert {level["solver"]["name"] for level in levels} == {"monolithic"}

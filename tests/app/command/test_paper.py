@@ -47,6 +47,7 @@ def test_a_taylor_order_below_the_bound_loses_order_and_warns():
 
 
 def test_degree_six():
-    last = cd.study(cd.load("ring", {"method.degree": 6, "method.solver": "monolithic"}), 2)[-1]
+    changes = {"method.degree": 6, "method.solver": "monolithic", "output.estimates": False}
+    last = cd.study(cd.load("ring", changes), 2)[-1]
     assert last.orders["energy"] > 5.5
     assert last.errors["energy"] < 1e-6

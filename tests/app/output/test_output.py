@@ -10,8 +10,9 @@ from vtkmodules.vtkCommonCore import reference
 from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
 
 import curved_darcy as cd
+from app.output.digits import with_bar
 from app.output.pictures.raster import rasterize
-from tests.support import annulus, level_of, run, summary_in
+from tests.support import annulus, ell, level_of, run, summary_in
 
 
 @pytest.mark.parametrize(
@@ -64,6 +65,16 @@ def test_vtk_reads_the_fields_at_their_full_order(here, example, ranks):
         assert spot == pytest.approx(points[nodes[0]] + [0.21, 0.33, 0.1][: len(edges)] @ edges)
 
 
+def test_the_field_files_show_that_the_error_arises_at_the_corner(here):
+    cd.solve(ell({"output.plots": False})).write("out")
+    reader = vtkXMLPUnstructuredGridReader()
+    reader.SetFileName("out/fields.pvtu")
+    reader.Update()
+    worst = vtk_to_numpy(reader.GetOutput().GetCellData().GetArray("indicator")).argmax()
+    nodes = vtk_to_numpy(reader.GetOutput().GetCell(worst).GetPoints().GetData())
+    assert np.abs(nodes[:3] - [1, 1, 0]).sum(axis=1).min() < 1e-12
+
+
 class Page(HTMLParser):
     def __init__(self, text):
         super().__init__()
@@ -95,7 +106,7 @@ def test_the_files_of_a_study_keep_users_text_as_text(here):
     assert not {"script", "i"} & set(page.tags)
     for text in (title, name, summary["warnings"][0], f"dolfinx {summary['versions']['dolfinx']}"):
         assert text in page.text
-    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 3
+    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 4
 
     def table(file):
         with (out / file).open() as stream:
@@ -104,6 +115,10 @@ def test_the_files_of_a_study_keep_users_text_as_text(here):
     last = summary["levels"][-1]
     assert table("boundaries.csv")[0]["boundary"] == f"'{name}"
     assert float(table("convergence.csv")[-1]["energy_order"]) == last["orders"]["energy"]
+    bar = last["estimates"]["probes"][0]["pressure"]
+    assert float(table("probes.csv")[-1]["pressure_bar"]) == bar
+    assert with_bar(last["probes"][0]["pressure"], bar) in page.text
+    assert with_bar(last["probes"][0]["pressure"], bar) in output
     assert float(table("probes.csv")[-1]["x"]) == -0.5
     assert float(table("probes.csv")[-1]["pressure"]) == last["probes"][0]["pressure"]
     assert sorted(p.relative_to(out).as_posix() for p in out.glob("[!.]*") if p.is_file()) == [
@@ -133,6 +148,6 @@ def test_a_slice_and_a_mesh_picture_in_3d(here):
     coarse = ("--set", "mesh={size=0.4,per_circle=10}")
     run("cavity", *coarse, "--set", "output.fields=false", ranks=2)
     assert "cavity    " in run("cavity", *coarse, "--check")[0]
-    for name in ("pressure", "speed", "mesh"):
+    for name in ("pressure", "speed", "indicator", "mesh"):
         assert imread(f"results/cavity/{name}.png").std() > 0.1
     assert not (here / "results/cavity/fields.pvtu").exists()

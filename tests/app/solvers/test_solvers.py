@@ -18,6 +18,7 @@ def distance(first, second):
 
 
 def assert_solvers_agree(case):
+    case = case.replace({"output.estimates": False})
     mesh = mesh_of(case)
     reference = solve_on(case.replace({"method.solver": "monolithic"}), mesh)
     for solver in ("condensed", "multigrid"):

@@ -26,6 +26,7 @@ def best_velocity_error(level):
 
 def converge(case, slack):
     """The orders between a mesh and its refinement, whose error is within `slack` of the best."""
+    case = case.replace({"output.estimates": False})
     cases = [case.replace({"mesh.refine": case.mesh.refine + step}) for step in (0, 1)]
     coarse, fine = (solve_on(c, next(meshes_of(c, MPI.COMM_WORLD, range(1)))) for c in cases)
     before, after = coarse.figures.errors, fine.figures.errors

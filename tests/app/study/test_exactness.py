@@ -9,7 +9,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import curved_darcy as cd
-from tests.support import ANNULUS_FLOW, SCHEMES, annulus, ball, everything, flower, mesh_of
+from app.case.physics import Kind
+from app.results.conservation import conserved_outflow
+from tests.support import (
+    ANNULUS_FLOW,
+    SCHEMES,
+    annulus,
+    ball,
+    everything,
+    flower,
+    level_of,
+    mesh_of,
+)
 
 
 @pytest.mark.parametrize("solver", ["monolithic", "condensed"])
@@ -51,6 +62,28 @@ def test_mass_balances_through_the_true_boundary(degree):
     assert abs(solution.boundaries["rim"]["outflow"]) < 1e-13
     assert solution.boundaries["east"]["outflow"] == pytest.approx(1, abs=1e-13)
     assert solution.balance["defect"] < 1e-11
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize("solver", ["condensed", "multigrid"])
+def test_mass_balances_in_3d_too(solver):
+    case = everything(3, False, scheme="multiplier", degree=1, solver=solver)
+    solution = cd.solve(case.replace({"boundary.rim": {}, "output.estimates": False}))
+    assert abs(solution.boundaries["rim"]["outflow"]) < 1e-11
+    assert solution.boundaries["east"]["outflow"] == pytest.approx(1, abs=1e-11)
+    assert solution.balance["defect"] < 1e-11
+
+
+@pytest.mark.parametrize("condition", [{"rate": -2}, {"flux": "-2/pi"}])
+def test_all_that_a_spherical_well_gives_arrives(condition):
+    """The straight facets round the rim pass it too, whatever the spill says."""
+    shapes = {"rim": ball([0, 0, 0], 2), "well": ball([0, 0, 0], 0.5)}
+    changes = {"shape": shapes, "boundary.well": condition, "mesh": {"size": 1, "per_circle": 14}}
+    level = level_of(annulus(changes | {"method.scheme": "multiplier", "output.estimates": False}))
+    rim = level.problem.walls.of(Kind.PRESSURE)
+    assert conserved_outflow(level.problem, level.fields, rim).sum() == pytest.approx(2, rel=1e-8)
+    pressure = 2 * (1 / 0.5 - 1 / 2) / (4 * np.pi)
+    assert level.figures.boundaries["well"].mean_pressure == pytest.approx(pressure, rel=1e-4)
 
 
 def test_the_source_is_that_of_the_true_domain():

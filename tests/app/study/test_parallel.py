@@ -36,7 +36,9 @@ def test_the_command_on_1_3_and_8_ranks(here):
 def test_refinement_and_probes(dim):
     probes = [[x, y, 0][:dim] for x, y in ((0.7, 0), (0, 0.05), (0, 1.6), (0.5, 0.5))]
     case = everything(dim, True, scheme="multiplier", degree=4 - dim, solver="condensed")
-    assert_same_as_serial(case.replace({"mesh.refine": 1, "output.probes": probes}))
+    assert_same_as_serial(
+        case.replace({"mesh.refine": 1, "output": {"probes": probes, "estimates": dim == 2}})
+    )
 
 
 @pytest.mark.parallel(3)
