@@ -1,0 +1,1 @@
+"""Grids of measured values: what one is, and the files that hold them."""

@@ -1,0 +1,44 @@
+"""Read a grid from a file of any known kind, which its first bytes tell."""
+
+from pathlib import Path
+
+import numpy as np
+
+from groundwork.errors import InputError
+from groundwork.grids.contents import Contents, admit
+from groundwork.grids.maps import read_geotiff
+from groundwork.grids.plain import read_plain
+from groundwork.text import read_bytes
+
+_NUMPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
+def _read_numpy(path: Path) -> Contents:
+    try:
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, OSError, EOFError, OverflowError) as error:
+        raise InputError(f"{path} is no array of numbers that can be read: {error}") from None
+    if array.ndim not in (2, 3) or not array.size or array.dtype.kind not in "biuf":
+        raise InputError(
+            f"{path} holds an array of {array.dtype} with the shape {array.shape}. A grid needs "
+            "real numbers, by [row, column] or by [layer, row, column]."
+        )
+    admit(path, array.size)
+    return Contents(np.array(array, dtype=float))
+
+
+def read_grid(path: Path, band: int | None = None) -> Contents:
+    """A plain table, ESRI ASCII, a GeoTIFF or an array of NumPy's."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(len(_NUMPY))
+    except OSError:
+        start = read_bytes(path)  # which says why not
+    if start.startswith(_TIFF):
+        return read_geotiff(path, band)
+    if band is not None:
+        raise InputError(f"{path} is no GeoTIFF, so it has no bands. Leave 'band' out.")
+    if start.startswith(_ZIP):
+        raise InputError(f"{path} is an archive or a workbook. Save the grid as CSV, or as .npy.")
+    return _read_numpy(path) if start == _NUMPY else read_plain(path)
