@@ -1,0 +1,1 @@
+"""Make a serial mesh follow the planes across which gridded data jump."""

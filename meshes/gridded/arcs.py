@@ -1,0 +1,150 @@
+"""The true curves over the edges of curved walls, and the room that they need."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from groundwork.arrays import Floats, Ints, Mask, dot, find_rows, length, mixed
+from groundwork.simplex import diameter, edges, facet_vertices, inverse
+from meshes.geometry.surfaces import resolution
+from meshes.gridded.draft import Draft, Walls
+from meshes.gridded.edges import Edges, between, edges_of
+
+# The most gap over height that cutting may give a cell. At 0.5 in a facet's middle, a run warns.
+STRAINED = {2: 0.45, 3: 0.35}
+BENT = 0.05  # the most gap over the facet's diameter, as with 16 facets to a circle
+SIDEWAYS = 3  # a triangle folds once an edge bulges by a quarter of its width, or two by less
+SECANT_STEPS = 30  # five or so reach rounding, unless the plane nearly touches the curve
+
+
+@dataclass(frozen=True)
+class Arcs:
+    """The true curves over some edges of curved walls."""
+
+    draft: Draft
+    walls: Walls
+    ends: Ints
+    arc: Ints  # with `origin`, pairs of an edge and a wall that it is on
+    origin: Ints
+    held: Mask  # (edge, axis): whether it lies in a plane, which its curve is to stay in
+
+    def select(self, keep: Mask) -> "Arcs":
+        own = keep[self.arc]
+        arc = (np.cumsum(keep) - 1)[self.arc[own]]
+        return replace(
+            self, ends=self.ends[keep], arc=arc, origin=self.origin[own], held=self.held[keep]
+        )
+
+    def at(self, share: Floats) -> Floats:
+        """The points so far along each; NaN where none is found."""
+        draft, walls, carriers = self.draft, self.walls, self.walls.carriers
+        points = between(draft.points, self.ends, share)
+        if (bent := walls.bulge[self.origin] >= 0).any():
+            flat = between(draft.flat, self.ends, share)[self.arc[bent], None]
+            points[self.arc[bent]] = walls.bulged(self.origin[bent], flat)[:, 0]
+        known = ~bent | (carriers.curved[self.origin] >= 0)
+        arc, origin = self.arc[known], self.origin[known]
+        alone = (np.bincount(arc)[arc] == 1) & (carriers.curved[origin] >= 0)
+        alone &= ~self.held[arc].any(axis=1)
+        feet, _, found = carriers.feet(origin[alone], points[arc[alone]])
+        points[arc[alone]] = np.where(found[:, None], feet, np.nan)
+        return points if alone.all() else self._meet(points, arc[~alone], origin[~alone])
+
+    def _meet(self, points: Floats, arc: Ints, origin: Ints) -> Floats:
+        """Move points to where their walls and the planes that hold them meet."""
+        draft, carriers = self.draft, self.walls.carriers
+        own, arc = np.unique(arc, return_inverse=True)
+        (held, axis), first = np.nonzero(self.held[own]), self.ends[own, 0]
+        with_planes = replace(
+            carriers,
+            curved=np.append(carriers.curved[origin], np.full(len(held), -1)),
+            origin=np.vstack([carriers.origin[origin], draft.points[first[held]]]),
+            normal=np.vstack([carriers.normal[origin], np.eye(draft.dim)[axis]]),
+            scale=np.append(carriers.scale[origin], draft.sizes[first[held]]),
+        )
+        met = with_planes.meet(points[own], np.append(arc, held), np.arange(len(arc) + len(held)))
+        met[held, axis] = draft.points[first[held], axis]
+        feet, normals, found = carriers.feet(origin, met[arc])
+        on = np.abs(dot(feet - met[arc], normals)) <= resolution(feet, carriers.scale[origin])
+        met[arc[~(found & on)]] = np.nan
+        points[own] = met
+        return points
+
+    def meeting(self, axis: int, plane: Floats, tolerance: float) -> tuple[Floats, Floats]:
+        """How far along each curve its plane is, and the point there, by the Illinois method."""
+        shares, found = np.zeros(len(plane)), np.full((len(plane), self.draft.dim), np.nan)
+        rows, arcs = np.arange(len(plane)), self
+        kept, last = np.zeros(len(plane)), np.ones(len(plane))
+        kept_miss, last_miss = self.draft.points[self.ends.T, axis] - plane
+        for _ in range(SECANT_STEPS):
+            share = last - last_miss * (last - kept) / (last_miss - kept_miss)
+            points = arcs.at(share)
+            miss = points[:, axis] - plane[rows]
+            done, going = np.abs(miss) <= tolerance, np.abs(miss) > tolerance
+            shares[rows[done]], found[rows[done]] = share[done], points[done]
+            if not going.any():
+                break
+            beyond = miss * last_miss < 0
+            kept, kept_miss = np.where(beyond, [last, last_miss], [kept, kept_miss / 2])[:, going]
+            last, last_miss, rows, arcs = share[going], miss[going], rows[going], arcs.select(going)
+        found[:, axis] = plane
+        return shares, found
+
+
+def arcs_over(draft: Draft, walls: Walls, ends: Ints, level: Mask) -> tuple[Ints, Arcs]:
+    """Which of some edges are on a curved wall, and their curves.
+
+    `level` tells, by edge and axis, which lie in a plane that their curves should stay in.
+    """
+    found = Edges(ends, len(draft.points)).among(draft.facets)
+    facet, side = np.nonzero(found < len(ends))
+    edge, origin = found[facet, side], draft.origin[facet]
+    curved = np.isin(edge, edge[walls.curved[origin]])
+    labelled = edge * len(walls.label) + walls.label[origin]
+    bent = np.flatnonzero(curved)[
+        np.unique(labelled[curved], return_index=True)[1]
+    ]  # one a surface
+    rows, arc = np.unique(edge[bent], return_inverse=True)
+    held = level[rows]
+    # In 2D, or where two surfaces meet, the curve has no freedom left.
+    held[arc[mixed(arc, walls.label[origin[bent]])]] = False
+    held &= (held.sum(axis=1) <= draft.dim - 2)[:, None]
+    return rows, Arcs(draft, walls, ends[rows], arc, origin[bent], held)
+
+
+def middles(draft: Draft, walls: Walls, ends: Ints) -> Floats:
+    """The middles of the edges' true curves."""
+    points = draft.points[ends].mean(axis=1)
+    rows, arcs = arcs_over(draft, walls, ends, np.zeros(points.shape, dtype=bool))
+    points[rows] = arcs.at(np.full(len(rows), 0.5))
+    return points
+
+
+def strain(draft: Draft, walls: Walls, cells: Ints) -> Floats:
+    """The gap over the height of some cells, given by their vertices, as a share of `STRAINED`.
+
+    The correction reaches across the gap to the true surface, and needs that well below 1.
+    """
+    dim, strains = draft.dim, np.zeros(len(cells))
+    if not walls.curved.any():
+        return strains
+    near = np.flatnonzero(draft.on_wall[cells].sum(axis=1) >= dim)
+    facet = find_rows(cells[near][:, facet_vertices(dim)].reshape(-1, dim), draft.facets)
+    cell, facets = near.repeat(dim + 1)[facet >= 0], draft.facets[facet[facet >= 0]]
+    if not len(cell):
+        return strains
+    ends, edge = edges_of(facets, len(draft.points))
+    gaps = (middles(draft, walls, ends) - draft.points[ends].mean(axis=1))[edge]
+    spans = edges(draft.points[facets])
+    apex = draft.points[cells[cell].sum(axis=1) - facets.sum(axis=1)] - draft.points[facets[:, 0]]
+    with np.errstate(all="ignore"):
+        moves = gaps @ inverse(np.concatenate([spans, apex[:, None]], axis=1))  # barycentric
+    ratios = np.abs(moves[..., -1]).max(axis=1)
+    if dim == 3:
+        sideways = gaps @ np.linalg.pinv(spans)
+        across = np.maximum(np.abs(sideways).max(axis=2), np.abs(sideways.sum(axis=2)))
+        ratios = np.maximum(ratios, SIDEWAYS * across.max(axis=1))
+    bends = length(gaps).max(axis=1) / diameter(draft.points[facets])
+    worst = np.max([ratios / STRAINED[dim], bends / BENT], axis=0)
+    np.maximum.at(strains, cell, np.nan_to_num(worst, nan=np.inf))
+    return strains

@@ -1,0 +1,195 @@
+"""A mesh while it is being cut, and the true surfaces that its walls must stay on."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from groundwork.arrays import TINY, Floats, Ints, Mask, find_rows, length, mixed, row_ids, sum_by
+from groundwork.simplex import (
+    area_vector,
+    determinant,
+    edges,
+    facet_vertices,
+    polynomials,
+    positions,
+    quadrature,
+)
+from meshes.boundary.ridges import Carriers
+from meshes.geometry.shapes import Part
+from meshes.gridded.lattice import Lattice
+from meshes.serial import Adjacency, Bulges, SerialMesh
+
+SLIVER = 1e-4  # of a cell: about where the error bars, too, stop looking beside a vertex
+ALONG_AXIS = 1e-12  # a unit normal's other components, up to which they are rounding
+
+
+@cache
+def edge_vertices(count: int) -> Ints:
+    """The edges of a simplex with so many vertices."""
+    return np.array(list(itertools.combinations(range(count), 2)))
+
+
+def fullness(simplices: Floats) -> Floats:
+    """Signed volumes over the d-th power of the edges' length, up to a factor."""
+    pairs = edge_vertices(simplices.shape[1])
+    spans = simplices[:, pairs[:, 0]] - simplices[:, pairs[:, 1]]
+    squares = np.einsum("nea,nea->n", spans, spans)
+    return determinant(edges(simplices)) / np.maximum(squares ** (simplices.shape[2] / 2), TINY)
+
+
+def _facet_data(mesh: SerialMesh) -> dict[str, Ints]:
+    """All that a mesh says of each of its `facets`."""
+    return {f.name: getattr(mesh, f.name) for f in fields(mesh) if f.name.startswith("facet_")}
+
+
+@dataclass(frozen=True)
+class Draft:
+    """Positively oriented cells, and the facets that must remain facets."""
+
+    points: Floats
+    flat: Floats  # where each vertex would be if the source's facets were straight
+    sizes: Floats  # the source's edge length at each vertex
+    cells: Ints
+    region: Ints
+    facets: Ints
+    origin: Ints  # the facet of `Walls` that each one is a piece of
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    def nominal(self, lattice: Lattice) -> Floats:
+        """The points, but those of walls on the planes that only a sliver would part them from."""
+        return lattice.snapped(self.points, self.reach(lattice) * self.on_wall[:, None])
+
+    def reach(self, lattice: Lattice) -> Floats:
+        """Along each axis, the distance from each vertex within which a cut would be a sliver."""
+        return SLIVER * np.minimum(self.sizes[:, None], lattice.spacing)
+
+    @cached_property
+    def on_wall(self) -> Mask:
+        return np.bincount(self.facets.ravel(), minlength=len(self.points)) > 0
+
+    def with_cells(self, keep: Mask | slice) -> "Draft":
+        """Some of the cells, among them all that have a wall, with only their vertices."""
+        used = np.zeros(len(self.points), dtype=bool)
+        used[self.cells[keep]] = True
+        number = np.cumsum(used) - 1
+        return replace(
+            self,
+            points=self.points[used],
+            flat=self.flat[used],
+            sizes=self.sizes[used],
+            cells=number[self.cells[keep]],
+            region=self.region[keep],
+            facets=number[self.facets],
+        )
+
+
+@dataclass(frozen=True)
+class Walls:
+    """The source's own `facets`, and then its other facets on the boundary or between regions."""
+
+    source: SerialMesh
+    facets: Ints
+    carriers: Carriers
+    bulge: Ints  # a position in the source's bulges, or -1
+
+    @classmethod
+    def of(cls, mesh: SerialMesh, parts: Sequence[Part]) -> "Walls":
+        adjacency = Adjacency.of(mesh.cells, mesh.points)
+        separating = adjacency.facets[adjacency.separating(mesh.region)]
+        facets = np.vstack([mesh.facets, separating[find_rows(separating, mesh.facets) < 0]])
+        part = np.pad(mesh.facet_part, (0, len(facets) - len(mesh.facets)), constant_values=-1)
+        bulge = np.full(len(facets), -1)
+        if mesh.bulges is not None:
+            bulge = find_rows(facets, mesh.bulges.facets)
+        return cls(mesh, facets, Carriers.of(mesh.points[facets], part, parts), bulge)
+
+    @cached_property
+    def curved(self) -> Mask:
+        return (self.carriers.curved >= 0) | (self.bulge >= 0)
+
+    @cached_property
+    def axis(self) -> Ints:
+        """The axis that each facet is straight and at right angles to, or -1."""
+        normal = np.abs(self.carriers.normal)
+        upright = (normal > ALONG_AXIS).sum(axis=1) == 1
+        return np.where(upright & ~self.curved, normal.argmax(axis=1), -1)
+
+    @cached_property
+    def label(self) -> Ints:
+        """Equal for facets of one smooth surface of which the source says the same."""
+        count, data = len(self.facets), _facet_data(self.source)
+        columns = [np.pad(d, (0, count - len(d)), constant_values=-1) for d in data.values()]
+        known = (columns[list(data).index("facet_part")] >= 0) | (self.axis >= 0)
+        alone = np.where(known & (self.bulge < 0), -1, np.arange(count))
+        return np.unique(
+            np.column_stack([*columns, self.axis, alone]), axis=0, return_inverse=True
+        )[1]
+
+    def rims(self, facets: Ints, origin: Ints) -> Ints:
+        """The vertices, or in 3D the edges, at which a labelled surface ends or branches."""
+        dim = facets.shape[1]
+        ends = facets[:, facet_vertices(dim - 1)].reshape(-1, dim - 1)
+        ids = row_ids(ends)
+        odd = (np.bincount(ids)[ids] != 2) | mixed(ids, self.label[origin].repeat(dim))
+        return ends[odd][np.unique(ids[odd], return_index=True)[1]]
+
+    def draft(self) -> Draft:
+        """The source's mesh, with its vertices on the true surfaces."""
+        mesh = self.source
+        points, cells = mesh.points.copy(), mesh.cells.astype(np.int64)
+        turned = determinant(edges(points[cells])) < 0
+        cells[turned, :2] = cells[turned, 1::-1]
+        used, vertex = np.unique(self.facets.ravel(), return_inverse=True)
+        facet = np.repeat(np.arange(len(self.facets)), points.shape[1])
+        points[used] = self.carriers.meet(points[used], vertex, facet)
+        ends = cells[:, edge_vertices(cells.shape[1])].reshape(-1, 2)
+        lengths = length(points[ends[:, 0]] - points[ends[:, 1]]).repeat(2)
+        degrees = np.bincount(ends.ravel(), minlength=len(points)).clip(1)
+        sizes = sum_by(ends.ravel(), lengths, len(points)) / degrees
+        facets = self.facets.astype(np.int64)
+        return Draft(points, mesh.points, sizes, cells, mesh.region, facets, np.arange(len(facets)))
+
+    def bulged(self, origin: Ints, flat: Floats) -> Floats:
+        """The images of points, (facet, point, d), of the straight facets that have a bulge."""
+        bulges = self.source.bulges
+        assert bulges is not None
+        corners = self.source.points[bulges.facets[self.bulge[origin]]]
+        local = (flat - corners[:, :1]) @ np.linalg.pinv(edges(corners))
+        return flat + polynomials(bulges.degree, local) @ bulges.coefficients[self.bulge[origin]]
+
+    def _bulges(self, draft: Draft) -> Bulges | None:
+        """The source's bulges, shared out among the pieces of their facets."""
+        if (bulges := self.source.bulges) is None:
+            return None
+        bent = self.bulge[draft.origin] >= 0
+        facets, (local, weights) = draft.facets[bent], quadrature(draft.dim - 1, 2 * bulges.degree)
+        true = self.bulged(draft.origin[bent], positions(draft.flat[facets], local))
+        moves = true - positions(draft.points[facets], local)
+        fit = polynomials(bulges.degree, local).T * weights
+        return replace(bulges, facets=facets, coefficients=fit @ moves)
+
+    def facing(self, points: Floats, facets: Ints, origin: Ints) -> Ints:
+        """Facets with their vertices in the order that turns them as their origins are turned."""
+        theirs = area_vector(edges(self.source.points[self.facets[origin]]))
+        turned = (area_vector(edges(points[facets])) * theirs).sum(axis=1) < 0
+        return np.where(turned[:, None], facets[:, ::-1], facets)
+
+    def finished(self, draft: Draft) -> SerialMesh:
+        """The mesh that takes the source's place."""
+        listed = draft.origin < len(self.source.facets)
+        data = {key: old[draft.origin[listed]] for key, old in _facet_data(self.source).items()}
+        return replace(
+            self.source,
+            points=draft.points,
+            cells=draft.cells,
+            region=draft.region,
+            facets=draft.facets[listed],
+            bulges=self._bulges(draft),
+            **data,  # type: ignore[arg-type]
+        )
