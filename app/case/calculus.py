@@ -4,7 +4,8 @@ import operator
 from functools import cache, lru_cache
 from typing import Any
 
-from app.case.formula import FUNCTIONS, Formula, apply
+from app.case.formula import FUNCTIONS, VARIABLES, Formula, apply, leaves
+from app.case.lookup import Lookup
 
 
 @cache
@@ -28,13 +29,16 @@ def _constructors() -> dict[str, Any]:
 
 
 def _to_sympy(formula: Formula, steps: dict[Any, Formula]) -> Any:
-    """Step functions become symbols, listed in `steps`: their slope is zero where they have one."""
+    """Grids and step functions become symbols, listed in `steps`, which SymPy holds constant."""
     import sympy
 
     if isinstance(formula, float):
         return sympy.Float(formula)
     if isinstance(formula, str):
         return sympy.Symbol(formula, real=True)
+    if isinstance(formula, Lookup):
+        steps[symbol := sympy.Symbol(f"grid{len(steps)}", real=True)] = formula
+        return symbol
     name, *arguments = formula
     if name in ("min", "max"):
         gap = ("*", -1.0 if name == "min" else 1.0, ("abs", ("-", *arguments)))
@@ -65,13 +69,25 @@ def _from_sympy(expression: Any, steps: dict[Any, Formula]) -> Formula:
     return apply("^" if expression.is_Pow else type(expression).__name__.lower(), *arguments)
 
 
-@lru_cache(maxsize=256)
 def derivative(formula: Formula, variable: str) -> Formula:
     """The partial derivative."""
+    gridded = any(isinstance(leaf, Lookup) for leaf in leaves(formula))
+    return (_derivative if gridded else _remembered)(formula, variable)
+
+
+def _derivative(formula: Formula, variable: str) -> Formula:
     if isinstance(formula, float):
         return 0.0
     steps: dict[Any, Formula] = {}
-    return _from_sympy(_to_sympy(formula, steps).diff(_to_sympy(variable, steps)), steps)
+    expression = _to_sympy(formula, steps)
+    terms = [_from_sympy(expression.diff(_to_sympy(variable, steps)), steps)]
+    for symbol, grid in steps.items():  # the chain rule
+        if isinstance(grid, Lookup) and (slope := grid.slope(VARIABLES.index(variable))) != 0.0:
+            terms.append(apply("*", _from_sympy(expression.diff(symbol), steps), slope))
+    return total(terms)
+
+
+_remembered = lru_cache(maxsize=256)(_derivative)  # but no grid, which would never be freed
 
 
 def total(terms: list[Formula]) -> Formula:

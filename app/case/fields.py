@@ -3,12 +3,14 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from app.case.formula import Formula, evaluate, parse
-from groundwork.arrays import Floats
+from app.case.formula import Formula, evaluate, leaves, parse
+from app.case.lookup import Lookup
+from groundwork.arrays import Floats, Mask
 from groundwork.errors import InputError, place
 
 AXES = ("x", "y", "z")
@@ -22,10 +24,29 @@ class Field:
     key: str
     definition: Formula | Callable[[Floats, Floats | None], Floats]
 
+    @cached_property
+    def _leaves(self) -> set[str | Lookup]:
+        return {*AXES} if callable(self.definition) else leaves(self.definition)
+
     @property
     def constant(self) -> float | None:
         """The value, if it is the same everywhere."""
         return self.definition if isinstance(self.definition, float) else None
+
+    @property
+    def grids(self) -> list[Lookup]:
+        """The grids that its formula names."""
+        grids = (leaf for leaf in self._leaves if isinstance(leaf, Lookup))
+        return sorted(grids, key=lambda grid: grid.name)
+
+    def level_in(self, cells: Floats) -> Mask:
+        """Whether it is known to be constant within each of some cells, given by their vertices."""
+        if any(isinstance(leaf, str) or leaf.smooth for leaf in self._leaves):
+            return np.zeros(len(cells), dtype=bool)
+        level = np.ones(len(cells), dtype=bool)
+        for grid in self.grids:
+            level &= grid.raster.level_in(cells)
+        return level
 
     def unchecked(
         self, points: Floats, normals: Floats | None = None, known: dict[Formula, Any] | None = None
@@ -33,16 +54,23 @@ class Field:
         """The values, finite or not. `known` shares subexpressions between fields."""
         if callable(self.definition):
             return self.definition(points, normals)
-        variables = dict(zip(AXES, np.moveaxis(points, -1, 0), strict=False))
+        variables = {"points": points, "normals": normals}
+        variables |= dict(zip(AXES, np.moveaxis(points, -1, 0), strict=False))
         if normals is not None:
             variables |= dict(zip(NORMALS, np.moveaxis(normals, -1, 0), strict=False))
         return np.broadcast_to(evaluate(self.definition, variables, known), points.shape[:-1])
+
+    def on_wall(self, points: Floats, outward: Floats) -> Floats:
+        """The values of a field that may not use the normal. A grid's are those inside the wall."""
+        return self(points, outward if self.grids else None)
 
     def __call__(
         self, points: Floats, normals: Floats | None = None, known: dict[Formula, Any] | None = None
     ) -> Floats:
         values = self.unchecked(points, normals, known)
         if not np.isfinite(values).all():
+            for grid in self.grids:
+                grid.require(self.key, points)
             raise InputError(
                 f"{self.key} is not finite at {place(points[~np.isfinite(values)][0])}. It must "
                 "be defined in the whole domain, and just outside its curved boundaries."
@@ -105,7 +133,7 @@ def component(key: str, function: Callable[..., Any], index: tuple[int, ...] = (
 
 
 def scalar_field(
-    key: str, value: Any, parameters: Mapping[str, float], dim: int, normals: bool = False
+    key: str, value: Any, parameters: Mapping[str, Formula], dim: int, normals: bool = False
 ) -> Field:
     """The field of a case's key. With `normals`, a formula may use nx, ny and nz."""
     if callable(value):

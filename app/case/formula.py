@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from app.case.lookup import Lookup
 from groundwork.errors import InputError, suggestion
 
-# A number, a variable's name, or a function's name followed by its arguments.
-type Formula = float | str | tuple[Any, ...]
+# A number, a variable's name, a grid, or a function's name followed by its arguments.
+type Formula = float | str | Lookup | tuple[Any, ...]
 
 LONGEST, DEEPEST = 20_000, 150  # characters and nested calls, within what Python's stack holds
 CONSTANTS = {"pi": math.pi, "e": math.e}
@@ -66,17 +67,44 @@ def evaluate(
     if isinstance(formula, str):
         return variables[formula]
     known = {} if known is None else known
-    if formula not in known:
+    if isinstance(formula, Lookup):
+        if formula not in known:
+            known[formula] = formula.at(variables["points"], variables["normals"])
+    elif formula not in known:
         arguments = [evaluate(argument, variables, known) for argument in formula[1:]]
         with np.errstate(all="ignore"):
             known[formula] = _OPERATIONS[formula[0]](*arguments)
     return known[formula]
 
 
+def leaves(formula: Formula) -> set[str | Lookup]:
+    """The variables and the grids in a formula."""
+    found: set[str | Lookup] = set()
+    waiting, seen = [formula], set()
+    while waiting:
+        if isinstance(part := waiting.pop(), str | Lookup):
+            found.add(part)
+        elif isinstance(part, tuple) and id(part) not in seen:  # derivatives share their parts
+            seen.add(id(part))
+            waiting.extend(part[1:])
+    return found
+
+
+def words_in(text: str) -> set[str]:
+    """The names in the text of a formula."""
+    return {token["name"] for token in _TOKEN.finditer(text) if token["name"]}
+
+
+def check_name(key: str, name: str) -> None:
+    """Refuse a name that formulas could not use."""
+    if not re.fullmatch(r"[^\W\d]\w*", name) or name in (*VARIABLES, "pi", "exact"):
+        raise InputError(f"{key}: that name is reserved or is no name. Rename it.")
+
+
 def parse(
-    key: str, text: str | float, parameters: Mapping[str, float], variables: Collection[str] = ()
+    key: str, text: str | float, parameters: Mapping[str, Formula], variables: Collection[str] = ()
 ) -> Formula:
-    """Read the formula of a case's key, in the given parameters and variables."""
+    """Read the formula of a case's key, in the given parameters, grids and variables."""
     if not isinstance(text, str):
         return float(text)
 
@@ -156,15 +184,11 @@ def parse(
 def resolve_parameters(given: Mapping[str, float | str]) -> dict[str, float]:
     """The parameters' values. They may use each other, in any order."""
     for name in given:
-        if not re.fullmatch(r"[^\W\d]\w*", name) or name in (*VARIABLES, "pi", "exact"):
-            raise InputError(f"parameters.{name}: that name is reserved or is no name. Rename it.")
+        check_name(f"parameters.{name}", name)
     values: dict[str, float] = {}
     while waiting := given.keys() - values.keys():
         ready = [
-            name
-            for name in given
-            if name in waiting
-            and not waiting & {token["name"] for token in _TOKEN.finditer(str(given[name]))}
+            name for name in given if name in waiting and not waiting & words_in(str(given[name]))
         ]
         if not ready:
             raise InputError(f"parameters: {', '.join(sorted(waiting))} are defined in a circle.")
@@ -173,6 +197,9 @@ def resolve_parameters(given: Mapping[str, float | str]) -> dict[str, float]:
     return values
 
 
-def number(key: str, text: str | float, parameters: Mapping[str, float]) -> float:
+def number(key: str, text: str | float, parameters: Mapping[str, Formula]) -> float:
     """The value of a formula in the parameters alone."""
-    return float(evaluate(parse(key, text, parameters), {}))
+    formula = parse(key, text, parameters)
+    if not isinstance(formula, float):
+        raise InputError(f"{key} = {text!r:.80}: it must be one number, so it cannot use a grid.")
+    return formula

@@ -1,7 +1,7 @@
 """A region's material: its resistivity and source, and the known solution in it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 from app.case.calculus import derivative, total
 from app.case.fields import AXES, Field, component, scalar_field
 from app.case.formula import Formula, apply
-from groundwork.arrays import Floats, dot
+from app.case.lookup import Lookup
+from groundwork.arrays import Floats, Mask, dot
 from groundwork.errors import InputError, place
 from groundwork.simplex import determinant, inverse
 from meshes.geometry.surfaces import differenced
@@ -24,7 +25,9 @@ class Permeability:
     rows: Sequence[Sequence[Field]]
 
     @classmethod
-    def of(cls, key: str, value: Any, parameters: Mapping[str, float], dim: int) -> "Permeability":
+    def of(
+        cls, key: str, value: Any, parameters: Mapping[str, Formula], dim: int
+    ) -> "Permeability":
         if callable(value):
             return cls(
                 key, [[component(key, value, (i, j)) for j in range(dim)] for i in range(dim)]
@@ -32,7 +35,11 @@ class Permeability:
         if isinstance(value, list) and len(value) != dim:
             raise InputError(f"{key}: the matrix must be {dim} x {dim}, as the domain is {dim}D.")
         rows = value if isinstance(value, list) else [[value]]
-        return cls(key, [[scalar_field(key, v, parameters, dim) for v in row] for row in rows])
+        names = {
+            name: replace(meaning, signed=True) if isinstance(meaning, Lookup) else meaning
+            for name, meaning in parameters.items()
+        }
+        return cls(key, [[scalar_field(key, v, names, dim) for v in row] for row in rows])
 
     @property
     def isotropic(self) -> bool:
@@ -104,6 +111,18 @@ class Material:
     def uniform(self) -> bool:
         """Whether the resistivity is the same everywhere."""
         return self.permeability.uniform and self.viscosity.constant is not None
+
+    @property
+    def coefficients(self) -> list[Field]:
+        """The fields that make up the resistivity."""
+        return [self.viscosity, *(field for row in self.permeability.rows for field in row)]
+
+    def level_in(self, cells: Floats) -> Mask:
+        """Whether the resistivity is constant in each of some cells, given by vertices."""
+        level = np.ones(len(cells), dtype=bool)
+        for field in self.coefficients:
+            level &= field.level_in(cells)
+        return level
 
     @cached_property
     def uniform_resistivity(self) -> Floats:

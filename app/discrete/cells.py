@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.case.fields import Field
 from app.case.materials import Material
 from app.case.physics import Physics
 from app.discrete.element import Element
-from groundwork.arrays import Floats, Ints, batches, groups
-from groundwork.simplex import polynomials, positions
+from groundwork.arrays import Floats, Ints, Mask, batches, groups
+from groundwork.simplex import barycentric, edges, inverse, polynomials, positions
 from meshes.distributed import FlowMesh
 
 
@@ -18,12 +19,22 @@ class CellData:
     """Projections of the data. The schemes see no more of the source and the body force."""
 
     resistance: Floats  # R's mean eigenvalue
+    level: Mask  # whether R is constant within the cell
+    resistivity: Floats | None  # R in those cells, unless every material is uniform
     anisotropy: float  # the largest ratio of R's eigenvalues in a sample of the cells
     source: Floats  # Πf in P_{k-1}, (cell, mode)
     source_size: Floats  # the mean of |f|
     source_miss: Floats  # the mean of |f - Πf|, even with Π onto P_k
     source_rest: Floats  # the root mean square of f - Πf
     body_force: Floats | None  # Πb in [P_k]ᵈ, (cell, component, mode)
+
+    def constant_resistivity(self, material: Material, cells: Ints) -> Floats | None:
+        """R in some cells of a material, as (d, d) or (cell, d, d). None if it varies in any."""
+        if material.uniform:
+            return material.uniform_resistivity
+        if self.resistivity is None or not self.level[cells].all():
+            return None
+        return self.resistivity[cells]
 
 
 def by_material(
@@ -36,6 +47,19 @@ def by_material(
             yield physics.materials[region], cells[rows[batch]]
 
 
+def _require_data(field: Field, vertices: Floats) -> None:
+    """Refuse cells in which a grid lacks data, even between the quadrature points."""
+    centers = vertices.mean(axis=1, keepdims=True)
+    for grid in field.grids:
+        grid.require(field.key, centers)
+        if grid.smooth:  # the mesh does not follow its cells
+            grid.require(field.key, vertices)
+        if not grid.raster.complete and grid.raster.dim == vertices.shape[2]:
+            cell, gaps = grid.raster.gaps_near(vertices)
+            local = (gaps[:, None] - vertices[cell, :1]) @ inverse(edges(vertices[cell]))
+            grid.require(field.key, gaps[barycentric(local[:, 0]).min(axis=1) >= 0])
+
+
 def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData:
     """Evaluate and check the data at this rank's quadrature points."""
     dim, (points, weights) = mesh.dim, element.cell_rule
@@ -45,13 +69,23 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
     resistance, size, miss, rest = np.zeros((4, mesh.count))
     source = np.zeros((mesh.count, element.pressure_modes))
     force = np.zeros((mesh.count, dim, element.modes)) if physics.has_body_force else None
-    anisotropy = 1.0
+    level, anisotropy = np.ones(mesh.count, dtype=bool), 1.0
+    uniform = all(material.uniform for material in physics.materials)
+    resistivity = None if uniform else np.zeros((mesh.count, dim, dim))
     for material, cells in by_material(mesh, physics, 4 * len(weights)):
-        x = positions(mesh.vertices(cells), points)
-        if material.uniform:
+        vertices = mesh.vertices(cells)
+        x = positions(vertices, points)
+        for field in (*material.coefficients, material.source, *physics.body_force):
+            if field.grids:
+                _require_data(field, vertices)
+        if resistivity is None or material.uniform:
             resistance[cells] = np.trace(material.uniform_resistivity) / dim
         else:
-            resistance[cells] = np.einsum("nqaa,q->n", material.resistivity(x), weights) / dim
+            level[cells] = flat = material.level_in(vertices)
+            resistivity[cells[flat]] = constant = material.resistivity(vertices[flat].mean(axis=1))
+            resistance[cells[flat]] = np.einsum("naa->n", constant) / dim
+            varying = material.resistivity(x[~flat])
+            resistance[cells[~flat]] = np.einsum("nqaa,q->n", varying, weights) / dim
         spread = np.linalg.eigvalsh(material.resistivity(x[:: 1 + len(x) // 8, 0]))
         anisotropy = max(anisotropy, (spread[:, -1] / spread[:, 0]).max())
         if material.source.constant != 0:
@@ -63,4 +97,4 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
             rest[cells] = np.sqrt(np.square(left) @ weights)
         if force is not None:
             force[cells] = np.stack([field(x) @ project for field in physics.body_force], axis=1)
-    return CellData(resistance, anisotropy, source, size, miss, rest, force)
+    return CellData(resistance, level, resistivity, anisotropy, source, size, miss, rest, force)

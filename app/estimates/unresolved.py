@@ -114,11 +114,16 @@ def _in_cells(problem: Problem, cells: Ints) -> tuple[Floats, Floats, Floats]:
     forces = [field for field in physics.body_force if field.constant is None]
     varying = np.array([not m.uniform or m.source.constant is None for m in physics.materials])
     cells = cells[varying[mesh.region[cells]] | bool(forces)]
+    level = problem.cells.level.copy()  # a jump along the facets is resolved
+    for material, batch in by_material(mesh, physics, mesh.dim**3, cells):
+        for field in (material.source, *forces):
+            level[batch] &= field.level_in(mesh.vertices(batch))
+    cells = cells[~level[cells]]
     shares = diameter(mesh.vertices(cells)) / (2 * mesh.radius)
     for check, rows in _checks(mesh.dim, problem.element.cell_degree, shares):
         for material, batch in by_material(mesh, physics, 4 * len(check.points), cells[rows]):
             x = positions(mesh.vertices(batch), check.points)
-            if not material.uniform:
+            if not problem.cells.level[batch].all():
                 resistivity[batch] = _resistivity_miss(material, check, x)
             if material.source.constant is None:
                 source[batch] = check.miss(material.source(x)[..., None])

@@ -13,8 +13,8 @@ def pressure_gradient(
     problem: Problem, material: Material, cells: Ints, velocity: Floats
 ) -> Floats:
     """b - R u_h in some cells of one material, projected onto [P_k]ᵈ."""
-    if material.uniform:
-        gradient = -material.uniform_resistivity @ velocity
+    if (constant := problem.cells.constant_resistivity(material, cells)) is not None:
+        gradient = -constant @ velocity
     else:
         points, weights = problem.element.cell_rule
         basis = polynomials(problem.element.degree, points)

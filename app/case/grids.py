@@ -1,0 +1,132 @@
+"""A case's grids: their values, their names in formulas, and the jumps that meshes follow."""
+
+import os
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from app.case.formula import CONSTANTS, Formula, check_name, number, resolve_parameters, words_in
+from app.case.grid_table import Grid, LargeArray
+from app.case.lookup import Lookup
+from app.case.schema import Case, as_tables
+from groundwork.arrays import Floats
+from groundwork.errors import InputError, place
+from groundwork.grids.contents import Contents
+from groundwork.grids.files import read_grid
+from groundwork.grids.maps import in_system
+from groundwork.grids.raster import FRINGE, Raster, upright
+
+KEPT_FILES = 8  # every level of a run asks for its grids again
+_WITH_FIELDS = ("flow", "region", "boundary", "barrier", "exact")  # the tables that have any
+
+
+@lru_cache(maxsize=KEPT_FILES)
+def _read(path: Path, stamp: object, band: int | None, crs: str | None, smooth: bool) -> Contents:
+    """A file's grid. `stamp` changes with the file."""
+    return in_system(path, read_grid(path, band), crs, smooth)
+
+
+def _contents(case: Case, name: str) -> Contents:
+    table = case.grid[name]
+    if table.file is None:
+        large = isinstance(table.values, LargeArray)
+        return Contents(table.values.values if large else np.array(table.values, dtype=float))
+    path, crs = Path(table.file), getattr(case, "crs", None)
+    try:
+        status = path.stat() if os.path.exists(path) else None
+        stamp = status and (status.st_ino, status.st_size, status.st_ctime_ns)
+        return _read(path, stamp, table.band, crs, table.interpolation == "smooth")
+    except InputError as error:
+        raise InputError(f"grid.{name}: {error}") from None
+
+
+def _bounds(key: str, table: Grid, contents: Contents, parameters: Mapping[str, float]) -> Floats:
+    dim, stated = contents.table.ndim, contents.bounds
+    if table.bounds is None:
+        if stated is None:
+            raise InputError(
+                f"{key}.bounds is missing, and the grid does not state its own. Give its outer "
+                "edges, as [lowest corner, highest corner]."
+            )
+        return stated
+    if any(len(corner) != dim for corner in table.bounds):
+        raise InputError(f"{key}.bounds: the grid is {dim}D, so each corner needs {dim} numbers.")
+    given = np.array([[number(f"{key}.bounds", x, parameters) for x in c] for c in table.bounds])
+    if (given[1] <= given[0]).any():
+        raise InputError(f"{key}.bounds: give the lowest corner first, and then the highest.")
+    cell = (given[1] - given[0]) / contents.table.shape[::-1]
+    if stated is not None and (np.abs(given - stated) > FRINGE * cell).any():
+        raise InputError(
+            f"{key}.bounds conflicts with the file's own, {place(stated[0])} to "
+            f"{place(stated[1])}. Leave it out."
+        )
+    return given
+
+
+def _lookup(case: Case, name: str, parameters: Mapping[str, float]) -> Lookup:
+    key, table = f"grid.{name}", case.grid[name]
+    check_name(key, name)
+    if name in parameters or name in CONSTANTS:
+        raise InputError(f"{key}: a parameter or a constant has that name too. Rename the grid.")
+    contents = _contents(case, name)
+    values = upright(contents.table)
+    if table.nodata is not None:
+        values = np.where(
+            values == number(f"{key}.nodata", table.nodata, parameters), np.nan, values
+        )
+    raster = Raster(values, *_bounds(key, table, contents, parameters))
+    return Lookup(name, raster, smooth=table.interpolation == "smooth")
+
+
+def names_of(case: Case, dim: int) -> dict[str, Formula]:
+    """All that the formula of a field may name: the parameters and the grids."""
+    parameters = resolve_parameters(case.parameters)
+    grids = {name: _lookup(case, name, parameters) for name in case.grid}
+    for name, grid in grids.items():
+        if grid.raster.dim > dim:
+            raise InputError(f"grid.{name} is 3D, and the domain is 2D. Give one layer of it.")
+    return {**parameters, **grids}
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
+
+
+def _used(case: Case, *tables: str) -> set[str]:
+    texts = _texts([as_tables(getattr(case, table, None)) for table in tables])
+    return {word for text in texts for word in words_in(text)} & case.grid.keys()
+
+
+def jumps_of(case: Case) -> tuple[Floats, ...]:
+    """The coordinates along x, y and z of the planes across which the case's grids jump."""
+    parameters = resolve_parameters(case.parameters)
+    grids = [_lookup(case, name, parameters) for name in sorted(_used(case, *_WITH_FIELDS))]
+    rasters = [grid.raster for grid in grids if not grid.smooth]
+    return tuple(
+        np.concatenate([np.zeros(0), *(raster.jumps(axis) for raster in rasters)])
+        for axis in range(3)
+    )
+
+
+def grid_warnings(case: Case) -> list[str]:
+    """Doubts from reading the grids, and of how the case uses them."""
+    warnings = [text for name in case.grid for text in _contents(case, name).warnings]
+    warnings += [
+        f"grid.{name} has no effect: no formula names it."
+        for name in sorted(case.grid.keys() - _used(case, *_WITH_FIELDS))
+    ]
+    return warnings + [
+        f"boundary.{boundary}.pressure steps from cell to cell of grid.{name}, and the flow round "
+        f'a step is infinite. Set grid.{name}.interpolation = "smooth".'
+        for boundary, table in case.boundary.items()
+        if isinstance(table.pressure, str) and table.leakance is None
+        for name in sorted(words_in(table.pressure) & case.grid.keys())
+        if case.grid[name].interpolation == "cells"
+    ]
