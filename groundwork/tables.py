@@ -2,20 +2,33 @@
 
 import csv
 import re
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from groundwork.arrays import Floats
 from groundwork.errors import InputError
-from groundwork.text import read_text
+from groundwork.text import decode, encoding_warnings, read_bytes
 
 type Row = tuple[int, list[str]]  # a line's number and its cells
 
-_HEADINGS = (
-    {"x", "e", "east", "easting", "lon", "long", "longitude", "rechtswert"},
-    {"y", "n", "north", "northing", "lat", "latitude", "hochwert"},
+_LENGTHS = (
+    {"x", "e", "east", "easting", "rechtswert"},
+    {"y", "n", "north", "northing", "hochwert"},
 )
+_ANGLES = (
+    {"lon", "lng", "long", "longitude", "longitud", "länge", "längengrad"},
+    {"lat", "latitude", "latitud", "breite", "breitengrad"},
+)
+_DEGREES = {"°", "º", "deg", "degree", "degrees", "dd", "grad", "degrés"}.union(*_ANGLES)
+_SUMMARY = re.compile(
+    r"((grand|sub) ?-?)?(totals?|totale|totaal|sums?|summe|somme|suma|gesamt|Σ|mean|average"
+    r"|mittelwert|moyenne) ?[:=]?",
+    re.IGNORECASE,
+)
+SUM_ROUNDING = 1e-3  # a spreadsheet adds up more digits than it saves
+LEAST_SUMMED = 5  # rows; among fewer, a corner is often the sum of the others by chance
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#{4,})")  # which is no comment
 _GROUPING = "[ \u00a0\u202f'\u2019]"
 _NUMBER = {
@@ -25,6 +38,14 @@ _NUMBER = {
     )
     for mark, other in ((".", ","), (",", r"\."))
 }
+
+
+@dataclass(frozen=True)
+class PointTable:
+    """The points in a file, and any reasons to doubt them."""
+
+    points: Floats  # (n, 2)
+    warnings: tuple[str, ...]
 
 
 def _numeric(cell: str) -> bool:
@@ -55,11 +76,19 @@ def _rows(text: str) -> tuple[list[Row], str]:
     return [(number, _split(line, delimiter)) for number, line in lines], delimiter
 
 
+def _words(cell: str) -> set[str]:
+    return set(re.findall(r"[a-zäé]+|[°º]", cell.lower()))
+
+
 def _named_columns(cells: list[str]) -> list[int] | None:
-    words = [set(re.findall(r"[a-z]+", cell.lower())) for cell in cells if cell != "#"]
-    found = [[i for i, these in enumerate(words) if these & names] for names in _HEADINGS]
-    if len(found[0]) == len(found[1]) == 1 and found[0] != found[1]:
-        return [found[0][0], found[1][0]]
+    """The columns headed as x and y. Where a table has both, lengths go before degrees."""
+    words = [_words(cell) for cell in cells if cell != "#"]
+    any_kind = [lengths | angles for lengths, angles in zip(_LENGTHS, _ANGLES, strict=True)]
+    lengths = [set() if these & _DEGREES else these for these in words]
+    for heads, headings in ((lengths, _LENGTHS), (words, _ANGLES), (words, any_kind)):
+        found = [[i for i, these in enumerate(heads) if these & names] for names in headings]
+        if len(found[0]) == len(found[1]) == 1 and found[0] != found[1]:
+            return [found[0][0], found[1][0]]
     return None
 
 
@@ -103,12 +132,59 @@ def _decimal_mark(path: Path, cells: list[tuple[int, str]], delimiter: str) -> s
     return "," if with_comma and not any("." in cell for _, cell in cells) else "."
 
 
-def read_points(path: Path) -> Floats:
-    """The points in a file, (n, 2). Titles and a header may precede them; '#' marks a comment."""
-    rows, delimiter = _rows(read_text(path))
+def _refuse_other_rows(path: Path, rows: list[Row]) -> None:
+    """Refuse a spreadsheet's errors, and its rows of totals, which would pass for points."""
+    begun = False  # a title may well say "Total: 45 points"
     for line, row in rows:
         if _SPREADSHEET_ERROR.fullmatch(row[0]) and any(row[1:]):
             raise InputError(f"{path}, line {line}: {row[0]!r} is not a number. Mend that cell.")
+        begun = begun or sum(map(_numeric, row)) >= 2
+        label = next(filter(_SUMMARY.fullmatch, row), None) if begun else None
+        if label and any(map(_numeric, row)) and not row[0].startswith("#"):
+            raise InputError(
+                f"{path}, line {line}: the row {label!r} holds totals, not a point. Delete it."
+            )
+
+
+def _ends_in_totals(points: Floats) -> bool:
+    """Whether the last point is the sum of the others, and lies far from them."""
+    others, last = points[:-1], points[-1]
+    if len(others) < LEAST_SUMMED:
+        return False
+    far = np.abs(last - others.mean(axis=0)).max() > np.ptp(others, axis=0).max()
+    return bool(
+        far and np.abs(last - others.sum(axis=0)).max() <= SUM_ROUNDING * np.abs(last).max()
+    )
+
+
+def _degree_warnings(path: Path, headings: list[str], points: Floats) -> tuple[str, ...]:
+    marked = [heading for heading in headings if _words(heading) & _DEGREES]
+    if not marked or np.abs(points).max() > 360:
+        return ()
+    return (
+        f"{path.name}: the heading {marked[0][:40]!r} suggests degrees, but the numbers are taken "
+        "as lengths, which distorts the shape. Project the points to metres first, as in UTM.",
+    )
+
+
+def read_points(path: Path) -> Floats:
+    """The points in a file, (n, 2)."""
+    return read_table(path).points
+
+
+def read_table(path: Path, most: float = np.inf, remedy: str = "") -> PointTable:
+    """A file's points. Titles and a header may precede them; '#' marks a comment.
+
+    A file with more than `most` rows of numbers is refused with `remedy`, before the slow work.
+    """
+    content = read_bytes(path)
+    text = decode(content)
+    if (count := len(re.findall(r"^[^#\n\d]*\d", text, re.MULTILINE))) > most:
+        raise InputError(
+            f"{path} has {count:,} rows of numbers, and the limit is {most:,}. {remedy}"
+        )
+    rows, delimiter = _rows(text)
+    _refuse_other_rows(path, rows)
     data = [row for row in rows if not row[1][0].startswith("#")]
     full = [row for row in data if sum(map(_numeric, row[1])) >= 2]
     if len(full) < 3:
@@ -141,4 +217,13 @@ def read_points(path: Path) -> Floats:
     if not np.isfinite(points).all():
         line, cell = cells[int(np.argmin(np.isfinite(points)))]
         raise InputError(f"{path}, line {line}: {cell!r} is too large.")
-    return points.reshape(-1, 2)
+    if _ends_in_totals(pairs := points.reshape(-1, 2)):
+        raise InputError(
+            f"{path}, line {cells[-1][0]}: it is the sum of the rows above, so it looks like a row "
+            "of totals, not a point. Delete it."
+        )
+    above = [[cell for cell in row if cell != "#"] for line, row in heads if line == header]
+    headings = [row[column] for row in above for column in columns if column < len(row)]
+    return PointTable(
+        pairs, encoding_warnings(path, content) + _degree_warnings(path, headings, pairs)
+    )

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import curved_darcy as cd
-from groundwork.tables import read_points
+from groundwork.tables import read_points, read_table
 from meshes.geometry.curves import distinct_points
 
 ANGLES = np.linspace(0, 2 * np.pi, 12, endpoint=False)
@@ -44,6 +44,7 @@ def test_files_as_people_save_them(
     [
         "id,northing,easting\n1,0,0\n2,0,4\n3,3,0\n",
         "1,0,0\n2,4,0\n3,0,3\n",
+        "Total: 3 points\nx y\n0 0\n4 0\n0 3\n",
         "0 0 7\n4 0 7\n0 3 7\n",
         'name,x,y\n"a, b",0,0\nc,"4",0\nd,0,3e0',
     ],
@@ -65,9 +66,36 @@ def test_other_columns_are_left_aside(tmp_path, text):
         ("x,y\n0,5,1,5\n4,5,0,2\n0,7,3,5\n", "more columns than"),
         ("1,000\t2,000\n3,000\t2,000\n1,000\t4,000\n", "decimals or thousands"),
         ("x,y\n", "no table"),
+        ("id,x,y\na,0,0\nb,4,0\nc,0,3\nTotal,4,3\n", "line 5: the row 'Total' holds totals"),
+        ("x;y\n0;0\n4;0\n0;3\nSumme:;3\n", "line 5: the row 'Summe:' holds totals"),
+        ("5,5\n6,5\n7,6\n6,7\n5,7\n29,30\n", "line 6: it is the sum of the rows above"),
     ],
 )
 def test_what_is_ambiguous_is_refused(tmp_path, text, message):
     (path := tmp_path / "points.csv").write_text(text)
     with pytest.raises(cd.InputError, match=message):
         read_points(path)
+
+
+@pytest.mark.parametrize(
+    ("header", "encoding", "warning"),
+    [
+        ("lon,lat", "utf-8", "'lon' suggests degrees"),
+        ("X [°],Y [°]", "utf-8", "suggests degrees"),
+        ("Easting (deg),Northing (deg)", "utf-8", "suggests degrees"),
+        ("Relevé\nx,y", "cp1252", "code page is a guess"),
+        ("Relevé\nx,y", "utf-16", None),
+        ("A long latitude survey\nx,y", "cp1252", None),
+    ],
+)
+def test_what_is_doubtful_gets_a_warning(tmp_path, header, encoding, warning):
+    (path := tmp_path / "points.csv").write_bytes(f"{header}\n0,0\n4,0\n0,3\n".encode(encoding))
+    table = read_table(path)
+    assert table.points.tolist() == [[0, 0], [4, 0], [0, 3]]
+    assert [warning in text for text in table.warnings] == [True] * bool(warning)
+
+
+def test_lengths_go_before_degrees(tmp_path):
+    (path := tmp_path / "points.csv").write_text("lon,lat,x,y\n9,50,0,0\n8,50,4,0\n9,51,0,3\n")
+    table = read_table(path)
+    assert (table.points.tolist(), table.warnings) == ([[0, 0], [4, 0], [0, 3]], ())
