@@ -12,6 +12,7 @@ from meshes.distributed import FlowMesh
 ON_BOUNDARY = 1e-3  # a point this many facet lengths outside the boundary counts as on it
 IN_CELL = 1e-7  # in reference coordinates, so that rounding loses no point on a facet
 CELL_COST = 10  # above any claim by a true surface, whose cost is a distance over the radius
+BEHIND = 1e-6  # facet lengths beyond the boundary, where there should be no cell
 GAP_MARGIN = 1.5  # the largest gap may lie between the points at which it is sampled
 
 
@@ -35,24 +36,38 @@ def locate(mesh: FlowMesh, points: Floats) -> Ints:
     return np.where(wins(mesh.comm, costs), cells, -1)
 
 
-def refuse_unglued(mesh: FlowMesh) -> None:
-    """Refuse pieces that touch or overlap without sharing their facets. Collective."""
-    if not mesh.atlas.piece.any():
-        return
+def check_seams(mesh: FlowMesh) -> tuple[str, ...]:
+    """Look for boundary facets with a cell right behind them. Collective.
+
+    Between two pieces that is refused. Within one it may be a crack that is meant, so it gets
+    a warning.
+    """
     sides = mesh.sides.select(np.flatnonzero(mesh.atlas.name[mesh.sides.patch] >= 0))
     with together(mesh.comm):
         at = mesh.boundary_map(quadrature(mesh.dim - 1, 1)[0], sides)
-    beyond = at.points[:, 0] + 1e-6 * diameter(at.facets)[:, None] * at.facet_normal
-    shares = mesh.comm.allgather((beyond, mesh.piece[sides.cell]))
-    points, piece = map(np.concatenate, zip(*shares, strict=True))
+    beyond = at.points[:, 0] + BEHIND * diameter(at.facets)[:, None] * at.facet_normal
+    original = np.array(mesh.native.topology.original_cell_index)
+    share = (beyond, at.points[:, 0], mesh.piece[sides.cell], original[sides.cell])
+    points, middles, piece, owner = map(
+        np.concatenate, zip(*mesh.comm.allgather(share), strict=True)
+    )
     with together(mesh.comm):
         point, cell, _ = _in_cells(mesh, points)
+        point, cell = (a[original[cell] != owner[point]] for a in (point, cell))
         if len(inside := point[mesh.piece[cell] != piece[point]]):
             raise InputError(
-                f"mesh: two of its pieces touch or overlap near {place(points[inside[0]])}, but "
+                f"mesh: two of its pieces touch or overlap near {place(middles[inside[0]])}, but "
                 "share no facet, so nothing could flow between them. In gmsh, join them with "
                 "BooleanFragments or Coherence."
             )
+    covered = middles[np.unique(np.concatenate(mesh.comm.allgather(point)))]
+    if not len(covered):
+        return ()
+    return (
+        f"Faces lie on each other near {place(min(covered.tolist()))} without sharing their mesh "
+        f"({len(covered)} facets), so no fluid crosses there. Unless that is a crack that is "
+        "meant, join them in gmsh with BooleanFragments or Coherence.",
+    )
 
 
 def _near(mesh: FlowMesh, cells: Ints, padding: float, points: Floats) -> tuple[Ints, Ints]:

@@ -8,19 +8,24 @@ from pathlib import Path
 from mpi4py import MPI
 
 from groundwork.errors import InputError
+from groundwork.parallel import summed
 from meshes.boundary.charting import ChartedMesh, chart
 from meshes.distributed import FlowMesh, distribute
 from meshes.geometry.booleans import Domain
 from meshes.geometry.shapes import Shape, all_parts
-from meshes.locating import refuse_unglued
+from meshes.locating import check_seams
 from meshes.refinement import refine
 from meshes.serial import MeshRequest
 from meshes.sources.drawn.generation import generate
 from meshes.sources.given.caller import OwnMesh, gather
-from meshes.sources.given.files import read_geo, read_msh
+from meshes.sources.given.files import read_msh
+from meshes.sources.given.geo import read_geo
 from meshes.sources.given.groups import grouped_mesh
 
 type Source = Domain | Path | OwnMesh
+
+FINER = 1.4  # the least that a fresh mesh must gain on the level before, of the 2 that is asked
+AS_ASKED = 0.1  # how far the gain may be from that, for the target size to stand as the mesh's
 
 
 def _charted(source: Domain | Path, shapes: Sequence[Shape], request: MeshRequest) -> ChartedMesh:
@@ -39,9 +44,33 @@ def _adopted(own: OwnMesh, shapes: Sequence[Shape], request: MeshRequest) -> Flo
 
     def make() -> ChartedMesh:
         serial = grouped_mesh(whole.points, whole.cells, whole.facets, shapes, request)
-        return chart(serial, parts, request.geometry_degree)
+        warnings = request.unused_sizes("a mesh of one's own") + serial.warnings
+        return chart(replace(serial, warnings=warnings), parts, request.geometry_degree)
 
     return distribute(own.mesh.comm, make, parts, whole.owners)
+
+
+def _made(
+    comm: MPI.Comm, source: Source, shapes: Sequence[Shape], request: MeshRequest
+) -> FlowMesh:
+    if isinstance(source, OwnMesh):
+        mesh = _adopted(source, shapes, request)
+    else:
+        mesh = distribute(comm, partial(_charted, source, shapes, request), all_parts(shapes))
+    seams = check_seams(mesh) if isinstance(source, OwnMesh | Path) else ()
+    surveys = tuple(warning for shape in shapes for warning in shape.warnings)
+    return replace(mesh, warnings=tuple(dict.fromkeys(surveys + mesh.warnings + seams)))
+
+
+def _coarseness(mesh: FlowMesh) -> float:
+    """The size of the cell at a typical point of the domain."""
+    moment = summed(mesh.comm, mesh.volumes ** (1 + 1 / mesh.dim))
+    return moment / summed(mesh.comm, mesh.volumes)
+
+
+def _true_size(target: float, measured: float) -> float:
+    """A fresh mesh's size: the target, unless its cells have shrunk by another ratio."""
+    return target if abs(measured / target - 1) <= AS_ASKED else float(f"{measured:.4g}")
 
 
 def mesh_sequence(
@@ -52,26 +81,41 @@ def mesh_sequence(
     refinements: int,
     levels: range,
 ) -> Iterator[FlowMesh]:
-    """One mesh a level. A model is meshed afresh at half the size; a given mesh is refined."""
-    remeshed = not isinstance(source, OwnMesh | Path) or str(source).lower().endswith(".geo")
-    mesh = None
-    for level in levels:
-        if mesh is None or remeshed:
-            halvings = level if remeshed else 0
-            # The limit is for the last mesh of the study, so that it is refused at the start.
-            halved = replace(request, halvings=halvings)
-            halved = replace(halved, later_halvings=levels[-1] - halvings + refinements)
-            if isinstance(source, OwnMesh):
-                mesh = _adopted(source, shapes, halved)
-            else:
-                mesh = distribute(
-                    comm, partial(_charted, source, shapes, halved), all_parts(shapes)
-                )
-            if isinstance(source, OwnMesh | Path):
-                refuse_unglued(mesh)
-            steps = refinements + level - halvings
-        else:
-            steps = 1
-        for _ in range(steps):
+    """One mesh a level, each finer than the last by the ratio of their sizes.
+
+    A model is meshed afresh at half the size, for as long as that makes it finer. From then on
+    the last mesh is refined, as a given mesh is from the start. A level so depends on those
+    before it, which are meshed even if they are not wanted.
+    """
+
+    def afresh(level: int) -> FlowMesh:
+        # The limit is for the last mesh of the study, so that it is refused at the start.
+        later = levels[-1] - level + refinements
+        return _made(comm, source, shapes, replace(request, halvings=level, later_halvings=later))
+
+    def refined(mesh: FlowMesh) -> FlowMesh:
+        for _ in range(refinements):
             mesh = refine(mesh)
-        yield mesh
+        return mesh
+
+    if not levels:
+        return
+    remeshing = not isinstance(source, OwnMesh | Path) or str(source).lower().endswith(".geo")
+    mesh = afresh(0)
+    size, coarseness = mesh.size, _coarseness(mesh)  # of the last fresh mesh
+    mesh = refined(mesh)
+    for level in range(levels[-1] + 1):
+        if level and remeshing:
+            fresh = afresh(level)
+            gain = coarseness / _coarseness(fresh)
+            if remeshing := gain >= FINER:
+                size, coarseness = _true_size(fresh.size, size / gain), coarseness / gain
+                mesh = refined(replace(fresh, size=size))
+            del fresh
+        if level and not remeshing:
+            replace(request, later_halvings=levels[-1] - level + 1).admit(
+                mesh.dim, mesh.total_count
+            )
+            mesh = refine(mesh)
+        if level in levels:
+            yield mesh

@@ -10,6 +10,7 @@ from groundwork.errors import InputError, place
 from groundwork.simplex import facet_vertices
 
 UNNAMED = "boundary"  # the name of all boundary facets that are in no group
+PER_CIRCLE = 24  # facets, unless a case says otherwise
 
 
 @dataclass(frozen=True)
@@ -17,24 +18,51 @@ class MeshRequest:
     """How fine a mesh should be, and the names that the problem needs from it."""
 
     size: float | None = None  # target edge length; None for the mesher's default
-    per_circle: float = 24  # facets per full turn of a curve; 0 for a uniform mesh
+    per_circle: float = PER_CIRCLE  # facets per full turn of a curve; 0 for a uniform mesh
     halvings: int = 0  # how often to halve the sizes that the two above give
     regions: Mapping[str, float] = field(default_factory=dict)  # with their priorities
     boundaries: tuple[str, ...] = ()  # those that have a condition
     geometry_degree: int = 6  # of the patches that stand for a CAD model's curves
     later_halvings: int = 0  # by refinement, or by the study's further levels
     most_cells: Callable[[int], tuple[float, str]] | None = None  # in 2D or 3D, and why
+    # The warnings that are due if the first region takes the place of the second, round it.
+    displacing: Callable[[str, str], list[str]] = lambda inner, outer: []
+
+    def allows(self, dim: int, cells: float) -> bool:
+        """Whether a mesh of so many cells would in the end stay within the limit."""
+        return self.most_cells is None or self._finally(dim, cells) <= self.most_cells(dim)[0]
+
+    def _finally(self, dim: int, cells: float) -> float:
+        return float(cells) * 2.0 ** min(dim * self.later_halvings, 1000)
 
     def admit(self, dim: int, cells: float) -> None:
         """Refuse a mesh that would in the end have more cells than allowed."""
-        cells *= 2.0 ** min(dim * self.later_halvings, 1000)
-        limit, reason = self.most_cells(dim) if self.most_cells else (np.inf, "")
-        if cells > limit:
+        if self.most_cells and not self.allows(dim, cells):
+            cells, reason = self._finally(dim, cells), self.most_cells(dim)[1]
             raise InputError(
                 f"mesh.size: the finest mesh would have about {cells:.2g} cells, and {reason} "
                 "Use a larger mesh.size, or lower mesh.per_circle, mesh.refine or the number of "
                 "levels; or raise the limit with mesh.max_cells."
             )
+
+    def unused_sizes(self, mesh: str) -> tuple[str, ...]:
+        """Warnings for the sizes that were asked of a mesh that is there already."""
+        asked = {
+            "size": self.size is not None,
+            "per_circle": self.per_circle not in (0, PER_CIRCLE),
+        }
+        return tuple(
+            f"mesh.{key} has no effect on {mesh}. Use mesh.refine." for key in asked if asked[key]
+        )
+
+    def size_warnings(self, extents: Floats) -> tuple[str, ...]:
+        """A warning if the size is more than fits into a domain with these extents."""
+        if self.size is None or self.size <= (across := float(np.linalg.norm(extents))):
+            return ()
+        return (
+            f"mesh.size = {self.size:g} has no effect: the whole domain is only {across:.3g} "
+            "across. Check the units.",
+        )
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """A case's shapes, and what it asks of the mesher."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,13 @@ from app.case import schema
 from app.case.calculus import derivative
 from app.case.fields import AXES, Field, scalar_field
 from app.case.formula import Formula, evaluate, number, parse, resolve_parameters
-from app.case.physics import unknown_boundary
+from app.case.physics import reset_warnings, unknown_boundary
 from groundwork.arrays import Floats, length
 from groundwork.errors import InputError, suggestion
-from groundwork.tables import read_points
+from groundwork.tables import PointTable, read_table
 from meshes.geometry import shapes
 from meshes.geometry.booleans import names_in, parse_domain
-from meshes.geometry.curves import ClosedCurve, spline_through
+from meshes.geometry.curves import ClosedCurve
 from meshes.geometry.surfaces import LevelSet, differenced
 from meshes.sequence import Source
 from meshes.serial import MeshRequest
@@ -25,6 +26,8 @@ from meshes.sources.given.caller import OwnMesh
 
 DIFFERENCE_STEP = 1e-3  # of a level set's bounds: sixth-order differences then leave about 1e-13
 LEAST_GEOMETRY_DEGREE = 8  # which follows a circle of 24 facets to rounding
+MOST_POINTS = 20_000  # of a polygon or an outline; so many take about half a minute to mesh
+THINNING = "Thin the points out, as a GIS does with 'simplify', to the detail that the flow needs."
 _SOLID = (schema.Sphere, schema.Ellipsoid, schema.Box, schema.Cylinder)
 
 
@@ -97,6 +100,18 @@ def _curve(read: _Reader, table: schema.Curve) -> ClosedCurve:
     return ClosedCurve(read.key, jet, np.linspace(first, last, 258))
 
 
+def _survey(read: _Reader, table: schema.Polygon | schema.Outline) -> PointTable:
+    if table.file is not None:
+        return read_table(Path(table.file), MOST_POINTS, THINNING)
+    points = table.points or [[0, 0]]
+    if len(points) > MOST_POINTS:
+        raise InputError(
+            f"{read.key}.points: there are {len(points):,}, and the limit is {MOST_POINTS:,}. "
+            + THINNING
+        )
+    return PointTable(np.array([read.point("points", point) for point in points]), ())
+
+
 def _shape(name: str, table: schema.AnyShape, parameters: Mapping[str, float]) -> shapes.Shape:
     dim = (
         len(table.bounds[0])
@@ -125,13 +140,10 @@ def _shape(name: str, table: schema.AnyShape, parameters: Mapping[str, float]) -
             low, high = read.span(("bounds", "bounds"), *table.bounds)
             field = scalar_field(f"{read.key}.formula", table.formula, parameters, dim)
             return shapes.level_set(name, _level_set(field, dim, (high - low).max()), low, high)
-    if table.file is not None:
-        points = read_points(Path(table.file))
-    else:
-        points = np.array([read.point("points", p) for p in table.points or [[0, 0]]])
-    if isinstance(table, schema.Polygon):
-        return shapes.polygon(name, points)
-    return shapes.enclosed(name, spline_through(read.key, points))
+    survey = _survey(read, table)
+    build = shapes.polygon if isinstance(table, schema.Polygon) else shapes.outline
+    shape = build(name, survey.points)
+    return replace(shape, warnings=survey.warnings + shape.warnings)
 
 
 def geometry_of(case: schema.Case, own: OwnMesh | None = None) -> Geometry:
@@ -168,6 +180,7 @@ def geometry_of(case: schema.Case, own: OwnMesh | None = None) -> Geometry:
             for name, region in case.region.items()
         },
         boundaries=tuple(case.boundary),
+        displacing=partial(reset_warnings, case),
         geometry_degree=max(LEAST_GEOMETRY_DEGREE, case.method.degree + 2),
     )
     return Geometry(source, list(built.values()), request)

@@ -11,8 +11,9 @@ from typing import Any
 
 from app.case.schema import Case, files_of, with_changes
 from app.case.stored import digest, read_summary
+from app.case.values import Reading
 from groundwork.errors import InputError, suggestion
-from groundwork.text import read_text
+from groundwork.text import encoding_warnings, read_bytes, read_text
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -94,9 +95,9 @@ def load(source: str | os.PathLike[str], changes: Mapping[str, Any]) -> Loaded:
             f'{path} is a mesh, not a case. Name it in a case: [mesh] file = "{path.name}".'
         )
     if path.suffix.lower() != ".json":
-        return Loaded(
-            _resolved(Case(**with_changes(_read_toml(path), changes)), path.parent), path.stem
-        )
+        case = _resolved(Case(**with_changes(_read_toml(path), changes)), path.parent)
+        case._reading = Reading(encoding_warnings(path, read_bytes(path)))
+        return Loaded(case, path.stem)
 
     summary = read_summary(path)
     if '{"python": ' in json.dumps(summary["case"]):

@@ -79,6 +79,27 @@ def unknown_boundary(key: str, names: Sequence[str]) -> InputError:
     )
 
 
+def reset_warnings(case: Case, inner: str, outer: str) -> list[str]:
+    """Warnings for the data of one region that another inside it leaves to [flow]."""
+
+    def meaning(value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        try:
+            return number("", value, resolve_parameters(case.parameters))
+        except InputError:  # it varies
+            return value
+
+    return [
+        f"region.{inner} gives no {key}, so it takes flow.{key}, and not that of region.{outer} "
+        f"round it. Set region.{inner}.{key} to the value that is meant."
+        for key in ("permeability", "source")
+        if getattr(case.region[inner], key) is None
+        and (around := getattr(case.region[outer], key)) is not None
+        and meaning(around) != meaning(getattr(case.flow, key))
+    ]
+
+
 def physics_of(case: Case, dim: int, extent: float) -> Physics:
     """Parse a case's data for a domain of a given dimension and rough size."""
     parameters = resolve_parameters(case.parameters)

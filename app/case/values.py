@@ -1,5 +1,6 @@
 """The kinds of value in a case, and the base of its tables."""
 
+import dataclasses
 import numbers
 import os
 from collections.abc import Callable, Sequence
@@ -90,10 +91,19 @@ class _Explained(ModelMetaclass):
             raise InputError(_explain(error, cls)) from None
 
 
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """The doubts from reading a table's file. They are no part of what the table says."""
+
+    warnings: tuple[str, ...] = dataclasses.field(default=(), compare=False)
+
+
 class Table(BaseModel, metaclass=_Explained):
     """A table of a case: immutable, and with no keys but its own."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    _reading: Reading = Reading()
 
 
 def _tables(annotation: Any) -> list[type[Table]]:

@@ -1,5 +1,6 @@
-"""A convergence study: one level after another, each of half the size before."""
+"""A convergence study: one level after another, each finer than the one before."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import nullcontext
@@ -8,11 +9,22 @@ from dataclasses import replace
 from mpi4py import MPI
 
 from app.case.schema import Case
-from app.results.figures import LevelFigures, orders
+from app.results.figures import LevelFigures, Orders
 from app.results.level import Level
 from app.study.preparation import meshes_of
 from app.study.solving import Stage, labelled, solve_on
 from meshes.sources.given.caller import OwnMesh
+
+
+def orders(before: LevelFigures, after: LevelFigures) -> Orders:
+    """The power of h by which each error has fallen; None where an error is zero."""
+    halvings = math.log2(before.h / after.h)
+    return {
+        key: math.log2(before.errors[key] / error) / halvings
+        if error > 0 and before.errors[key] > 0
+        else None
+        for key, error in after.errors.items()
+    }
 
 
 def solve_levels(
@@ -32,7 +44,7 @@ def solve_levels(
             mesh = next(meshes)
         level = solve_on(case, mesh, time.perf_counter() - start, labelled(stage, label))
         if before is not None:
-            slopes = orders(before.errors, level.figures.errors)
+            slopes = orders(before, level.figures)
             level = replace(level, figures=replace(level.figures, orders=slopes))
         before = level.figures
         yield level

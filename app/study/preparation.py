@@ -75,4 +75,6 @@ def prepare(case: Case, mesh: FlowMesh) -> Prepared:
     start = time.perf_counter()
     problem = discretize(mesh, physics, case.method)
     seconds = time.perf_counter() - start
-    return Prepared(problem, probes, cells, setup_warnings(problem), seconds)
+    return Prepared(
+        problem, probes, cells, [*case._reading.warnings, *setup_warnings(problem)], seconds
+    )

@@ -14,7 +14,12 @@ from meshes.geometry.surfaces import NEWTON_STEPS, Foot, resolution
 
 SAMPLE_TURN = np.radians(3)  # the most that a curve may turn between two samples
 BISECTIONS = 16  # a turn that is still sharp at 1/65,536 of the first spacing is a corner
-MOST_SAMPLES = 200_000  # OpenCASCADE takes minutes to draw a spline through more
+MOST_SAMPLES = 200_000  # more would take minutes to draw and mesh
+# How far a spline may run from the chord between two of its points.
+STRAY_PER_CHORD = 0.15  # an arc through six points of a circle is 0.13 of its chord away
+STRAY_PER_WIDTH = (0.02, 0.1)  # of the root of the area: less is never said, and more always
+IN_ORDER = "It must go once round the shape, with its points in order."
+AS_POLYGON = 'Add points there, or join them by straight lines with type = "polygon".'
 
 
 def turns(directions: Floats) -> Floats:
@@ -32,7 +37,7 @@ def corner_error(key: str, point: Floats) -> InputError:
     )
 
 
-def refuse_crossing(key: str, loop: Floats) -> None:
+def refuse_crossing(key: str, loop: Floats, remedy: str = IN_ORDER) -> None:
     """Refuse a closed polyline that crosses or touches itself."""
     count = len(loop)
     start, end = loop - loop[0], np.roll(loop, -1, axis=0) - loop[0]
@@ -53,7 +58,7 @@ def refuse_crossing(key: str, loop: Floats) -> None:
         if meet.any():
             raise InputError(
                 f"{key}: the curve crosses or touches itself near {place(loop[i[meet][0]])}. "
-                "It must go once round the shape, with its points in order."
+                + remedy
             )
 
 
@@ -81,8 +86,11 @@ class ClosedCurve:
                 return t
             middles = (t[:-1][rough] + t[1:][rough]) / 2
             t = np.sort(np.concatenate([t, middles]))
-            if len(t) > MOST_SAMPLES:
-                break
+            if len(t) > MOST_SAMPLES and rough.sum() > MOST_SAMPLES / 100:
+                raise InputError(
+                    f"{self.key}: the curve winds too much to be followed by {MOST_SAMPLES:,} "
+                    'samples. Smooth it, or give its points as type = "polygon".'
+                )
         raise corner_error(self.key, self.at(middles)[0])
 
     @cached_property
@@ -130,6 +138,12 @@ class ClosedCurve:
         return gap, tangent, np.maximum(speed - dot(gap, self.at(t, 2)), 0.1 * speed)
 
 
+def _area(loop: Floats) -> float:
+    """The area within a closed polyline, positive if it runs anticlockwise."""
+    spokes = loop - loop[0]
+    return float(determinant(np.stack([spokes[:-1], spokes[1:]], axis=1)).sum()) / 2
+
+
 def distinct_points(key: str, points: Floats) -> Floats:
     """The points of a closed loop without repeats, anticlockwise from the leftmost.
 
@@ -140,9 +154,8 @@ def distinct_points(key: str, points: Floats) -> Floats:
     if len(points) < 3:
         raise InputError(f"{key}: the shape is empty. It needs three different points at least.")
     refuse_crossing(key, points)
-    spokes = points - points[0]
-    area = determinant(np.stack([spokes[:-1], spokes[1:]], axis=1)).sum()
-    if abs(area) < 1e-9 * np.ptp(points, axis=0).max() ** 2:
+    area = _area(points)
+    if 2 * abs(area) < 1e-9 * np.ptp(points, axis=0).max() ** 2:
         raise InputError(f"{key}: the shape is empty, because its points lie on one line.")
     points = points if area > 0 else points[::-1]
     return np.roll(points, -np.lexsort(points.T[::-1])[0], axis=0)
@@ -158,3 +171,23 @@ def spline_through(key: str, points: Floats) -> ClosedCurve:
     spline = CubicSpline(knots, closed - origin, bc_type="periodic")
     halves = np.sort(np.concatenate([knots, (knots[1:] + knots[:-1]) / 2]))
     return ClosedCurve(key, lambda t, order: spline(t, order) + (order == 0) * origin, halves)
+
+
+def stray_warnings(spline: ClosedCurve) -> tuple[str, ...]:
+    """A warning if a curve from `spline_through` swings far from the polygon of its points."""
+    knots = spline.knots[::2]  # the others are halfway between the points
+    points, chords = spline.jet(knots, 0), np.diff(knots)
+    share = np.linspace(0, 1, 9)
+    arcs = spline.jet(knots[:-1, None] + chords[:, None] * share, 0) - points[:-1, None]
+    along = (np.diff(points, axis=0) / chords[:, None])[:, None]
+    feet = np.clip(dot(arcs, along), 0, chords[:, None])[..., None] * along
+    strays, area = length(arcs - feet).max(axis=1), _area(points)
+    allowed = np.clip(STRAY_PER_CHORD * chords, *np.multiply(STRAY_PER_WIDTH, np.sqrt(area)))
+    worst = int(np.argmax(strays / allowed))
+    if strays[worst] <= allowed[worst]:
+        return ()
+    return (
+        f"{spline.key}: the spline strays {strays[worst]:.3g} from the line between its points "
+        f"{place(points[worst])} and {place(points[worst + 1])}. It encloses an area of "
+        f"{_area(spline.samples):.3g}, and the points {area:.3g}. {AS_POLYGON}",
+    )

@@ -2,7 +2,8 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,10 +11,22 @@ import numpy as np
 from groundwork.arrays import Floats, length
 from groundwork.errors import InputError, place
 from meshes.geometry.contours import draw_level_set
-from meshes.geometry.curves import ClosedCurve, distinct_points, refuse_crossing
+from meshes.geometry.curves import (
+    AS_POLYGON,
+    IN_ORDER,
+    ClosedCurve,
+    distinct_points,
+    refuse_crossing,
+    spline_through,
+    stray_warnings,
+)
 from meshes.geometry.frame import Entities, Frame, Kernel
+from meshes.geometry.rasters import pixel_of, smoothed
 from meshes.geometry.surfaces import LevelSet, Plane, PointFunction, Surface, quadric
 
+MANY_CORNERS = 1000  # from here on, gmsh's cost for each line outweighs that of the cells
+MANY_SAMPLES = 2000  # OpenCASCADE takes seconds, and soon minutes, to measure a longer spline
+PIECE = 60  # samples in each spline that draws a longer curve: half a turn at most
 BOX_FACES = {
     2: (("left", "right"), ("bottom", "top")),
     3: (("left", "right"), ("front", "back"), ("bottom", "top")),
@@ -27,6 +40,7 @@ class Part:
     name: str  # of the boundary that it belongs to
     surface: Surface  # which may extend beyond the piece
     gap: PointFunction  # the distance to the piece itself
+    box: Floats | None = None  # rows low and high, if the piece is far smaller than its shape
 
 
 @dataclass(frozen=True)
@@ -40,6 +54,8 @@ class Shape:
     draw: Callable[[Kernel, Frame], Entities] | None  # with OpenCASCADE; None for a 3D level set
     bounds: tuple[Part, ...] = ()  # the faces of a level set's bounds, which are no boundary
     corners: Sequence[Floats] = ()  # in 2D
+    intricate: bool = False  # whether it is drawn as a great many short curves
+    warnings: tuple[str, ...] = ()
 
 
 def _whole(name: str, surface: Surface) -> tuple[Part]:
@@ -115,26 +131,48 @@ def polygon(name: str, points: Floats) -> Shape:
     """A polygon from its corners."""
     corners = distinct_points(f"shape.{name}", points)
 
-    def face(start: Floats, end: Floats) -> Part:
-        span = end - start
+    ends = np.stack([corners, np.roll(corners, -1, axis=0)], axis=1)
+    spans = ends[:, 1] - ends[:, 0]
+    normals = spans[:, ::-1] * [1, -1] / length(spans)[:, None]
 
+    def face(start: Floats, span: Floats, normal: Floats, extent: Floats) -> Part:
         def gap(x: Floats) -> Floats:
-            t = np.clip((x - start) @ span / (span @ span), 0, 1)
+            t = ((x - start) @ span / (span @ span)).clip(0, 1)
             return length(x - start - t[:, None] * span)
 
-        return Part(name, Plane(start, span[::-1] * [1, -1] / length(span)), gap)
+        return Part(name, Plane(start, normal), gap, extent)
 
     def draw(occ: Kernel, frame: Frame) -> Entities:
         tags = [occ.addPoint(*corner) for corner in frame.point(corners)]
         lines = [occ.addLine(a, b) for a, b in zip(tags, tags[1:] + tags[:1], strict=True)]
         return [(2, occ.addPlaneSurface([occ.addCurveLoop(lines)]))]
 
-    parts = tuple(map(face, corners, np.roll(corners, -1, axis=0)))
-    return Shape(name, parts, corners.min(axis=0), corners.max(axis=0), draw, corners=list(corners))
+    parts = tuple(map(face, corners, spans, normals, np.sort(ends, axis=1)))
+    low, high, many = corners.min(axis=0), corners.max(axis=0), len(corners) > MANY_CORNERS
+    return Shape(name, parts, low, high, draw, corners=list(corners), intricate=many)
 
 
-def enclosed(name: str, curve: ClosedCurve) -> Shape:
-    """The inside of a closed curve."""
+def outline(name: str, points: Floats) -> Shape:
+    """The inside of the spline through surveyed points, or along the steps of a traced raster."""
+    key = f"shape.{name}"
+    loop, remedy = (
+        distinct_points(key, points),
+        f"The points do not, but their spline does. {AS_POLYGON}",
+    )
+    if (pixel := pixel_of(loop)) is not None:
+        with suppress(InputError):  # smoothing can close a neck that is one pixel wide
+            shape = enclosed(name, spline_through(key, smoothed(loop, pixel)))
+            warning = (
+                f"{key}: its points follow the pixels of a raster, {pixel[0]:.3g} wide, so the "
+                'steps are smoothed away. To keep them, use type = "polygon".'
+            )
+            return replace(shape, warnings=(warning,))
+    spline = spline_through(key, loop)
+    return replace(enclosed(name, spline, remedy), warnings=stray_warnings(spline))
+
+
+def enclosed(name: str, curve: ClosedCurve, remedy: str = IN_ORDER) -> Shape:
+    """The inside of a closed curve. `remedy` is for one that crosses itself."""
     ends = curve.jet(curve.knots, 0)
     if not np.isfinite(ends).all():
         t = curve.knots[~np.isfinite(ends).all(axis=1)][0]
@@ -147,15 +185,20 @@ def enclosed(name: str, curve: ClosedCurve) -> Shape:
     if np.ptp(ends, axis=0).min() == 0:
         raise InputError(f"shape.{name}: the shape is empty, because x or y does not vary.")
     samples = curve.samples
-    refuse_crossing(f"shape.{name}", samples)
+    refuse_crossing(f"shape.{name}", samples, remedy)
+    pieces = len(samples) // PIECE if len(samples) > MANY_SAMPLES else 1
 
     def draw(occ: Kernel, frame: Frame) -> Entities:
-        tags = [occ.addPoint(*sample) for sample in frame.point(samples)]
-        face = occ.addPlaneSurface([occ.addCurveLoop([occ.addSpline(tags + tags[:1])])])
-        occ.remove([(0, tag) for tag in tags[1:]])
-        return [(2, face)]
+        stretches = np.array_split(frame.point(samples), pieces)
+        joints, splines = [occ.addPoint(*stretch[0]) for stretch in stretches], []
+        for stretch, first, last in zip(stretches, joints, joints[1:] + joints[:1], strict=True):
+            inner = [occ.addPoint(*sample) for sample in stretch[1:]]
+            splines.append(occ.addSpline([first, *inner, last]))
+            occ.remove([(0, tag) for tag in inner])
+        return [(2, occ.addPlaneSurface([occ.addCurveLoop(splines)]))]
 
-    return Shape(name, _whole(name, curve), samples.min(axis=0), samples.max(axis=0), draw)
+    low, high = samples.min(axis=0), samples.max(axis=0)
+    return Shape(name, _whole(name, curve), low, high, draw, intricate=pieces > 1)
 
 
 def level_set(name: str, surface: LevelSet, low: Floats, high: Floats) -> Shape:

@@ -4,12 +4,13 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from groundwork.arrays import Floats, Ints
+from groundwork.arrays import Floats, Ints, groups
 from groundwork.errors import InputError, place
 from groundwork.simplex import diameter
 from meshes.geometry.shapes import Part, Shape, all_parts
 
 MIDDLE_WEIGHT = 1e-2  # a facet's middle is off a curved part, so it only settles ties
+TIE = 1e-4  # of a facet's length: parts that fit it within this fit it alike
 
 
 def misfit(part: Part, facets: Floats) -> Floats:
@@ -18,6 +19,17 @@ def misfit(part: Part, facets: Floats) -> Floats:
     gaps = part.gap(np.concatenate([facets, facets.mean(axis=1)[:, None]], axis=1).reshape(-1, dim))
     gaps = gaps.reshape(count, dim + 1)
     return gaps[:, :dim].max(axis=1) + MIDDLE_WEIGHT * gaps[:, dim]
+
+
+def closest_parts(parts: Sequence[Part], facets: Floats) -> Ints:
+    """For each facet by itself, the part that fits it best, however far; the earlier in a tie."""
+    best, least = np.zeros(len(facets), int), np.full(len(facets), np.inf)
+    tie = TIE * diameter(facets)
+    for index, part in enumerate(parts):
+        gaps = misfit(part, facets)
+        better = gaps < least - tie
+        best[better], least[better] = index, gaps[better]
+    return best
 
 
 def nearest_parts(
@@ -31,29 +43,44 @@ def nearest_parts(
     Candidates come with bounding boxes. Where parts coincide, the one with a condition wins,
     or else the earlier candidate.
     """
-    count = entity.max(initial=-1) + 1
+    tags, entity = np.unique(entity, return_inverse=True)
+    count = len(tags)
     h, first = diameter(facets), facets[:, 0]
-    tie = np.zeros(count)
-    np.maximum.at(tie, entity, 1e-4 * h)
+    tie, members = np.zeros(count), dict(groups(entity))
+    np.maximum.at(tie, entity, TIE * h)
+    # A candidate can fit an entity only if its box is within a facet's length of every facet.
+    shape = (facets.shape[2], count)
+    highest_low, lowest_high = np.full(shape, np.inf), np.full(shape, -np.inf)
+    np.minimum.at(highest_low.T, entity, first + h[:, None])
+    np.maximum.at(lowest_high.T, entity, first - h[:, None])
     best, least = np.full(count, -1), np.full(count, np.inf)
     names = np.array([*(part.name for part, _, _ in candidates), ""])
     for index in np.argsort(~np.isin(names[:-1], list(conditions)), kind="stable"):
         part, low, high = candidates[index]
-        near = (np.maximum(low - first, first - high) <= h[:, None]).all(axis=1)
-        gaps, worst = np.full(len(facets), np.inf), np.zeros(count)
-        gaps[near] = misfit(part, facets[near])
-        np.maximum.at(worst, entity, gaps)
-        clash = (
-            (np.maximum(worst, least) < 100 * tie) & (worst < least + tie) & (worst >= least - tie)
-        )
-        if part.name in conditions and (clash := clash & (names[best] != part.name)).any():
-            raise InputError(
-                f"boundary.{names[best][clash][0]} and boundary.{part.name} conflict: the two "
-                f"coincide at {place(first[clash[entity]][0])}. Keep one of the conditions."
-            )
-        better = worst < least - tie
-        best[better], least[better] = index, worst[better]
+        reaches = (low[:, None] <= highest_low) & (high[:, None] >= lowest_high)
+        near = np.flatnonzero(reaches.all(axis=0))
+        if not len(near):
+            continue
+        rows = [members[own] for own in near.tolist()]
+        starts = np.cumsum([0, *map(len, rows[:-1])])
+        worst = np.maximum.reduceat(misfit(part, facets[np.concatenate(rows)]), starts)
+        rival, slack = least[near], tie[near]
+        clash = (worst < rival + slack) & (worst >= rival - slack)
+        if part.name in conditions and clash.any():
+            clash &= (np.maximum(worst, rival) < 100 * slack) & (names[best[near]] != part.name)
+            if clash.any():
+                own = near[clash][0]
+                raise InputError(
+                    f"boundary.{names[best[own]]} and boundary.{part.name} conflict: the two "
+                    f"coincide at {place(first[members[own][0]])}. Keep one of the conditions."
+                )
+        better = worst < rival - slack
+        best[near[better]], least[near[better]] = index, worst[better]
     return best[entity]
+
+
+def _box(part: Part, shape: Shape) -> tuple[Floats, Floats]:
+    return (shape.low, shape.high) if part.box is None else (part.box[0], part.box[1])
 
 
 def meshed_parts(
@@ -65,7 +92,7 @@ def meshed_parts(
 ) -> Ints:
     """Each facet's position among `every` shape's parts, given the shapes that it may be from."""
     position = {id(part): index for index, part in enumerate(all_parts(every))}
-    candidates = [(part, s.low, s.high) for s in shapes for part in s.parts]
+    candidates = [(part, *_box(part, s)) for s in shapes for part in s.parts]
     candidates += [(side, s.low, s.high) for s in shapes for side in s.bounds]
     best = nearest_parts(candidates, facets, entity, conditions)
     part = np.array([position.get(id(c[0]), -1) for c in candidates] + [-1])[best]

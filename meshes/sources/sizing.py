@@ -10,6 +10,7 @@ from meshes.sources.session import Gmsh, nodes, simplices
 
 CELLS_PER_VOLUME = {2: 2.31, 3: 4.7}  # in a unit square or cube, at size 1
 SIZE_STEP = 1.2  # spots whose sizes are within this ratio share one gmsh field
+DETAIL_GROWTH, DETAIL_STEP = 2, 2  # from an intricate outline; these halve its cells and fields
 CHORD_SLACK = 1.03  # keeps a curve from gaining a facet because its chords are shorter than arcs
 FINER, MUCH_FINER = 0.9, 0.5  # than the largest size: worth a field, and worth grading at all
 
@@ -77,10 +78,24 @@ def estimate_cells(gmsh: Gmsh, dim: int, volume: float, sizes: Sizes) -> float:
 def fine_spots(gmsh: Gmsh, dim: int, sizes: Sizes) -> Spots:
     """Where curvature or a short edge asks for small cells."""
     gmsh.model.mesh.generate(dim - 1)
+    surfaces: Entities = gmsh.model.getEntities(2) if dim == 3 else []
+    spots = [edge_spots(gmsh), tip_spots(gmsh, sizes)]
+    spots += [surface_spots(gmsh, tag, sizes) for _, tag in surfaces]
+    gmsh.model.mesh.clear()
+    return Spots.joined(*spots)
+
+
+def edge_spots(gmsh: Gmsh) -> Spots:
+    """The edges into which the model's curves have been meshed."""
     points, tags = nodes(gmsh)
     ends = points[simplices(gmsh, 1, tags)[0]]
-    spots = [Spots(ends.mean(axis=1), CHORD_SLACK * length(ends[:, 1] - ends[:, 0]))]
-    for _, tag in gmsh.model.getEntities(1):  # gmsh can step over a tip that is sharp enough
+    return Spots(ends.mean(axis=1), CHORD_SLACK * length(ends[:, 1] - ends[:, 0]))
+
+
+def tip_spots(gmsh: Gmsh, sizes: Sizes) -> Spots:
+    """The tips of curves, which gmsh can step over if they are sharp enough."""
+    spots = []
+    for _, tag in gmsh.model.getEntities(1):
         if gmsh.model.getType(1, tag) in ("Ellipse", "BSpline"):
             (first,), (last,) = gmsh.model.getParametrizationBounds(1, tag)
             t = np.linspace(first, last, 257)
@@ -88,47 +103,67 @@ def fine_spots(gmsh: Gmsh, dim: int, sizes: Sizes) -> Spots:
             tips = wanted < 0.5 * np.maximum(np.roll(wanted, 1), np.roll(wanted, -1))
             where = np.reshape(gmsh.model.getValue(1, tag, t[tips]), (-1, 3))
             spots.append(Spots(where, wanted[tips]))
-    surfaces: Entities = gmsh.model.getEntities(2) if dim == 3 else []
-    for _, tag in surfaces:
-        _, where, parameters = gmsh.model.mesh.getNodes(2, tag)
-        if len(parameters):
-            wanted = sizes.for_curvature(_curvature(gmsh, 2, tag, parameters))
-            spots.append(Spots(where.reshape(-1, 3), wanted))
-    gmsh.model.mesh.clear()
     return Spots.joined(*spots)
 
 
-def grade(gmsh: Gmsh, spots: Spots, sizes: Sizes, always: bool = False) -> None:
-    """Let the size grow from each spot at a bounded rate.
+def surface_spots(gmsh: Gmsh, tag: int, sizes: Sizes) -> Spots:
+    """The nodes inside a meshed surface, with the sizes that its curvature asks for."""
+    _, where, parameters = gmsh.model.mesh.getNodes(2, tag)
+    if not len(parameters) or 3 * len(parameters) != 2 * len(where):  # extruded nodes have none
+        return Spots.joined()
+    return Spots(where.reshape(-1, 3), sizes.for_curvature(_curvature(gmsh, 2, tag, parameters)))
+
+
+def grade(
+    gmsh: Gmsh, spots: Spots, sizes: Sizes, always: bool = False, details: Spots | None = None
+) -> int | None:
+    """Let the size grow from each spot at a bounded rate. Returns the field that says so.
 
     gmsh's default, interpolating from the boundary, would fill the whole line between two
     small wells with tiny cells. Unless `always`, it stays in charge if no spot is much finer
-    than the rest.
+    than the rest. `details` are the spots of an intricate outline. No flow converges on those,
+    so the size grows faster from them.
     """
-    if not (spots.sizes < (FINER if always else MUCH_FINER) * sizes.largest).any():
-        return
-    fine = (spots.sizes < FINER * sizes.largest) & (spots.sizes > 0)
+    details = details or Spots.joined()
+    least = Spots.joined(spots, details).sizes.min(initial=np.inf)
+    if least >= (FINER if always else MUCH_FINER) * sizes.largest:
+        return None
+    ramps = _ramps(gmsh, spots, sizes.largest, sizes.growth, SIZE_STEP)
+    ramps += _ramps(gmsh, details, sizes.largest, DETAIL_GROWTH * sizes.growth, DETAIL_STEP)
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+    return use_least_of(gmsh, ramps)
+
+
+def use_least_of(gmsh: Gmsh, fields: list[int]) -> int:
+    """Take the size from the least of some fields. Returns the field that does so."""
+    least = gmsh.model.mesh.field.add("Min")
+    gmsh.model.mesh.field.setNumbers(least, "FieldsList", fields)
+    gmsh.model.mesh.field.setAsBackgroundMesh(least)
+    return int(least)
+
+
+def _ramps(gmsh: Gmsh, spots: Spots, largest: float, growth: float, step: float) -> list[int]:
+    """Fields that grow with the distance from the spots, one for those within each `step`."""
+    fine = (spots.sizes < FINER * largest) & (spots.sizes > 0)
     spots = Spots(spots.points[fine], spots.sizes[fine])
+    if not len(spots):
+        return []
     first = max((tag for _, tag in gmsh.model.getEntities(0)), default=0) + 1
     for index, point in enumerate(spots.points):
         gmsh.model.geo.addPoint(*point, tag=first + index)
     gmsh.model.geo.synchronize()
     field, ramps = gmsh.model.mesh.field, []
-    steps = np.log(sizes.largest / spots.sizes) / np.log(SIZE_STEP)
-    for _, rows in groups(steps.astype(int)):
+    for _, rows in groups((np.log(largest / spots.sizes) / np.log(step)).astype(int)):
         distance, ramp, h = field.add("Distance"), field.add("Threshold"), spots.sizes[rows].max()
         field.setNumbers(distance, "PointsList", (first + rows).tolist())
         settings = {
             "InField": distance,
             "SizeMin": h,
-            "SizeMax": sizes.largest,
+            "SizeMax": largest,
             "DistMin": h / 2,
-            "DistMax": h / 2 + (sizes.largest - h) / sizes.growth,
+            "DistMax": h / 2 + (largest - h) / growth,
         }
         for name, value in settings.items():
             field.setNumber(ramp, name, value)
         ramps.append(ramp)
-    least = field.add("Min")
-    field.setNumbers(least, "FieldsList", ramps)
-    field.setAsBackgroundMesh(least)
-    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+    return ramps

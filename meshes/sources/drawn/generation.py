@@ -1,7 +1,7 @@
 """Mesh a domain of shapes with gmsh, body-fitted, following its regions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,11 +10,14 @@ from groundwork.errors import InputError
 from groundwork.simplex import diameter, measure
 from meshes.geometry.booleans import Domain, names_in
 from meshes.geometry.frame import Frame
-from meshes.geometry.shapes import Shape, all_parts
+from meshes.geometry.shapes import MANY_CORNERS, Shape, all_parts
+from meshes.geometry.surfaces import Plane
 from meshes.serial import Adjacency, MeshRequest, SerialMesh
 from meshes.sources.drawn import solids
+from meshes.sources.drawn.dividing import divide_curves
 from meshes.sources.drawn.embedding import MARGIN, embed, room_for, within_shells
 from meshes.sources.drawn.isosurface import Shell, remesh, trace
+from meshes.sources.drawn.regions import assign_regions
 from meshes.sources.naming import meshed_parts
 from meshes.sources.session import (
     Gmsh,
@@ -30,6 +33,9 @@ WHOLE = "(domain)"  # no shape can have this name
 THIN = 0.2  # the largest gap to the curve, over the cell's height, before a thin place is refined
 THIN_PASSES = 6  # each halves the size there, and so quarters the gap
 CELLS_ACROSS = 10  # the domain's shorter side, at the default size
+# A slender domain would get millions of cells that way. Above the first number it gets the second.
+DEFAULT_CELLS = {2: (100_000, 20_000), 3: (1_000_000, 100_000)}
+LONG_ROW = 4000  # facets along the domain, which take that triangulation about a second
 FAILURE = (
     "mesh: gmsh could not mesh the domain ({cause}). Shapes that touch or nearly touch are the "
     "usual cause: let them overlap or stand clear, or lower mesh.size."
@@ -52,6 +58,10 @@ class _Plan:
     @property
     def used(self) -> list[str]:
         return list(dict.fromkeys([*names_in(self.domain), *self.request.regions]))
+
+    @property
+    def intricate(self) -> bool:
+        return any(self.shapes[name].intricate for name in self.used)
 
 
 def generate(domain: Domain, shapes: Sequence[Shape], request: MeshRequest) -> SerialMesh:
@@ -80,11 +90,17 @@ def _attempt(plan: _Plan, spots: Spots) -> tuple[SerialMesh, Spots]:
         sizes.apply(gmsh)
         if sizes.per_circle:
             spots = Spots.joined(spots, *(shell.spots(frame, sizes) for shell in shells))
-            every = Spots.joined(spots, fine_spots(gmsh, dim, sizes))
-            grade(gmsh, every, sizes, always=len(spots) > 0)
+            if plan.intricate:
+                own, details = divide_curves(gmsh, sizes, spots)
+            else:
+                own, details = fine_spots(gmsh, dim, sizes), None
+            grade(gmsh, Spots.joined(spots, own), sizes, len(spots) > 0, details)
         embedded = embed(gmsh, frame, shells, [plan.shapes[name] for name in plan.used])
         if dim == 3:
             mesh_curved_surfaces_with_care(gmsh)
+        # gmsh's usual first triangulation takes quadratic time on long rows of points.
+        slender = np.ptp(plan.box, axis=0).max() > LONG_ROW * size
+        gmsh.option.setNumber("Mesh.OldInitialDelaunay2D", slender or plan.intricate)
         gmsh.model.mesh.generate(dim)
         local, tags = nodes(gmsh)
         cells, solid = simplices(gmsh, dim, tags)
@@ -94,16 +110,33 @@ def _attempt(plan: _Plan, spots: Spots) -> tuple[SerialMesh, Spots]:
 
     points = frame.physical(local)
     members = {name: np.isin(solid, own) for name, own in fragments.items()}
+    cutters = None
     if shells:
         members |= within_shells(shells, points, cells, facets[np.isin(entity, embedded)])
         keep = solids.inside(plan.domain, members)
         if not keep.any():
             raise InputError(solids.EMPTY)
+        cutters = solids.shaping(plan.domain, members, names_in(plan.domain))
         cells, members = cells[keep], {name: mask[keep] for name, mask in members.items()}
-    region = np.zeros(len(cells), dtype=int)
-    if regions := plan.request.regions:
-        region = solids.assign_regions([members[name] for name in regions], regions)
-    return _label(plan, points, cells, region, (facets, entity), size)
+    region, warnings = assign_regions(members, plan.request, len(cells))
+    mesh, thin = _label(plan, points, cells, region, (facets, entity), size)
+    warnings += plan.request.size_warnings(np.ptp(plan.box, axis=0))
+    return replace(mesh, warnings=_idle_shapes(plan, mesh, cutters) + warnings), thin
+
+
+def _idle_shapes(plan: _Plan, mesh: SerialMesh, cutters: set[str] | None) -> tuple[str, ...]:
+    """Warn of shapes that make no difference. `cutters` are those that do, if they are known."""
+    owner = np.repeat(list(plan.shapes), [len(shape.parts) for shape in plan.shapes.values()])
+    seen = {*owner[mesh.facet_part].tolist(), *plan.request.regions}
+    if cutters is None and (hidden := set(names_in(plan.domain)) - seen):
+        with gmsh_model() as gmsh:
+            members = solids.fragments_of(gmsh.model.occ, plan.frame, plan.domain, plan.shapes)
+        cutters = solids.shaping(plan.domain, members, hidden)
+    return tuple(
+        f"shape.{name} has no effect: it is no region, and forms no part of the boundary."
+        for name in plan.shapes
+        if name not in seen | (cutters or set())
+    )
 
 
 def _draw(gmsh: Gmsh, plan: _Plan) -> dict[str, list[int]]:
@@ -111,6 +144,11 @@ def _draw(gmsh: Gmsh, plan: _Plan) -> dict[str, list[int]]:
     occ, frame = gmsh.model.occ, plan.frame
     # Merging a union's faces would lose their names in 3D. In 2D it removes the lines inside.
     gmsh.option.setNumber("Geometry.OCCUnionUnify", plan.dim == 2)
+    # Turning a face's loops the right way is most of the cost of a long polygon. Only the faces
+    # of level sets have several loops, and need it.
+    shapes = [plan.shapes[name] for name in plan.used]
+    long = any(len(shape.corners) > MANY_CORNERS for shape in shapes)
+    gmsh.option.setNumber("Geometry.OCCAutoFix", not long or any(s.bounds for s in shapes))
     if plan.shells:
         # Cells are sorted into the domain after meshing, so every shape is meshed, in a box.
         wanted: dict[str, Domain] = {name: name for name in plan.used if plan.shapes[name].draw}
@@ -132,10 +170,22 @@ def _draw(gmsh: Gmsh, plan: _Plan) -> dict[str, list[int]]:
     return fragments
 
 
+def _default_size(extents: Floats, volume: float) -> float:
+    dim, size = len(extents), extents.min() / CELLS_ACROSS
+    most, instead = DEFAULT_CELLS[dim]
+    if CELLS_PER_VOLUME[dim] * volume / size**dim <= most:
+        return float(f"{size:.6g}")
+    # Along the axes on which it is thinner than a cell, the domain still takes one cell.
+    fullness, longest = volume / extents.prod(), np.sort(extents)[::-1]
+    spans = CELLS_PER_VOLUME[dim] * fullness * np.cumprod(longest) / instead
+    return float(f"{(spans ** (1 / np.arange(1, dim + 1))).max():.2g}")
+
+
 def _sizes(gmsh: Gmsh, plan: _Plan, fragments: Mapping[str, list[int]]) -> tuple[float, Sizes]:
     """The target size, and gmsh's sizes. Refuses a mesh that would be too large."""
     request, frame, dim = plan.request, plan.frame, plan.dim
     size = request.size
+    volume = abs(sum(gmsh.model.occ.getMass(*entity) for entity in gmsh.model.getEntities(dim)))
     if size is None:
         boxes = [gmsh.model.getBoundingBox(*entity) for entity in gmsh.model.getEntities(dim)]
         drawn = np.ptp(np.reshape(boxes, (-1, 3)), axis=0)[:dim] * frame.unit
@@ -143,11 +193,10 @@ def _sizes(gmsh: Gmsh, plan: _Plan, fragments: Mapping[str, list[int]]) -> tuple
         if WHOLE in fragments and plan.shells:
             margins = drawn.max() * MARGIN / (0.5 + MARGIN)  # of the room, on both sides
             extents = np.minimum(extents, drawn - margins)
-        size = float(f"{extents.min() / CELLS_ACROSS:.6g}")
+        size = _default_size(extents, volume * frame.unit**dim)
     size /= 2**request.halvings
     sizes = Sizes(frame.length(size), request.per_circle * 2**request.halvings)
-    volume = sum(gmsh.model.occ.getMass(*entity) for entity in gmsh.model.getEntities(dim))
-    count = estimate_cells(gmsh, dim, abs(volume), sizes)
+    count = estimate_cells(gmsh, dim, volume, sizes)
     for shell in plan.shells if sizes.per_circle else []:
         h = shell.spots(frame, sizes).sizes[shell.triangles[:, 0]]
         area = measure(frame.point(shell.points)[shell.triangles])
@@ -163,7 +212,7 @@ def _label(
     adjacency = Adjacency.of(cells, points)
     marked = adjacency.separating(region)
     facets, (front, back) = adjacency.facets[marked], (c[marked] for c in adjacency.cells())
-    entity = np.unique(drawn[1][find_rows(facets, drawn[0])], return_inverse=True)[1]
+    entity = drawn[1][find_rows(facets, drawn[0])]
 
     every, vertices = list(plan.shapes.values()), points[facets]
     part = np.empty(len(facets), dtype=int)
@@ -177,20 +226,11 @@ def _label(
     parts = all_parts(every)
     names = tuple(dict.fromkeys(p.name for p in parts))
     name = np.array([names.index(p.name) for p in parts])[part]
-    owner = np.repeat(np.arange(len(every)), [len(shape.parts) for shape in every])
-    present = set(owner[part].tolist())
-    warnings = tuple(
-        f"shape.{shape.name} has no effect: it is no region, and forms no part of the boundary."
-        for index, shape in enumerate(every)
-        if shape.name not in plan.request.regions and index not in present
-    )
     gap = np.zeros(len(facets))
     for index, own in groups(part):
-        gap[own] = parts[index].gap(vertices[own].mean(axis=1))
+        if not isinstance(parts[index].surface, Plane):
+            gap[own] = parts[index].gap(vertices[own].mean(axis=1))
     volumes = measure(points[cells[[front, np.where(back < 0, front, back)]]]).min(axis=0)
     thin = vertices[gap * measure(vertices) > THIN * plan.dim * volumes]
     spots = Spots(plan.frame.point(thin.mean(axis=1)), diameter(thin) / plan.frame.unit / 2)
-    mesh = SerialMesh(
-        points, cells, region, facets, name, part, names, size, fitted=True, warnings=warnings
-    )
-    return mesh, spots
+    return SerialMesh(points, cells, region, facets, name, part, names, size, fitted=True), spots

@@ -1,11 +1,11 @@
 """Draw a domain and its regions with OpenCASCADE, split into solids that overlap nowhere."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from functools import reduce
 
 import numpy as np
 
-from groundwork.arrays import Floats, Ints, Mask
+from groundwork.arrays import Floats, Mask
 from groundwork.errors import InputError
 from meshes.geometry.booleans import Domain, fold, names_in
 from meshes.geometry.frame import Entities, Frame, Kernel
@@ -87,6 +87,15 @@ def split(occ: Kernel, drawn: Mapping[str, Entities]) -> dict[str, list[int]]:
     }
 
 
+def fragments_of(
+    occ: Kernel, frame: Frame, domain: Domain, shapes: Mapping[str, Shape]
+) -> dict[str, Mask]:
+    """Cut an expression's shapes along each other. Returns which of the fragments each holds."""
+    fragments = split(occ, {name: draw(occ, frame, name, shapes) for name in names_in(domain)})
+    every = sorted({tag for tags in fragments.values() for tag in tags})
+    return {name: np.isin(every, tags) for name, tags in fragments.items()}
+
+
 def inside(domain: Domain, members: Mapping[str, Mask]) -> Mask:
     """Evaluate an expression, given which cells lie in each shape."""
 
@@ -98,28 +107,18 @@ def inside(domain: Domain, members: Mapping[str, Mask]) -> Mask:
     return fold(domain, members.__getitem__, join)
 
 
-def assign_regions(members: Sequence[Mask], priorities: Mapping[str, float]) -> Ints:
-    """Each cell's region, counted from 1. A region inside another wins; else the priority does."""
-    names = list(priorities)
-    for name, mask in zip(names, members, strict=True):
-        if not mask.any():
-            raise InputError(f"region.{name}: it is empty, because its shape misses the domain.")
-    patterns, pattern = np.unique(np.array(members).T, axis=0, return_inverse=True)
-    table = patterns.T
+def shaping(domain: Domain, members: Mapping[str, Mask], names: Collection[str]) -> set[str]:
+    """Those of the shapes that make a difference, given which fragments of space each holds.
 
-    def beats(a: int, b: int) -> bool:
-        a_within, b_within = not (table[a] & ~table[b]).any(), not (table[b] & ~table[a]).any()
-        if a_within != b_within:
-            return a_within
-        return priorities[names[a]] > priorities[names[b]]
-
-    winners = []
-    for present in (np.flatnonzero(row).tolist() for row in patterns):
-        best = [a for a in present if all(a == b or beats(a, b) for b in present)]
-        if len(present) and not best:
-            raise InputError(
-                " and ".join(f"region.{names[a]}" for a in present)
-                + " overlap in part. Give them different values of 'priority'; the higher wins."
-            )
-        winners.append(best[0] + 1 if best else 0)
-    return np.array(winners)[pattern.ravel()]
+    A shape makes none if the domain stays the same with nothing, or all space, in its place.
+    """
+    members = {
+        name: np.append(mask, False) for name, mask in members.items()
+    }  # the space round all
+    whole = inside(domain, members)
+    extremes = (np.zeros_like(whole), np.ones_like(whole))
+    return {
+        name
+        for name in names
+        if all((inside(domain, members | {name: mask}) != whole).any() for mask in extremes)
+    }

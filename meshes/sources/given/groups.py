@@ -1,36 +1,66 @@
 """Match the numbered groups of a user's mesh to boundaries, regions and true shapes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from groundwork.arrays import Floats, Ints, Mask
-from groundwork.errors import InputError, suggestion
+from groundwork.arrays import Floats, Ints, Mask, best_by, find_rows, groups, mixed, row_ids
+from groundwork.errors import InputError, place, suggestion
 from groundwork.simplex import diameter
-from meshes.geometry.shapes import Shape, all_parts
-from meshes.serial import UNNAMED, Adjacency, Bulges, MeshRequest, SerialMesh, look_up
-from meshes.sources.naming import misfit, nearest_parts
+from meshes.geometry.shapes import Shape
+from meshes.serial import UNNAMED, Adjacency, Bulges, MeshRequest, SerialMesh
+from meshes.sources.naming import closest_parts, misfit
 
 
 @dataclass(frozen=True)
 class Groups:
-    """Cells or facets by their vertices, each with its group's number or -1."""
+    """Cells or facets by their vertices, each with its group's number or -1.
+
+    One that is in several groups comes once for each.
+    """
 
     vertices: Ints
     number: Ints
     names: Mapping[int, str]
 
+    @cached_property
     def labels(self) -> dict[int, str]:
         """Each group's name, which is its number if it has no other."""
         present = np.unique(self.number[self.number >= 0]).tolist()
         return {number: self.names.get(number) or str(number) for number in present}
 
+    @cached_property
+    def _distinct(self) -> tuple[Ints, Ints]:
+        _, first, element = np.unique(
+            row_ids(self.vertices), return_index=True, return_inverse=True
+        )
+        return np.sort(first), np.argsort(np.argsort(first))[element]
+
+    @cached_property
+    def elements(self) -> Ints:
+        """The vertices of each cell or facet, once, in the order in which they first come."""
+        return self.vertices[self._distinct[0]]
+
     def called(self, name: str) -> list[int]:
         """The groups that have a name or, failing that, that number."""
-        labels = self.labels()
-        named = [number for number, label in labels.items() if label == name]
-        return named or [number for number in labels if str(number) == name]
+        named = [number for number, label in self.labels.items() if label == name]
+        return named or [number for number in self.labels if str(number) == name]
+
+    def members(self, name: str) -> Mask:
+        """Which of the `elements` are in the groups of a name."""
+        mask = np.zeros(len(self.elements), dtype=bool)
+        mask[self._distinct[1][np.isin(self.number, self.called(name))]] = True
+        return mask
+
+    def chosen(self, used: Collection[str]) -> Ints:
+        """One group for each of the `elements`: a used one, or else the smallest; -1 for none."""
+        _, group, counts = np.unique(self.number, return_inverse=True, return_counts=True)
+        wanted = np.isin(self.number, [number for name in used for number in self.called(name)])
+        cost = np.where(self.number < 0, np.inf, np.where(wanted, 0, counts[group]))
+        # The lower number breaks ties, whatever the order in the file.
+        return self.number[best_by(self._distinct[1], cost + group / max(len(counts), 1))]
 
 
 def grouped_mesh(
@@ -44,65 +74,135 @@ def grouped_mesh(
 ) -> SerialMesh:
     """A serial mesh in which each group's true surface is the shape of the same name."""
     dim = points.shape[1]
-    request.admit(dim, len(cells.vertices))
+    request.admit(dim, len(cells.elements))
     if shapes and len(shapes[0].low) != dim:
         raise InputError(f"shape.{shapes[0].name}: it is not {dim}D, as the mesh is.")
-    region = np.zeros(len(cells.vertices), dtype=int)
-    for index, key in enumerate(request.regions, start=1):
-        if not cells.called(key):
-            raise InputError(
-                f"region.{key}: the mesh has no group of cells with that name or number. "
-                + suggestion(key, cells.labels().values())
-            )
-        region[np.isin(cells.number, cells.called(key))] = index
+    region = _regions(points, cells, request)
+    _refuse_shared_facets(points, facets, request.boundaries)
 
-    adjacency = Adjacency.of(cells.vertices, points)
-    marked = adjacency.separating(cells.number)
-    rows, (front, back) = adjacency.facets[marked], (c[marked] for c in adjacency.cells())
-    number, labels = look_up(facets.number, facets.vertices, rows), facets.labels()
-    names = tuple(dict.fromkeys(labels.values()))
-    name = np.full(len(rows), -1)
-    for group, label in labels.items():
-        name[number == group] = names.index(label)
+    adjacency = Adjacency.of(cells.elements, points)
+    listed = find_rows(adjacency.facets, facets.elements)
+    marks = [np.flatnonzero(listed >= 0), adjacency.separating(region)]
+    marks += [adjacency.separating(cells.members(s.name)) for s in shapes if cells.called(s.name)]
+    marked = np.unique(np.concatenate(marks))
+    front, back = (side[marked] for side in adjacency.cells())
+    walls = _Walls(points[adjacency.facets[marked]], listed[marked], front, back)
 
-    def members(label: str) -> Mask:
-        return np.isin(number, facets.called(label)) | (
-            (label == UNNAMED) & (number < 0) & (back < 0)
-        )
+    number = np.append(facets.chosen(request.boundaries), -1)[walls.listed]
+    names = tuple(dict.fromkeys(facets.labels.values()))
+    name = np.full(len(marked), -1)
+    for group, rows in groups(number):
+        name[rows] = names.index(facets.labels[group]) if group >= 0 else -1
 
-    part, first = np.full(len(rows), -1), 0
-    parts, vertices = all_parts(shapes), points[rows]
-    for shape in shapes:
-        own = np.any([members(label) for label in {shape.name, *(p.name for p in shape.parts)}], 0)
-        if not own.any():
-            inside = np.append(np.isin(cells.number, cells.called(shape.name)), False)
-            own = (inside[front] != inside[back]) & (part < 0)
-            gaps = np.min([misfit(p, vertices[own]) for p in shape.parts], axis=0)
-            # A region's outline may also run along other curves.
-            if (near := gaps < 0.1 * diameter(vertices[own])).any():
-                own[own] = near
-        if not own.any() and not facets.called(shape.name):
-            known = [*labels.values(), *cells.labels().values()] or [UNNAMED]
-            raise InputError(
-                f"shape.{shape.name}: the mesh has no group with that name or number, so the "
-                f"shape would be ignored. {suggestion(shape.name, known)}"
-            )
-        everywhere = np.full(dim, np.inf)
-        candidates = [(p, -everywhere, everywhere) for p in parts[first : first + len(shape.parts)]]
-        part[own] = first + nearest_parts(candidates, vertices[own], np.arange(own.sum())).clip(0)
-        first += len(shape.parts)
-
-    corners = points[cells.vertices]
+    corners = points[cells.elements]
     return SerialMesh(
         points=points,
-        cells=cells.vertices,
+        cells=cells.elements,
         region=region,
-        facets=rows,
+        facets=adjacency.facets[marked],
         facet_name=name,
-        facet_part=part,
+        facet_part=_parts(walls, (number < 0) & (back < 0), cells, facets, shapes),
         names=names,
         size=size
         or float(f"{np.linalg.norm(corners - np.roll(corners, 1, 1), axis=2).mean():.4g}"),
         bulges=bulges,
-        aliases={str(group): label for group, label in labels.items()},
+        aliases={str(group): label for group, label in facets.labels.items()},
+        warnings=_enclosure_warnings(walls, region, request),
+    )
+
+
+@dataclass(frozen=True)
+class _Walls:
+    """The facets that are on the boundary, in a group, or round a group that the case uses."""
+
+    vertices: Floats
+    listed: Ints  # a position among the groups' facets, or -1
+    front: Ints  # a cell
+    back: Ints  # or -1
+
+
+def _regions(points: Floats, cells: Groups, request: MeshRequest) -> Ints:
+    """Each cell's region. Where two of them overlap, the higher priority wins."""
+    region, keys = np.zeros(len(cells.elements), dtype=int), list(request.regions)
+    priority = np.array([np.nan, *request.regions.values()])
+    for index in np.argsort(-priority[1:], kind="stable") + 1:
+        if not cells.called(key := keys[index - 1]):
+            raise InputError(
+                f"region.{key}: the mesh has no group of cells with that name or number. "
+                + suggestion(key, cells.labels.values())
+            )
+        own = cells.members(key)
+        if len(tied := np.flatnonzero(own & (priority[region] == priority[index]))):
+            raise InputError(
+                f"region.{keys[region[tied[0]] - 1]} and region.{key}: their groups overlap, near "
+                f"{place(points[cells.elements[tied[0]]].mean(axis=0))}. Drop one of them, or give "
+                "them different values of 'priority'; the higher wins."
+            )
+        if not (own := own & (region == 0)).any():
+            raise InputError(
+                f"region.{key}: it is empty, as regions of a higher priority cover it."
+            )
+        region[own] = index
+    return region
+
+
+def _refuse_shared_facets(points: Floats, facets: Groups, keys: Sequence[str]) -> None:
+    """Refuse two groups with conditions that have a facet in common."""
+    labels = list(dict.fromkeys(facets.labels[n] for key in keys for n in facets.called(key)))
+    owner = np.full(len(facets.elements), -1)
+    for index, label in enumerate(labels):
+        own = facets.members(label)
+        if len(shared := np.flatnonzero(own & (owner >= 0))):
+            raise InputError(
+                f"boundary.{labels[owner[shared[0]]]} and boundary.{label}: their groups overlap, "
+                f"near {place(points[facets.elements[shared[0]]].mean(axis=0))}. Keep one of the "
+                "conditions, or take those facets out of one group."
+            )
+        owner[own] = index
+
+
+def _parts(
+    walls: _Walls, unnamed: Mask, cells: Groups, facets: Groups, shapes: Sequence[Shape]
+) -> Ints:
+    """Each wall's position among the shapes' parts, or -1."""
+    part, first = np.full(len(walls.listed), -1), 0
+    claimant = np.full(len(part), -1)  # the shape whose name is that of the wall's group
+    for index, shape in enumerate(shapes):
+        labels = {shape.name, *(p.name for p in shape.parts)}
+        own = np.append(np.any([facets.members(label) for label in labels], 0), False)[walls.listed]
+        own |= unnamed & (UNNAMED in labels)
+        if len(shared := np.flatnonzero(own & (claimant >= 0))):
+            raise InputError(
+                f"shape.{shapes[claimant[shared[0]]].name} and shape.{shape.name}: their groups "
+                f"overlap, near {place(walls.vertices[shared[0]].mean(axis=0))}. Keep one of them."
+            )
+        claimant[own] = index
+        if not own.any():
+            inside = np.append(cells.members(shape.name), False)
+            own = (inside[walls.front] != inside[walls.back]) & (part < 0)
+            gaps = np.min([misfit(p, walls.vertices[own]) for p in shape.parts], axis=0)
+            # A region's outline may also run along other curves.
+            if (near := gaps < 0.1 * diameter(walls.vertices[own])).any():
+                own[own] = near
+        if not own.any() and not facets.called(shape.name):
+            known = [*facets.labels.values(), *cells.labels.values()] or [UNNAMED]
+            raise InputError(
+                f"shape.{shape.name}: the mesh has no group with that name or number, so the "
+                f"shape would be ignored. {suggestion(shape.name, known)}"
+            )
+        part[own] = first + closest_parts(shape.parts, walls.vertices[own])
+        first += len(shape.parts)
+    return part
+
+
+def _enclosure_warnings(walls: _Walls, region: Ints, request: MeshRequest) -> tuple[str, ...]:
+    """The warnings for each region that has one other region all round it."""
+    keys, beside = list(request.regions), np.append(region, 0)[[walls.front, walls.back]]
+    pairs = np.unique(np.hstack([beside, beside[::-1]]), axis=1)
+    inner, outer = pairs[:, pairs[0] != pairs[1]]
+    enclosed = ~mixed(inner, outer) & (inner > 0) & (outer > 0)
+    return tuple(
+        warning
+        for a, b in zip(inner[enclosed], outer[enclosed], strict=True)
+        for warning in request.displacing(keys[a - 1], keys[b - 1])
     )

@@ -55,11 +55,6 @@ def outflow(case):
     return cd.solve(case).boundaries["rim"]["outflow"]
 
 
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(here):
-    return here
-
-
 @pytest.mark.parametrize("binary", [False, True])
 @pytest.mark.parametrize("version", [2.2, 4.1])
 def test_formats_with_shapes(version, binary):
@@ -141,8 +136,7 @@ def test_files_saved_on_windows(here, name, encoding):
     ("script", "message"),
     [
         (GROUPS + "Recombine Surface{4};\n", "quadrilateral"),
-        (GROUPS + 'Physical Curve("all") = {rim(), well()};\n', "'(rim|well)' and 'all' overlap"),
-        (GROUPS + 'Physical Surface("all") = {4, 5};\n', "overlap"),
+        (GROUPS + 'Physical Curve("well") += {rim()};\n', "rim and boundary.well.*overlap"),
         (GROUPS.split("\n")[0] + "\n", "no triangles"),
     ],
 )
