@@ -150,6 +150,11 @@ def _table(path: Path, lines: list[Line], empty: list[int]) -> Contents:
         for what, some in skipped.items()
         if some
     ]
+    separator = _separator(lines)
+    if (saved := len(_cells(dict(lines)[first], separator))) > width:
+        warnings.append(
+            f"{path.name}: the grid has {width} columns, without {saved - width} that are empty."
+        )
     return Contents(table, warnings=tuple(warnings))
 
 

@@ -11,20 +11,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from groundwork.arrays import Floats, Ints
+from groundwork.arrays import Floats, Ints, Mask, find_rows
 from groundwork.errors import InputError
 from groundwork.simplex import diameter, measure
 from meshes.boundary.charting import chart
 from meshes.geometry.shapes import Part
-from meshes.gridded.draft import Draft, Walls
+from meshes.gridded.draft import Draft, Walls, fullness
 from meshes.gridded.lattice import Lattice
 from meshes.gridded.rectilinear import Blocks
 from meshes.gridded.slicing import cut
 from meshes.gridded.structured import OUTSIDE, Filling, with_boxes
-from meshes.serial import MeshRequest, SerialMesh
+from meshes.serial import Adjacency, MeshRequest, SerialMesh
 
 FINE = 0.5  # of a box's longest side: the source's cells are kept where they are smaller
 ROOM = 0.5  # boxes left beside a curve while finer cuts are to come, as it may forbid some
+FLAT = 1e-13  # the fullness at which a cell is rounding; the source's mesh must then do
+UNFOLLOWED = 0.01  # of the domain: the share across jumps at which there is a warning
 BULGING = 0.1  # of a curved facet's diameter: how far its true surface may lie from it
 
 
@@ -35,23 +37,45 @@ def follow(mesh: SerialMesh, parts: Sequence[Part], request: MeshRequest) -> Ser
     """
     dim = mesh.points.shape[1]
     planes = request.jumps[:dim]
-    if not any(map(len, planes)):
-        return mesh
-    lattice = Lattice.around(mesh.points, planes)
-    if not lattice.cuts(mesh.points[mesh.cells]).any():
+    if not any(map(len, planes)) or not _crossed(mesh, planes).any():
         return mesh
     if not mesh.fitted:  # the vertices are about to be moved, which would hide a wrong shape
         mesh = replace(mesh, warnings=chart(mesh, parts, request.geometry_degree).warnings)
-    _admit(mesh, lattice, request)
     walls = Walls.of(mesh, parts)
     draft = walls.draft()
+    # A curve bulges beyond the source's vertices, and may cross further planes there.
+    lattice = Lattice.around(np.vstack(_wall_bounds(draft, walls, 0.0)), planes)
+    _admit(mesh, lattice, request)
     if blocks := Blocks.of(draft, walls):
         whole = blocks.lattice.joined(planes).filled(mesh.size)
         if not len(_fine_vertices(draft, whole)):
             return walls.finished(blocks.meshed(walls, whole))
     if lattice.spacing.min() >= mesh.size:
-        return walls.finished(cut(draft, walls, lattice))
-    return walls.finished(_banded(draft, walls, lattice.filled(mesh.size), mesh.size))
+        following: Draft | None = cut(draft, walls, lattice)
+    else:
+        following = _banded(draft, walls, lattice.filled(mesh.size), mesh.size)
+    if following is not None and fullness(following.points[following.cells]).min() > FLAT:
+        mesh = walls.finished(following)
+    advice = "Beside curved walls they could not be cut. Raise mesh.per_circle, or lower mesh.size."
+    return replace(mesh, warnings=mesh.warnings + unfollowed(mesh, request, advice))
+
+
+def _crossed(mesh: SerialMesh, planes: Sequence[Floats]) -> Mask:
+    return Lattice.around(mesh.points, planes).cuts(mesh.points[mesh.cells])
+
+
+def unfollowed(mesh: SerialMesh, request: MeshRequest, advice: str) -> tuple[str, ...]:
+    """A warning if many of a mesh's cells reach across jumps."""
+    planes = request.jumps[: mesh.points.shape[1]]
+    if not any(map(len, planes)):
+        return ()
+    volumes = measure(mesh.points[mesh.cells])
+    if (share := volumes[_crossed(mesh, planes)].sum() / volumes.sum()) <= UNFOLLOWED:
+        return ()
+    return (
+        f"The cells in {share:.0%} of the domain reach across a grid's jumps, which biases the "
+        f"flow. {advice}",
+    )
 
 
 def _admit(mesh: SerialMesh, lattice: Lattice, request: MeshRequest) -> None:
@@ -75,17 +99,22 @@ def _fine_vertices(draft: Draft, lattice: Lattice) -> Floats:
     return draft.points[(draft.sizes < FINE * longest) & (draft.sizes > 0)]
 
 
+def _wall_bounds(draft: Draft, walls: Walls, room: Floats | float) -> tuple[Floats, Floats]:
+    """The lowest and highest corners round the true walls, with further room round curved ones."""
+    facets = draft.points[draft.facets]
+    margin = (BULGING * diameter(facets)[:, None] + room) * walls.curved[draft.origin, None]
+    return facets.min(axis=1) - margin, facets.max(axis=1) + margin
+
+
 def _hand_over(
-    draft: Draft, walls: Walls, lattice: Lattice, fine: Floats, room: float, region: Ints
+    draft: Draft, lattice: Lattice, bounds: tuple[Floats, Floats], fine: Floats, region: Ints
 ) -> Draft:
     """Drop the cells of the boxes that can be structured, and enter those boxes in `region`."""
-    facets, cells = draft.points[draft.facets], draft.points[draft.cells]
-    margin = BULGING * diameter(facets)[:, None] + room * lattice.spacing
-    margin *= walls.curved[draft.origin, None]
+    cells = draft.points[draft.cells]
     across = cells[lattice.cuts(cells)]
     band = lattice.touched(
-        np.vstack([facets.min(axis=1) - margin, across.min(axis=1), fine]),
-        np.vstack([facets.max(axis=1) + margin, across.max(axis=1), fine]),
+        np.vstack([bounds[0], across.min(axis=1), fine]),
+        np.vstack([bounds[1], across.max(axis=1), fine]),
     )
     boxes = lattice.boxes(cells.mean(axis=1))
     keep = band[tuple(boxes.T)]
@@ -93,18 +122,30 @@ def _hand_over(
     return draft.with_cells(keep)
 
 
-def _banded(draft: Draft, walls: Walls, lattice: Lattice, size: float) -> Draft:
-    """Cut cells in a band along the walls, and structured ones elsewhere."""
+def _fits_boxes(draft: Draft, lattice: Lattice) -> bool:
+    """Whether each facet where the band ends lies within one face of a box."""
+    adjacency = Adjacency.of(draft.cells, draft.points)
+    outer = adjacency.facets[adjacency.back < 0]
+    facets = draft.points[outer[find_rows(outer, draft.facets) < 0]]
+    level = (np.ptp(facets, axis=1) == 0) & (lattice.codes(facets[:, 0]) % 2 == 0)
+    return bool(level.any(axis=1).all()) and not lattice.cuts(facets).any()
+
+
+def _banded(draft: Draft, walls: Walls, lattice: Lattice, size: float) -> Draft | None:
+    """Cut cells in a band along the walls, and structured ones elsewhere, if the two can join."""
     fine = _fine_vertices(draft, lattice)
     stage = lattice.thinned(size)
     region = np.full(stage.shape, OUTSIDE)
     while True:
         last = stage.shape == lattice.shape
-        draft = _hand_over(
-            cut(draft, walls, stage), walls, stage, fine, 0 if last else ROOM, region
-        )
+        draft = cut(draft, walls, stage)
+        bounds = _wall_bounds(draft, walls, 0.0 if last else ROOM * stage.spacing)
+        draft = _hand_over(draft, stage, bounds, fine, region)
         if last:
-            return with_boxes(draft, Filling(lattice, draft.points, draft.cells), region)
+            break
         size /= 2
         finer = lattice.thinned(size)
         stage, region = finer, stage.spread(region, finer)
+    if not _fits_boxes(draft, lattice):
+        return None
+    return with_boxes(draft, Filling(lattice, draft.points, draft.cells), region)
