@@ -53,6 +53,8 @@ class Solution:
         figures = self.summary["levels"][-1]
         self.boundaries: dict[str, dict[str, float]] = figures["boundaries"]
         """Each boundary's `outflow`, `mean_pressure` and `measure`."""
+        self.barriers: dict[str, dict[str, float]] = figures["barriers"]
+        """Each barrier's `flow` and `measure`."""
         self.balance: dict[str, float] = figures["balance"]
         """The total `source` and `outflow`, and the relative `defect` between them."""
         self.probes: list[dict[str, Any]] = figures["probes"]

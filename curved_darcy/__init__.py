@@ -15,6 +15,7 @@ from curved_darcy import _environment  # noqa: F401
 from app import __version__
 from app.api import Solution, examples, load, solve, study
 from app.case.schema import (
+    Barrier,
     Boundary,
     Box,
     Case,
@@ -26,6 +27,7 @@ from app.case.schema import (
     Exact,
     Flow,
     LevelSet,
+    Line,
     Mesh,
     Method,
     Outline,
@@ -39,6 +41,7 @@ from groundwork.errors import DarcyError, InputError, OutputError, SolverError
 from meshes.sources.given.caller import OwnMesh
 
 __all__ = [
+    "Barrier",
     "Boundary",
     "Box",
     "Case",
@@ -52,6 +55,7 @@ __all__ = [
     "Flow",
     "InputError",
     "LevelSet",
+    "Line",
     "Mesh",
     "Method",
     "Outline",

@@ -2,7 +2,8 @@
 
 The unknowns are the velocity u, the pressure p, and where they apply:
 
-- λ, the `trace`: the pressure on the true boundary, in the multiplier scheme;
+- λ, the `trace`: the pressure on the true boundary, in the multiplier scheme, and on lines in both.
+  A tight barrier's second side has one of its own, the `back_trace`;
 - c, the `drift`: one constant for each piece without pressure data. It makes div u = Πf + c,
   and its equation gives p zero mean;
 - P, the `well_pressure`: the pressure on each boundary that has a given total outflow;
@@ -10,83 +11,17 @@ The unknowns are the velocity u, the pressure p, and where they apply:
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 
 import ufl
 
 from forms import terms
 from forms.gap import Expr, Gap, normal_flux
+from forms.setting import Blocks, Setting
 
 
-@dataclass(frozen=True)
-class Medium:
-    """The data in the cells."""
-
-    resistivity: Expr  # R = μK⁻¹
-    source: Expr  # f
-    body_force: Expr  # b
-    weight: Expr  # w = R L², which is 1 in the paper's examples
-    div_weight: Expr  # as much of w as the div-div term can carry without loss of digits
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """The data on the true boundary, pulled back to the facets. Each is zero where unused."""
-
-    gap: Gap
-    flux: Expr  # g, or Q over the boundary's measure
-    pressure: Expr  # given, or outside a leaky boundary
-    leakance: Expr  # α
-    resistance: Expr  # 1/α
-
-
-@dataclass(frozen=True)
-class Measures:
-    """Where each term applies."""
-
-    cells: ufl.Measure
-    floating: ufl.Measure  # the cells of pieces without pressure data
-    flux: ufl.Measure  # facets with a given flux
-    natural: ufl.Measure  # facets with a pressure, a leakance or a rate
-    rate: ufl.Measure
-    given: ufl.Measure  # facets with a pressure or a rate
-    balanced: ufl.Measure  # facets with a flux or a leakance, and the first sides of interfaces
-    front: ufl.Measure  # given and balanced together
-    back: ufl.Measure  # the second sides of interfaces
-    vertices: ufl.Measure
-
-
-@dataclass
-class Blocks[Space: ufl.FunctionSpace]:
-    """Forms by the names of their test and trial spaces."""
-
-    spaces: Mapping[str, Space]
-    bilinear: dict[tuple[str, str], ufl.Form] = field(default_factory=dict)
-    linear: dict[str, ufl.Form] = field(default_factory=dict)
-
-    def __getitem__(self, name: str) -> tuple[Expr, Expr]:
-        """A space's trial and test functions."""
-        return ufl.TrialFunction(self.spaces[name]), ufl.TestFunction(self.spaces[name])
-
-    def add(self, *forms: ufl.Form) -> None:
-        """Add each form to the block that its arguments belong to."""
-        for form in forms:
-            names = tuple(
-                next(name for name, space in self.spaces.items() if space is own)
-                for own in (argument.ufl_function_space() for argument in form.arguments())
-            )
-            match names:
-                case (test, trial):
-                    self.bilinear[test, trial] = self.bilinear.get((test, trial), 0) + form
-                case (test,):
-                    self.linear[test] = self.linear.get(test, 0) + form
-
-
-def _darcy[Space: ufl.FunctionSpace](
-    spaces: Mapping[str, Space], medium: Medium, data: Conditions, on: Measures
-) -> Blocks[Space]:
+def _darcy[Space: ufl.FunctionSpace](spaces: Mapping[str, Space], at: Setting) -> Blocks[Space]:
     """What both schemes share: Darcy's law, the mass balance, and the rates' equations."""
-    blocks = Blocks(spaces)
+    blocks, medium, on = Blocks(spaces), at.medium, at.on
     (u, v), (p, q) = blocks["velocity"], blocks["pressure"]
     blocks.add(
         terms.mass(medium.resistivity, u, v) * on.cells,
@@ -100,21 +35,57 @@ def _darcy[Space: ufl.FunctionSpace](
         blocks.add(c * q * on.floating, p * d * on.floating)
     if "well_pressure" in spaces:
         _, z = blocks["well_pressure"]
-        blocks.add(
-            terms.on_true_surface(normal_flux(u, data.gap), z, data.gap) * on.rate,
-            terms.on_true_surface(data.flux, z, data.gap) * on.rate,
-        )
+        blocks.add(terms.on_true_surface(at.data.flux, z, at.front.gap) * at.front.rate)
+        for bank in at.banks:
+            blocks.add(terms.on_true_surface(normal_flux(u, bank.gap), z, bank.gap) * bank.rate)
     return blocks
 
 
-def penalty[Space: ufl.FunctionSpace](
-    spaces: Mapping[str, Space], medium: Medium, data: Conditions, on: Measures
-) -> Blocks[Space]:
+def _traces[Space: ufl.FunctionSpace](blocks: Blocks[Space], at: Setting) -> None:
+    """Each side adds ⟨λ + I(u), v·n_h⟩ to Darcy's law, and each facet has one equation for λ.
+
+    That is ⟨J (N(u) - g - α(λ - p_ext)), η⟩ = 0, with N summed over the facet's sides; or else
+    λ = p_Γ, or λ = P. A leaky barrier's sides see the pressure λ + N(u)/2a.
+    """
+    (u, v), (trace, eta), data, on = blocks["velocity"], blocks["trace"], at.data, at.on
+
+    def add_side(
+        gap: Gap, pressure: Expr, test: Expr, sides: ufl.Measure, summed: ufl.Measure
+    ) -> None:
+        blocks.add(
+            terms.facet_pressure(pressure, v) * sides,
+            terms.transfer(u, v, gap) * sides,
+            terms.facet_pressure(gap.body_drop, v) * sides,
+            terms.on_true_surface(normal_flux(u, gap), test, gap) * summed,
+        )
+
+    for bank in at.banks:
+        add_side(bank.gap, trace, eta, bank.traced, bank.balanced)
+        if at.back is not None:
+            drop = data.barrier_resistance * normal_flux(u, bank.gap)
+            blocks.add(terms.facet_pressure(drop, v) * bank.balanced)
+    outside, front = data.flux - data.leakance * data.pressure, at.front
+    blocks.add(
+        -terms.on_true_surface(data.leakance * trace, eta, front.gap) * front.balanced,
+        terms.on_true_surface(outside, eta, front.gap) * front.balanced,
+        trace * eta * on.given,
+        data.pressure * eta * on.given,
+    )
+    if "well_pressure" in blocks.spaces:
+        blocks.add(-blocks["well_pressure"][0] * eta * on.given_rate)
+    if at.back is not None and "back_trace" in blocks.spaces:
+        back_trace, zeta = blocks["back_trace"]
+        add_side(at.back.gap, back_trace, zeta, on.tight, on.tight)
+        blocks.add(back_trace * zeta * on.not_tight)  # it is zero where it has no use
+
+
+def penalty[Space: ufl.FunctionSpace](spaces: Mapping[str, Space], at: Setting) -> Blocks[Space]:
     """Hou and Wang's scheme: a_h(u, v) + b_h1(v, p) = l_h(v) and b_h0(u, q) = -(f, q).
 
     Boundaries without a given flux add ⟨p_Γ + I(u), v·n_h⟩ to the first equation.
+    Lines have traces, as in the multiplier scheme.
     """
-    blocks, gap = _darcy(spaces, medium, data, on), data.gap
+    blocks, gap, medium, data, on = _darcy(spaces, at), at.front.gap, at.medium, at.data, at.on
     (u, v), (p, _) = blocks["velocity"], blocks["pressure"]
     blocks.add(
         terms.div_div(medium.div_weight, u, v) * on.cells,
@@ -131,55 +102,35 @@ def penalty[Space: ufl.FunctionSpace](
         rest = medium.weight - medium.div_weight
         blocks.add(rest * blocks["drift"][0] * ufl.div(v) * on.floating)
     if "well_pressure" in spaces:
-        blocks.add(terms.facet_pressure(blocks["well_pressure"][0], v) * on.rate)
+        blocks.add(terms.facet_pressure(blocks["well_pressure"][0], v) * on.natural_rate)
+    if "trace" in spaces:
+        _traces(blocks, at)
+        trace, eta = blocks["trace"]
+        blocks.add(trace * eta * on.flux, trace * eta * on.natural)  # zero where it has no use
     return blocks
 
 
-def multiplier[Space: ufl.FunctionSpace](
-    spaces: Mapping[str, Space],
-    medium: Medium,
-    data: Conditions,
-    on: Measures,
-    back: Gap | None,
-) -> Blocks[Space]:
-    """Each side adds ⟨λ + I(u), v·n_h⟩ to Darcy's law, and each facet has one equation for λ.
-
-    That is ⟨J (N(u) - g - α(λ - p_ext)), η⟩ = 0, with N summed over both sides of an interface;
-    or else λ = p_Γ, or λ = P. `back` is the gap as interfaces' second sides see it.
-    """
-    blocks = _darcy(spaces, medium, data, on)
-    (u, v), (trace, eta) = blocks["velocity"], blocks["trace"]
-    sides = [(data.gap, on.front, on.balanced)] + ([(back, on.back, on.back)] if back else [])
-    for gap, everywhere, balanced in sides:
-        blocks.add(
-            terms.facet_pressure(trace, v) * everywhere,
-            terms.transfer(u, v, gap) * everywhere,
-            terms.facet_pressure(gap.body_drop, v) * everywhere,
-            terms.on_true_surface(normal_flux(u, gap), eta, gap) * balanced,
-        )
-    outside = data.flux - data.leakance * data.pressure
-    blocks.add(
-        -terms.on_true_surface(data.leakance * trace, eta, data.gap) * on.balanced,
-        terms.on_true_surface(outside, eta, data.gap) * on.balanced,
-        trace * eta * on.given,
-        data.pressure * eta * on.given,
-    )
-    if "well_pressure" in spaces:
-        blocks.add(-blocks["well_pressure"][0] * eta * on.rate)
+def multiplier[Space: ufl.FunctionSpace](spaces: Mapping[str, Space], at: Setting) -> Blocks[Space]:
+    """The scheme in which every wall has a trace."""
+    blocks = _darcy(spaces, at)
+    _traces(blocks, at)
     return blocks
 
 
-def spill[Space: ufl.FunctionSpace](
-    blocks: Blocks[Space], area: Expr, front: Gap, back: Gap | None, on: Measures
-) -> None:
+def spill[Space: ufl.FunctionSpace](blocks: Blocks[Space], at: Setting, lumped: Expr) -> None:
     """Make the multiplier scheme conservative in 3D: J N(u) + m takes the place of J N(u).
 
     Neighbouring cells' polynomials disagree on what passes between their gaps. At each vertex, m
-    is what is lost there, over the `area` of the walls that belongs to the vertex.
+    is what is lost there, over the area of the walls that belongs to the vertex. That area is
+    what `lumped` adds up to there, over the cells' corners.
     """
     u, (m, phi), eta = blocks["velocity"][0], blocks["spill"], blocks["trace"][1]
-    blocks.add(area * m * phi * on.vertices, m * eta * on.balanced)
-    for gap, sides in [(front, on.front)] + ([(back, on.back)] if back else []):
+    blocks.add(lumped * m * phi * at.on.corners, m * eta * at.front.balanced)
+    banks = [(bank.gap, bank.traced) for bank in at.banks]
+    if at.back is not None and "back_trace" in blocks.spaces:
+        banks.append((at.back.gap, at.on.tight))
+        blocks.add(m * blocks["back_trace"][1] * at.on.tight)
+    for gap, sides in banks:
         blocks.add(-terms.gap_loss(u, phi, gap) * sides, gap.gap_source * phi * sides)
     if "well_pressure" in blocks.spaces:
-        blocks.add(m * blocks["well_pressure"][1] * on.rate)
+        blocks.add(m * blocks["well_pressure"][1] * at.front.rate)

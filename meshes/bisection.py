@@ -37,8 +37,8 @@ def splittable(mesh: FlowMesh, smallest: float) -> Mask:
     return diameter(mesh.vertices()) > max(smallest, 2 * SHORTEST * spacing)
 
 
-def refine_marked(mesh: FlowMesh, marks: Marks, stretch: Floats) -> FlowMesh:
-    """Refine, and share the cells out evenly again. Edges are measured after `stretch`."""
+def refine_marked(mesh: FlowMesh, marks: Marks, warp: Floats) -> FlowMesh:
+    """Refine, and share the cells out evenly again. Edges are measured after `warp`."""
     while True:
         free = splittable(mesh, marks.smallest)
         marks = Marks(marks.halvings * free, marks.grading * free[:, None], marks.smallest)
@@ -46,7 +46,7 @@ def refine_marked(mesh: FlowMesh, marks: Marks, stretch: Floats) -> FlowMesh:
             mesh.comm, np.count_nonzero(marks.halvings) + np.count_nonzero(marks.grading)
         ):
             return balanced(mesh)
-        finer = _bisect(mesh, marks, stretch)
+        finer = _bisect(mesh, marks, warp)
         mesh, marks = finer.mesh, _inherited(marks, finer)
 
 
@@ -57,13 +57,13 @@ def _inherited(marks: Marks, finer: Subdivision) -> Marks:
     return Marks((marks.halvings[finer.parents] - 1).clip(0), grading.clip(0), marks.smallest)
 
 
-def _bisect(mesh: FlowMesh, marks: Marks, stretch: Floats) -> Subdivision:
+def _bisect(mesh: FlowMesh, marks: Marks, warp: Floats) -> Subdivision:
     nodes = Nodes.of(mesh, 2)
     ends, vertices = nodes.edge_ends, mesh.vertices()
     shifts = nodes.shifts(mesh.sides)
     own = shifts[nodes.of_cells]
-    bulges = length((own[:, mesh.dim + 1 :] - own[:, ends].mean(axis=2)) @ stretch)
-    lengths = length((vertices[:, ends[:, 1]] - vertices[:, ends[:, 0]]) @ stretch)
+    bulges = length((own[:, mesh.dim + 1 :] - own[:, ends].mean(axis=2)) @ warp)
+    lengths = length((vertices[:, ends[:, 1]] - vertices[:, ends[:, 0]]) @ warp)
     lengths = np.maximum(lengths, BULGE * bulges)
     middles = vertices[:, ends].mean(axis=2)
     # Neighbours work these out from the same floats, and so agree on the order of their edges.

@@ -42,7 +42,7 @@ def check_seams(mesh: FlowMesh) -> tuple[str, ...]:
     Between two pieces that is refused. Within one it may be a crack that is meant, so it gets
     a warning.
     """
-    sides = mesh.sides.select(np.flatnonzero(mesh.atlas.name[mesh.sides.patch] >= 0))
+    sides = mesh.sides.select(np.flatnonzero(~mesh.atlas.inner[mesh.sides.patch]))
     with together(mesh.comm):
         at = mesh.boundary_map(quadrature(mesh.dim - 1, 1)[0], sides)
     beyond = at.points[:, 0] + BEHIND * diameter(at.facets)[:, None] * at.facet_normal
@@ -131,7 +131,7 @@ def _beside_surfaces(mesh: FlowMesh, points: Floats) -> tuple[Ints, Ints, Floats
         xi = xi + np.einsum("ni,nij->nj", miss, inverse(frames))[:, :-1]
     height, slack = dot(miss, normal), ON_BOUNDARY * h[side]
     over = length(miss - height[:, None] * normal) <= slack
-    outer = mesh.atlas.name[sides.patch] >= 0
+    outer = ~mesh.atlas.inner[sides.patch]
     served = height <= np.where(outer, slack, 1e-9 * h[side])
     keep = over & (served | outer)
     cost = length(miss) / mesh.radius + 1e-12 * _tie_break(at.cells, mesh.radius)

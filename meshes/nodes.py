@@ -1,19 +1,49 @@
 """The nodes of continuous Lagrange elements, through which cells and ranks share values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+from mpi4py import MPI
 
 import dolfinx
 import numpy as np
 from dolfinx.common import IndexMap
 
-from groundwork.arrays import Floats, Ints, sum_by
+from groundwork.arrays import Floats, Ints, best_by, components, sum_by
 from groundwork.parallel import together
 from groundwork.simplex import barycentric, facet_vertices
 from meshes.boundary.sides import Sides
 from meshes.distributed import FlowMesh
 
 ON_FACET = 1e-12  # a barycentric coordinate that is zero but for rounding
+MPI_TAG = 1201  # the one that DOLFINx's own index maps use to find their neighbours
+
+
+def global_numbers(index_map: IndexMap) -> Ints:
+    """The global number of each local entity, owned or ghost."""
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
+
+def index_map_of(comm: MPI.Comm, owned: int, ghosts: Ints, owners: Ints) -> IndexMap:
+    """A numbering of our own, from each ghost's global number and its owner. Collective."""
+    return IndexMap(comm, owned, ghosts.astype(np.int64), owners.astype(np.int32), MPI_TAG)
+
+
+def _shared_sums(index_map: IndexMap, entities: Ints, values: Floats) -> Floats:
+    shape, count = values.shape[entities.ndim :], index_map.size_local + index_map.num_ghosts
+    vector = dolfinx.la.vector(index_map, int(np.prod(shape)))
+    vector.array[:] = sum_by(entities.ravel(), values.reshape(-1, *shape), count).ravel()
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    vector.scatter_forward()
+    return vector.array.reshape(-1, *shape).copy()
+
+
+def both_sides(mesh: FlowMesh, sides: Sides, values: Floats) -> Floats:
+    """Each side's values, plus those of its facet's other side if it is listed. Collective."""
+    if not mesh.comm.allreduce(len(sides)):
+        return values
+    facets = mesh.entities(mesh.dim - 1)[sides.cell, sides.facet]
+    return _shared_sums(mesh.native.topology.index_map(mesh.dim - 1), facets, values)[facets]
 
 
 @dataclass(frozen=True)
@@ -67,16 +97,55 @@ class Nodes:
 
     def sums(self, nodes: Ints, values: Floats) -> Floats:
         """Add up values by their nodes, over all ranks. Further axes are kept. Collective."""
-        shape = values.shape[nodes.ndim :]
-        vector = dolfinx.la.vector(self.index_map, int(np.prod(shape)))
-        vector.array[:] = sum_by(nodes.ravel(), values.reshape(-1, *shape), self.count).ravel()
-        vector.scatter_reverse(dolfinx.la.InsertMode.add)
-        vector.scatter_forward()
-        return vector.array.reshape(-1, *shape).copy()
+        return _shared_sums(self.index_map, nodes, values)
 
     def tally(self, nodes: Ints) -> Floats:
         """How often each node is listed, on all ranks. Collective."""
         return self.sums(nodes, np.ones(nodes.shape))
+
+    def broken(self, sides: Sides) -> "Nodes":
+        """The numbering in which the banks of some inner sides share no node. Collective."""
+        mesh, comm = self.mesh, self.mesh.comm
+        if not comm.allreduce(len(sides)):
+            return self
+        cell, node = np.nonzero((self.tally(self.of_sides(sides)) > 0)[self.of_cells])
+        number = global_numbers(self.index_map)[self.of_cells[cell, node]]
+        passable = np.ones((mesh.count, mesh.dim + 1), dtype=bool)
+        passable[sides.cell, sides.facet] = False
+        row, facet = np.nonzero((self.weights[node] == 0) & passable[cell])
+        facets = global_numbers(mesh.native.topology.index_map(mesh.dim - 1))
+        doors = np.column_stack(
+            [facets[mesh.entities(mesh.dim - 1)[cell[row], facet]], number[row]]
+        )
+
+        # Every rank sorts all cells' nodes on these sides into banks: they are few, as patches are.
+        starts = np.cumsum([0, *comm.allgather(len(cell))])
+        numbers, rows, doors = (
+            np.concatenate(comm.allgather(own)) for own in (number, starts[comm.rank] + row, doors)
+        )
+        door = np.unique(doors, axis=0, return_inverse=True)[1].ravel()
+        bank = components(len(numbers) + len(rows), rows, len(numbers) + door)[: len(numbers)]
+        first_bank = bank[best_by(numbers, bank.astype(float))]
+        further = np.setdiff1d(bank, first_bank)
+        own = bank[starts[comm.rank] : starts[comm.rank + 1]]
+        moved = np.isin(own, further)
+        return self._with_more(
+            len(further), cell[moved], node[moved], np.searchsorted(further, own[moved])
+        )
+
+    def _with_more(self, count: int, cell: Ints, node: Ints, new: Ints) -> "Nodes":
+        """Give some cells' nodes numbers among `count` new ones, which the last rank owns."""
+        comm, old, of_cells = self.mesh.comm, self.index_map, self.of_cells.copy()
+        owned, ghosts, owners = old.size_local, old.ghosts, old.owners
+        if comm.rank == comm.size - 1:
+            of_cells[of_cells >= owned] += count
+            of_cells[cell, node], owned = owned + new, owned + count
+        else:
+            used, new = np.unique(new, return_inverse=True)
+            of_cells[cell, node] = self.count + new
+            ghosts = np.append(ghosts, old.size_global + used)
+            owners = np.append(owners, np.full(len(used), comm.size - 1))
+        return replace(self, of_cells=of_cells, index_map=index_map_of(comm, owned, ghosts, owners))
 
     def shifts(self, sides: Sides) -> Floats:
         """The way from each node of some sides to the true surface; else zero. Collective."""

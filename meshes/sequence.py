@@ -15,12 +15,13 @@ from meshes.geometry.booleans import Domain
 from meshes.geometry.shapes import Shape, all_parts
 from meshes.locating import check_seams
 from meshes.refinement import refine
-from meshes.serial import MeshRequest
+from meshes.serial import MeshRequest, SerialMesh
 from meshes.sources.drawn.generation import generate
 from meshes.sources.given.caller import OwnMesh, gather
 from meshes.sources.given.files import read_msh
 from meshes.sources.given.geo import read_geo
 from meshes.sources.given.groups import grouped_mesh
+from meshes.sources.stretches import name_stretches
 
 type Source = Domain | Path | OwnMesh
 
@@ -35,6 +36,14 @@ def _charted(source: Domain | Path, shapes: Sequence[Shape], request: MeshReques
         serial = reader(source, shapes, request)
     else:
         raise InputError(f"mesh.file: {source.name} is neither a .msh nor a .geo file.")
+    return _finished(serial, shapes, request)
+
+
+def _finished(serial: SerialMesh, shapes: Sequence[Shape], request: MeshRequest) -> ChartedMesh:
+    """The steps that meshes of every source share."""
+    tight = [key for key, is_tight in request.barriers.items() if is_tight]
+    tight = [key if key in serial.names else serial.aliases[key] for key in tight]
+    serial = name_stretches(replace(serial, tight=tuple(tight)), request.stretches, shapes)
     return chart(serial, all_parts(shapes), request.geometry_degree)
 
 
@@ -45,7 +54,7 @@ def _adopted(own: OwnMesh, shapes: Sequence[Shape], request: MeshRequest) -> Flo
     def make() -> ChartedMesh:
         serial = grouped_mesh(whole.points, whole.cells, whole.facets, shapes, request)
         warnings = request.unused_sizes("a mesh of one's own") + serial.warnings
-        return chart(replace(serial, warnings=warnings), parts, request.geometry_degree)
+        return _finished(replace(serial, faceted=True, warnings=warnings), shapes, request)
 
     return distribute(own.mesh.comm, make, parts, whole.owners)
 

@@ -14,6 +14,15 @@ PER_CIRCLE = 24  # facets, unless a case says otherwise
 
 
 @dataclass(frozen=True)
+class Stretch:
+    """A boundary that is the part of the others, or `of` one, that lies `within` a shape."""
+
+    name: str
+    within: str
+    of: str | None = None
+
+
+@dataclass(frozen=True)
 class MeshRequest:
     """How fine a mesh should be, and the names that the problem needs from it."""
 
@@ -22,6 +31,8 @@ class MeshRequest:
     halvings: int = 0  # how often to halve the sizes that the two above give
     regions: Mapping[str, float] = field(default_factory=dict)  # with their priorities
     boundaries: tuple[str, ...] = ()  # those that have a condition
+    barriers: Mapping[str, bool] = field(default_factory=dict)  # with whether each is tight
+    stretches: tuple[Stretch, ...] = ()
     geometry_degree: int = 6  # of the patches that stand for a CAD model's curves
     later_halvings: int = 0  # by refinement, or by the study's further levels
     most_cells: Callable[[int], tuple[float, str]] | None = None  # in 2D or 3D, and why
@@ -88,6 +99,11 @@ class SerialMesh:
     size: float
     fitted: bool = False  # whether vertices are to be moved onto the true surfaces
     bulges: Bulges | None = None
+    faceted: bool = False  # whether a facet without a part is all that is known of its surface
+    # The names whose facets count inside the domain too. Their `area_vector` points to their back.
+    lines: tuple[str, ...] = ()
+    tight: tuple[str, ...] = ()  # those of them that nothing crosses
+    cutters: Mapping[str, range] = field(default_factory=dict)  # the parts that end each stretch
     aliases: Mapping[str, str] = field(default_factory=dict)  # groups' numbers to their names
     warnings: tuple[str, ...] = ()
 

@@ -12,16 +12,18 @@ from app.case import schema
 from app.case.calculus import derivative
 from app.case.fields import AXES, Field, scalar_field
 from app.case.formula import Formula, evaluate, number, parse, resolve_parameters
-from app.case.physics import reset_warnings, unknown_boundary
+from app.case.names import check_drawn_names, check_stretches_and_barriers
+from app.case.physics import Kind, barrier_condition, reset_warnings
 from groundwork.arrays import Floats, length
-from groundwork.errors import InputError, suggestion
+from groundwork.errors import InputError
 from groundwork.tables import PointTable, read_table
 from meshes.geometry import shapes
 from meshes.geometry.booleans import names_in, parse_domain
-from meshes.geometry.curves import ClosedCurve
+from meshes.geometry.curves import SmoothCurve
+from meshes.geometry.lines import line
 from meshes.geometry.surfaces import LevelSet, differenced
 from meshes.sequence import Source
-from meshes.serial import MeshRequest
+from meshes.serial import MeshRequest, Stretch
 from meshes.sources.given.caller import OwnMesh
 
 DIFFERENCE_STEP = 1e-3  # of a level set's bounds: sixth-order differences then leave about 1e-13
@@ -88,7 +90,7 @@ def _level_set(field: Field, dim: int, extent: float) -> LevelSet:
     )
 
 
-def _curve(read: _Reader, table: schema.Curve) -> ClosedCurve:
+def _curve(read: _Reader, table: schema.Curve) -> SmoothCurve:
     jets = [[parse(f"{read.key}.{a}", getattr(table, a), read.parameters, ["t"]) for a in "xy"]]
     for _ in range(2):
         jets.append([derivative(formula, "t") for formula in jets[-1]])
@@ -97,10 +99,10 @@ def _curve(read: _Reader, table: schema.Curve) -> ClosedCurve:
         return np.stack([np.broadcast_to(evaluate(f, {"t": t}), t.shape) for f in jets[order]], -1)
 
     first, last = np.sort(read.point("t", table.t))
-    return ClosedCurve(read.key, jet, np.linspace(first, last, 258))
+    return SmoothCurve(read.key, jet, np.linspace(first, last, 258))
 
 
-def _survey(read: _Reader, table: schema.Polygon | schema.Outline) -> PointTable:
+def _survey(read: _Reader, table: schema.Polygon | schema.Outline | schema.Line) -> PointTable:
     if table.file is not None:
         return read_table(Path(table.file), MOST_POINTS, THINNING)
     points = table.points or [[0, 0]]
@@ -141,6 +143,8 @@ def _shape(name: str, table: schema.AnyShape, parameters: Mapping[str, float]) -
             field = scalar_field(f"{read.key}.formula", table.formula, parameters, dim)
             return shapes.level_set(name, _level_set(field, dim, (high - low).max()), low, high)
     survey = _survey(read, table)
+    if isinstance(table, schema.Line):
+        return replace(line(name, [survey.points], table.smooth), warnings=survey.warnings)
     build = shapes.polygon if isinstance(table, schema.Polygon) else shapes.outline
     shape = build(name, survey.points)
     return replace(shape, warnings=survey.warnings + shape.warnings)
@@ -166,7 +170,8 @@ def geometry_of(case: schema.Case, own: OwnMesh | None = None) -> Geometry:
         )
     else:
         source = parse_domain(case.domain, built)
-        _check_names(case, [built[name] for name in names_in(source)], list(built.values()))
+        check_drawn_names(case, names_in(source), built)
+    check_stretches_and_barriers(case, built)
 
     read = _Reader("mesh", parameters)
     per_circle = read.number("per_circle", case.mesh.per_circle)
@@ -180,36 +185,16 @@ def geometry_of(case: schema.Case, own: OwnMesh | None = None) -> Geometry:
             for name, region in case.region.items()
         },
         boundaries=tuple(case.boundary),
+        barriers={
+            name: barrier_condition(case, name, 3).kind == Kind.TIGHT for name in case.barrier
+        },
+        stretches=tuple(
+            Stretch(name, b.within, b.of) for name, b in case.boundary.items() if b.within
+        ),
         displacing=partial(reset_warnings, case),
         geometry_degree=max(LEAST_GEOMETRY_DEGREE, case.method.degree + 2),
     )
     return Geometry(source, list(built.values()), request)
-
-
-def _check_names(
-    case: schema.Case, used: Sequence[shapes.Shape], every: Sequence[shapes.Shape]
-) -> None:
-    for name in case.region:
-        if name not in case.shape:
-            raise InputError(
-                f"region.{name}: there is no such shape. {suggestion(name, case.shape)}"
-            )
-    owners: dict[str, str] = {}
-    for shape in every:
-        for part in shape.parts:
-            if owners.setdefault(part.name, shape.name) != shape.name:
-                raise InputError(
-                    f"shape.{shape.name} and shape.{owners[part.name]} both have a boundary "
-                    f"'{part.name}'. Rename one of them."
-                )
-    for name in case.boundary:
-        if name not in owners:
-            raise unknown_boundary(name, [part.name for part in shapes.all_parts(used)])
-        if owners[name] not in [shape.name for shape in used]:
-            raise InputError(
-                f"boundary.{name}: the shape '{owners[name]}' is not in the domain. "
-                f'To make it a hole, write domain = "({case.domain}) - {owners[name]}".'
-            )
 
 
 def probes_of(case: schema.Case, dim: int) -> Floats:

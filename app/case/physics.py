@@ -23,6 +23,8 @@ class Kind(enum.IntEnum):
     RATE = 3
     INTERFACE = 4
     PLAIN = 5  # an interface that the scheme leaves uncorrected
+    TIGHT = 6  # a barrier that nothing crosses
+    BARRIER = 7  # a leaky one
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,14 @@ class Condition:
     leakance: Field | None = None
     rate: float = 0.0
 
+    @property
+    def bars_the_way(self) -> bool:
+        """Whether it is a barrier's."""
+        return self.kind in (Kind.TIGHT, Kind.BARRIER)
+
     def __str__(self) -> str:
+        if self.bars_the_way:
+            return "tight barrier" if self.kind == Kind.TIGHT else "leaky barrier"
         if self.kind == Kind.FLUX and self.value is not None and self.value.constant == 0:
             return "no flow"
         return f"{self.kind.name.lower()}{' (exact)' if self.value is None else ''}"
@@ -100,6 +109,15 @@ def reset_warnings(case: Case, inner: str, outer: str) -> list[str]:
     ]
 
 
+def barrier_condition(case: Case, name: str, dim: int) -> Condition:
+    """A barrier's condition. A leakance of zero makes it tight."""
+    key, parameters = f"barrier.{name}", resolve_parameters(case.parameters)
+    leakance = scalar_field(f"{key}.leakance", case.barrier[name].leakance or 0, parameters, dim)
+    if leakance.constant == 0:
+        return Condition(Kind.TIGHT, Field(key, 0.0))
+    return Condition(Kind.BARRIER, Field(key, 0.0), leakance)
+
+
 def physics_of(case: Case, dim: int, extent: float) -> Physics:
     """Parse a case's data for a domain of a given dimension and rough size."""
     parameters = resolve_parameters(case.parameters)
@@ -159,6 +177,7 @@ def physics_of(case: Case, dim: int, extent: float) -> Physics:
     return Physics(
         [material(name, region) for name, region in regions.items()],
         body_force,
-        {name: condition(f"boundary.{name}", table) for name, table in case.boundary.items()},
+        {name: condition(f"boundary.{name}", table) for name, table in case.boundary.items()}
+        | {name: barrier_condition(case, name, dim) for name in case.barrier},
         Condition(Kind.FLUX, None if case.exact else Field("no flow", 0.0)),
     )

@@ -94,6 +94,13 @@ class Outline(_Points):
     type: Literal["outline"] = "outline"
 
 
+class Line(_Points):
+    """An open path: straight from point to point or, if `smooth`, a spline through them."""
+
+    type: Literal["line"] = "line"
+    smooth: StrictBool = False
+
+
 class Curve(Table):
     """The inside of the closed curve (x(t), y(t))."""
 
@@ -121,6 +128,7 @@ AnyShape = (
     | Cylinder
     | Polygon
     | Outline
+    | Line
     | Curve
     | LevelSet
 )
@@ -146,12 +154,17 @@ class Flow(Table):
 
 
 class Boundary(Table):
-    """A boundary's condition. With no key set, nothing flows through it."""
+    """A boundary's condition. With no key set, nothing flows through it.
+
+    With `within`, it is the stretch of the boundary inside that shape; with `of`, of that one.
+    """
 
     flux: Scalar | None = None
     pressure: Scalar | None = None
     leakance: Scalar | None = None
     rate: Real | None = None
+    within: str | None = None
+    of: str | None = None
 
     @model_validator(mode="after")
     def _one_condition(self) -> Self:
@@ -160,7 +173,15 @@ class Boundary(Table):
             raise ValueError(f"'{given[0]}' and '{given[1]}' conflict. Keep one of them")
         if self.leakance is not None and self.pressure is None:
             raise ValueError("'leakance' needs 'pressure', the pressure outside")
+        if self.of is not None and self.within is None:
+            raise ValueError("'of' needs 'within', the shape that picks a part of it")
         return self
+
+
+class Barrier(Table):
+    """A line or a surface that nothing crosses or, with a leakance, u·n = leakance × the drop."""
+
+    leakance: Scalar | None = None
 
 
 class Region(Table):
@@ -221,6 +242,7 @@ class Case(Table):
     mesh: Mesh = Field(default_factory=Mesh)
     flow: Flow = Field(default_factory=Flow)
     boundary: dict[str, Boundary] = Field(default_factory=dict)
+    barrier: dict[str, Barrier] = Field(default_factory=dict)
     region: dict[str, Region] = Field(default_factory=dict)
     exact: Exact | None = None
     method: Method = Field(default_factory=Method)
@@ -243,7 +265,9 @@ class Case(Table):
 
         A value of None removes the key.
         """
-        return Case(**with_changes(as_tables(self), changes))
+        changed = Case(**with_changes(as_tables(self), changes))
+        changed._reading = self._reading
+        return changed
 
 
 def files_of(case: Case) -> dict[str, Path]:

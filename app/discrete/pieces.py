@@ -10,7 +10,7 @@ import numpy as np
 from app.case.physics import Condition, Kind
 from app.discrete.walls import WallData
 from groundwork.arrays import Floats, Ints, components, sum_by
-from groundwork.parallel import total
+from groundwork.parallel import largest, total
 from meshes.distributed import FlowMesh
 
 
@@ -39,7 +39,7 @@ class Pieces:
 def find_pieces(mesh: FlowMesh, conditions: Sequence[Condition], walls: WallData) -> Pieces:
     """Join pieces through their rate boundaries, and tell which have pressure data."""
     atlas = mesh.atlas
-    count = int(atlas.piece.max()) + 1
+    count = int(largest(mesh.comm, mesh.piece)) + 1
     kind = np.array([*(condition.kind for condition in conditions), Kind.INTERFACE])[atlas.name]
     rate = kind == Kind.RATE
     joined = components(count + len(conditions), atlas.piece[rate], count + atlas.name[rate])[

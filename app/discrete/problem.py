@@ -15,10 +15,11 @@ from app.discrete.element import Element
 from app.discrete.pieces import Pieces, find_pieces
 from app.discrete.solvability import check_balance
 from app.discrete.walls import WallData, sample_walls
-from groundwork.arrays import Floats, Ints, sum_by
+from groundwork.arrays import Floats, Ints, Mask, sum_by
 from groundwork.parallel import largest, smallest, together, total
 from groundwork.simplex import edges, inverse
 from meshes.distributed import FlowMesh
+from meshes.nodes import Nodes
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,17 @@ class Problem:
     def spills(self) -> bool:
         """Whether the scheme has the unknown of `app.discrete.spill`."""
         return self.mesh.dim == 3 and self.method.scheme == "multiplier" and self.method.correction
+
+    @property
+    def traced(self) -> Mask:
+        """The sides that take their pressure from a trace. Lines do under either scheme."""
+        if self.method.scheme == "penalty":
+            return self.walls.line
+        return self.walls.kind != Kind.PLAIN
+
+    def nodes(self, degree: int, *barriers: Kind) -> Nodes:
+        """Lagrange nodes, which the banks of some kinds of barrier do not share. Collective."""
+        return Nodes.of(self.mesh, degree).broken(self.mesh.sides.select(self.walls.of(*barriers)))
 
     @property
     def rate_names(self) -> Ints:
@@ -95,13 +107,13 @@ def discretize(mesh: FlowMesh, physics: Physics, method: Method) -> Problem:
     pieces = find_pieces(mesh, conditions, walls)
     warnings = check_balance(mesh, physics, conditions, cells, walls, pieces)
 
-    areas = walls.scheme_weights.sum(axis=1)
+    areas = walls.scheme_weights.sum(axis=1) * walls.counted
     areas = total(comm, sum_by(walls.name + 1, areas, len(conditions) + 1))[1:]
     mean_flux = np.append([condition.rate for condition in conditions] / areas, 0)
     datum = pieces.datum[mesh.sides.cell] * np.isin(walls.kind, [Kind.PRESSURE, Kind.LEAKY])
     walls = replace(
         walls,
-        flux=walls.flux + mean_flux[walls.name, None],
+        flux=walls.flux + (mean_flux[walls.name] * walls.counted)[:, None],
         pressure=walls.pressure - datum[:, None],
     )
     return Problem(

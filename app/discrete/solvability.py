@@ -71,13 +71,16 @@ def _carefully(mesh: FlowMesh, physics: Physics, conditions: Sequence[Condition]
     area = measure(true.facets)[:, None] * weights
     flux = given_values(physics, conditions, region, mesh.atlas.name[mesh.sides.patch], true).flux
     swept = (area * swept_source(physics, region, true, CAREFUL_IN_GAPS)).sum(axis=1)
-    return _Integrals(means, sizes, area * true.jacobian * flux, swept)
+    return _Integrals(
+        means, sizes, area * true.jacobian * flux * (mesh.sides.back == 0)[:, None], swept
+    )
 
 
 def _describe(mesh: FlowMesh, pieces: Pieces, totals: _Totals, limit: float) -> str:
     atlas, findings = mesh.atlas, []
     for piece in np.flatnonzero(totals.defect > limit):
-        patches = np.flatnonzero((pieces.of_patch == piece) & (atlas.name >= 0))
+        own = mesh.sides.patch[pieces.floating[mesh.sides.cell] == piece]
+        patches = np.unique(np.concatenate(mesh.comm.allgather(own[atlas.name[own] >= 0])))
         names = ", ".join(atlas.names[i] for i in np.unique(atlas.name[patches]))
         findings.append(
             f"in the piece bounded by {names}, at {place(atlas.anchors[patches[0], 0])}, the "

@@ -57,12 +57,12 @@ class Spill:
     @classmethod
     def of(cls, problem: Problem) -> "Spill":
         """Collective."""
-        mesh, element = problem.mesh, problem.element
+        element = problem.element
         sides = np.flatnonzero(problem.walls.kind != Kind.PLAIN)
         losses = np.zeros((len(sides), 4, 3, element.modes))
         for batch in batches(len(sides), element.modes * len(element.facet_rule[1])):
             losses[batch] = _losses(problem, sides[batch])
-        vertices = Nodes.of(mesh, 1)
+        vertices = problem.nodes(1, Kind.TIGHT)
         return cls(problem, sides, losses, vertices, wall_areas(problem, vertices))
 
     @property
@@ -79,18 +79,21 @@ class Spill:
         return np.einsum("nvai,nai->nv", self.losses, velocity[self.cells])
 
     def moments(self, losses: Floats) -> Floats:
-        """⟨m, η⟩ for each trace η of the sides, on an interface's front alone. Collective."""
+        """⟨m, η⟩ for each trace η of the sides, on the counted ones alone. Collective."""
         sides = self.problem.mesh.sides.select(self.sides)
         corners = self.vertices.of_cells[sides.cell]
         spill = self.vertices.sums(corners, losses) / self.areas
         on_facet = np.take_along_axis(corners, facet_vertices(3)[sides.facet], axis=1)
-        area = self.problem.walls.weights[self.sides].sum(axis=1) * (sides.back == 0)
+        area = (
+            self.problem.walls.weights[self.sides].sum(axis=1)
+            * self.problem.walls.counted[self.sides]
+        )
         return area[:, None] * spill[on_facet] @ self.problem.element.linear_traces.T
 
 
 def wall_areas(problem: Problem, vertices: Nodes) -> Floats:
     """A third of the area of the walls' facets at each vertex; 1 off the walls. Collective."""
-    front = np.flatnonzero((problem.walls.kind != Kind.PLAIN) & (problem.mesh.sides.back == 0))
+    front = np.flatnonzero((problem.walls.kind != Kind.PLAIN) & problem.walls.counted)
     thirds = problem.walls.weights[front].sum(axis=1, keepdims=True).repeat(3, axis=1) / 3
     areas = vertices.sums(vertices.of_sides(problem.mesh.sides.select(front)), thirds)
     return np.where(areas > 0, areas, 1.0)

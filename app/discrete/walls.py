@@ -1,4 +1,4 @@
-"""The data on the sides that face a boundary or a curved interface."""
+"""The data on the sides that face a boundary, a line or a curved interface."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 from app.case.physics import Condition, Kind, Physics
 from app.case.schema import Method
 from app.discrete.element import Element
-from groundwork.arrays import Floats, Ints, groups
+from groundwork.arrays import Floats, Ints, Mask, groups
 from groundwork.errors import InputError, place
 from groundwork.simplex import edges, inverse, measure, quadrature
 from meshes.boundary.boundary_map import BoundaryMap
@@ -21,8 +21,10 @@ class WallData:
     """Values at the facet rule's points, as (side, point, ...), named as in `forms`."""
 
     map: BoundaryMap  # the true one, with or without the correction
-    name: Ints  # each side's boundary, or -1 on an interface
+    name: Ints  # each side's boundary or line, or -1 on an interface
     kind: Ints
+    line: Mask  # whether it is on a river or a barrier
+    counted: Mask  # whether it carries its facet's data and equation, as one of two sides does
     weights: Floats  # of the quadrature on the straight facet
     offset: Floats
     normal: Floats
@@ -32,6 +34,7 @@ class WallData:
     flux: Floats
     pressure: Floats
     leakance: Floats
+    barrier_resistance: Floats  # 1/2a: half of a leaky barrier's
     gap_source: Floats  # ∫f across the gap, per unit of facet
 
     @property
@@ -86,11 +89,17 @@ def sample_walls(
 
     moments, body_drop = _across_gaps(physics, region, true.points, offset, method)
     flux, pressure, leakance = given_values(physics, conditions, region, name, true)
+    counted = (mesh.sides.back == 0) | (kind == Kind.TIGHT)
+    barrier, barrier_resistance = kind == Kind.BARRIER, np.zeros_like(leakance)
+    barrier_resistance[barrier] = 0.5 / leakance[barrier]
+    flux[~counted], leakance[~counted | barrier] = 0, 0
     area = measure(true.facets)[:, None] * weights
     return WallData(
         map=true,
         name=name,
         kind=kind,
+        line=mesh.atlas.inner[mesh.sides.patch] & (name >= 0),
+        counted=counted,
         weights=area,
         offset=offset,
         normal=normal,
@@ -100,6 +109,7 @@ def sample_walls(
         flux=flux,
         pressure=pressure,
         leakance=leakance,
+        barrier_resistance=barrier_resistance,
         gap_source=swept_source(physics, region, true, method.degree),
     )
 

@@ -75,7 +75,7 @@ def _own_errors(
 ) -> tuple[Floats, Floats]:
     """The relative errors of reading each figure off the solution: by goal, and by cell."""
     mesh, name = second.problem.mesh, second.problem.walls.name
-    measures = np.array([figures.measure for figures in second.flow.boundaries.values()])
+    measures = second.flow.measures
     outer = name >= 0
     flows = missed.flux[outer] / scales.flow
     pressures = missed.pressure[outer] / measures[name[outer]] / scales.pressure
@@ -83,6 +83,7 @@ def _own_errors(
     errors = {
         Quantity.OUTFLOW: total(mesh.comm, sum_by(name[outer], flows, len(measures))),
         Quantity.MEAN_PRESSURE: total(mesh.comm, sum_by(name[outer], pressures, len(measures))),
+        Quantity.BARRIER_FLOW: np.zeros(len(measures)),
         Quantity.PROBE_PRESSURE: _at_probes(second, at_points),
     }
     by_cell = sum_by(mesh.sides.cell[outer], flows + pressures, mesh.count)

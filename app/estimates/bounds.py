@@ -86,10 +86,13 @@ class Bounds:
         problem, solution, missed = self.problem, self.solution, self._unresolved
         speed, dual_speed = self.speed(solution), self.speed(dual)
         unbalanced = problem.cells.source_rest * problem.mesh.volumes * dual.pressure_rest
-        leaky = problem.walls.leakance.max(axis=1) > 0
-        leakance = np.where(leaky, problem.walls.leakance.mean(axis=1), np.inf)
+        leakance = problem.walls.leakance.mean(axis=1)
+        resistance = 2 * problem.walls.barrier_resistance.mean(axis=1)
+        np.divide(1, leakance, out=resistance, where=leakance > 0)
         # A flow that leaks through α has a drop of u / α, which errs as α does.
-        drop = self._by_cell(missed.pressure) + self._by_cell(missed.leakance / leakance**2) * speed
+        drop = (
+            self._by_cell(missed.pressure) + self._by_cell(missed.leakance * resistance**2) * speed
+        )
         return {
             Cause.SOLUTION: solution.error * dual.error + unbalanced,
             # The cells' polynomials err in the gap too, where the dual's do not make up for it.

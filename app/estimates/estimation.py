@@ -1,16 +1,17 @@
 """A solution's error bars, its outlook under refinement, and what to warn of."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from app.estimates.bars import Analysis, analyse
 from app.estimates.companion import Companion, poorer, richer, solve_companion
-from app.estimates.goals import goals_of
+from app.estimates.goals import Goal, Quantity, goals_of
 from app.estimates.outlook import at_infinite_speed, outlook_of
 from app.estimates.wording import describe_error
 from app.results.evaluation import Evaluated
-from app.results.figures import Bar, BoundaryBars, Estimates, ProbeBars
+from app.results.figures import Bar, BarrierBars, BoundaryBars, Estimates, ProbeBars
 from app.results.level import Outlook
 from app.solvers.capacity import fits_in_memory
 from groundwork.arrays import Floats
@@ -32,19 +33,28 @@ def _bar(value: float) -> Bar:
     return float(value) if np.isfinite(value) else None
 
 
-def _records(solution: Evaluated, relative: Floats, bars: Floats, velocity: Floats) -> Estimates:
-    """The bars by their figures' names, given in the order of `goals_of`."""
-    names, dim = solution.problem.mesh.atlas.names, solution.problem.mesh.dim
-    on_boundaries, at_probes = np.split(bars, [2 * len(names)])
+def _records(
+    solution: Evaluated, goals: Sequence[Goal], relative: Floats, bars: Floats, velocity: Floats
+) -> Estimates:
+    """The bars by their figures' names."""
+    mesh = solution.problem.mesh
+    of = {(goal.quantity, goal.index): _bar(bar) for goal, bar in zip(goals, bars, strict=True)}
+    index = {name: position for position, name in enumerate(mesh.atlas.names)}
     return Estimates(
         overall=_bar(relative.max()),
         boundaries={
-            name: BoundaryBars(_bar(outflow), _bar(pressure))
-            for name, (outflow, pressure) in zip(names, on_boundaries.reshape(-1, 2), strict=True)
+            name: BoundaryBars(
+                of[Quantity.OUTFLOW, index[name]], of[Quantity.MEAN_PRESSURE, index[name]]
+            )
+            for name in solution.flow.boundaries
+        },
+        barriers={
+            name: BarrierBars(of[Quantity.BARRIER_FLOW, index[name]])
+            for name in solution.flow.barriers
         },
         probes=[
-            ProbeBars(_bar(pressure), [_bar(speed)] * dim)
-            for pressure, speed in zip(at_probes, velocity, strict=True)
+            ProbeBars(of[Quantity.PROBE_PRESSURE, probe], [_bar(speed)] * mesh.dim)
+            for probe, speed in enumerate(velocity)
         ],
     )
 
@@ -72,8 +82,8 @@ def estimate(solution: Evaluated, accuracy: float | None = None) -> Estimated:
     try:
         companion, analysis, warnings = _compared(solution, refining=accuracy is not None)
     except DarcyError as error:
-        unknown = np.full(2 * len(solution.flow.boundaries) + len(solution.pressures), np.inf)
-        records = _records(solution, unknown, unknown, unknown[: len(solution.pressures)])
+        unknown = np.full(len(goals := goals_of(solution)), np.inf)
+        records = _records(solution, goals, unknown, unknown, unknown[: len(solution.pressures)])
         return Estimated(
             records, None, [f"There is no error estimate, as its solve failed: {error}"]
         )
@@ -82,7 +92,7 @@ def estimate(solution: Evaluated, accuracy: float | None = None) -> Estimated:
     bars = analysis.bars * analysis.scales
     infinite = at_infinite_speed(solution, analysis, outlook)
     velocity = np.where(infinite, np.inf, analysis.velocity_bars)
-    records = _records(solution, analysis.bars, bars, velocity)
+    records = _records(solution, analysis.goals, analysis.bars, bars, velocity)
     if not analysis.bars.max() <= WARNED:
         warnings.append(describe_error(solution, analysis, outlook))
     return Estimated(records, outlook, warnings)

@@ -1,7 +1,8 @@
 """The figures that get bars, and the dual problems that tell how much each feels an error.
 
 A dual problem has the matrix of the problem itself. Its data are a unit pressure on the boundary
-whose outflow is wanted, a unit inflow where a mean pressure is, or a unit source at a probe.
+whose outflow is wanted, a unit inflow where a mean pressure is, a unit drop across a barrier, or a
+unit source at a probe.
 """
 
 import enum
@@ -25,6 +26,7 @@ GOLDEN = (5**0.5 - 1) / 2  # its multiples' fractions never repeat, whatever sym
 class Quantity(enum.Enum):
     OUTFLOW = enum.auto()
     MEAN_PRESSURE = enum.auto()
+    BARRIER_FLOW = enum.auto()
     PROBE_PRESSURE = enum.auto()
 
 
@@ -33,19 +35,25 @@ class Goal:
     """One figure that counts in the overall bar."""
 
     quantity: Quantity
-    index: int  # of its boundary or its probe
+    index: int  # of its probe, or of its name in the atlas
     given: bool  # by the boundary's condition, so that only its integration can be wrong
 
 
 def values_of(goals: Sequence[Goal], solution: Evaluated) -> Floats:
     """The goals' figures."""
-    boundaries = list(solution.flow.boundaries.values())
-    values = {
-        Quantity.OUTFLOW: [figures.outflow for figures in boundaries],
-        Quantity.MEAN_PRESSURE: [figures.mean_pressure for figures in boundaries],
-        Quantity.PROBE_PRESSURE: solution.pressures.tolist(),
-    }
-    return np.array([values[goal.quantity][goal.index] for goal in goals])
+    names, flow = solution.problem.mesh.atlas.names, solution.flow
+
+    def value(goal: Goal) -> float:
+        match goal.quantity:
+            case Quantity.OUTFLOW:
+                return flow.boundaries[names[goal.index]].outflow
+            case Quantity.MEAN_PRESSURE:
+                return flow.boundaries[names[goal.index]].mean_pressure
+            case Quantity.BARRIER_FLOW:
+                return flow.barriers[names[goal.index]].flow
+        return solution.pressures[goal.index]
+
+    return np.array(list(map(value, goals)))
 
 
 @dataclass(frozen=True)
@@ -76,13 +84,20 @@ class Scales:
         return cls(flow, pressure or flow * resistance)
 
     def for_goal(self, goal: Goal) -> float:
-        return self.flow if goal.quantity == Quantity.OUTFLOW else self.pressure
+        return (
+            self.flow
+            if goal.quantity in (Quantity.OUTFLOW, Quantity.BARRIER_FLOW)
+            else self.pressure
+        )
 
 
 def goals_of(solution: Evaluated) -> list[Goal]:
-    """Each boundary's outflow and mean pressure, and then each probe's pressure."""
+    """Each boundary's outflow and mean pressure, each barrier's flow, each probe's pressure."""
     goals = []
     for index, condition in enumerate(solution.problem.conditions):
+        if condition.bars_the_way:
+            goals.append(Goal(Quantity.BARRIER_FLOW, index, condition.kind == Kind.TIGHT))
+            continue
         goals += [
             Goal(Quantity.OUTFLOW, index, condition.kind in (Kind.FLUX, Kind.RATE)),
             Goal(Quantity.MEAN_PRESSURE, index, condition.kind == Kind.PRESSURE),
@@ -101,7 +116,7 @@ def _without_data(problem: Problem) -> Problem:
             walls,
             flux=nothing.copy(),
             pressure=nothing.copy(),
-            body_drop=nothing,
+            body_drop=nothing.copy(),
             gap_source=nothing,
         ),
         pieces=replace(problem.pieces, datum=np.zeros(problem.mesh.count)),
@@ -113,8 +128,8 @@ def dual_problem(
 ) -> Problem:
     """The dual of a sum of relative figures. Their weights differ, so that they do not cancel."""
     dual, mesh = _without_data(problem), problem.mesh
-    measures = [figures.measure for figures in solution.flow.boundaries.values()]
-    pressures, fluxes = np.zeros((2, len(measures) + 1))  # the last are for interfaces
+    measures = solution.flow.measures
+    pressures, fluxes, drops = np.zeros((3, len(measures) + 1))  # the last are for interfaces
     sources = np.zeros(len(solution.pressures))
     for turn, goal in enumerate(goals):
         weight = (-1) ** turn * (1 + turn * GOLDEN % 1) / scales.for_goal(goal)
@@ -122,10 +137,13 @@ def dual_problem(
             pressures[goal.index] = weight
         elif goal.quantity == Quantity.MEAN_PRESSURE:
             fluxes[goal.index] = -weight / measures[goal.index]
+        elif goal.quantity == Quantity.BARRIER_FLOW:
+            drops[goal.index] = weight
         else:
             sources[goal.index] = weight
     dual.walls.pressure[:] = pressures[dual.walls.name, None]
-    dual.walls.flux[:] = fluxes[dual.walls.name, None]
+    dual.walls.flux[:] = (fluxes[dual.walls.name] * dual.walls.counted)[:, None]
+    dual.walls.body_drop[:] = (drops[dual.walls.name] * dual.walls.counted)[:, None]
 
     mine = np.flatnonzero((solution.probes.cells >= 0) & (sources != 0))
     cells = solution.probes.cells[mine]

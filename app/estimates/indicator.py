@@ -18,7 +18,6 @@ from groundwork.simplex import (
     polynomials,
     positions,
 )
-from meshes.nodes import Nodes
 
 
 def widened(coefficients: Floats, modes: int) -> Floats:
@@ -40,12 +39,13 @@ class Averaging:
         """Collective."""
         mesh, element = problem.mesh, problem.element
         self._degree = degree = element.degree + 1
-        self._nodes = nodes = Nodes.of(mesh, degree)
+        self._nodes = nodes = problem.nodes(degree, Kind.TIGHT, Kind.BARRIER)
         self._table = polynomials(degree, nodes.points)
         self._say = np.broadcast_to(1 / problem.cells.resistance[:, None], nodes.of_cells.shape)
         self._total_say = nodes.sums(nodes.of_cells, self._say)
 
-        meeting = problem.walls.of(Kind.PRESSURE, Kind.RATE, Kind.INTERFACE)
+        held = np.isin(problem.walls.kind, [Kind.PRESSURE, Kind.RATE, Kind.INTERFACE])
+        meeting = np.flatnonzero(held | problem.walls.line)
         shifts = nodes.shifts(mesh.sides.select(meeting))
         self._moved = cell, node = np.nonzero(shifts.any(axis=1)[nodes.of_cells])
         pullback = inverse(edges(mesh.vertices(cell)))

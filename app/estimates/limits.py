@@ -13,7 +13,6 @@ from app.results.evaluation import Evaluated
 from groundwork.arrays import EPSILON, Floats, Mask, dot, length
 from groundwork.parallel import summed, together, total
 from groundwork.simplex import diameter, polynomial_count
-from meshes.nodes import Nodes
 
 BESIDE = 1e-9  # of a facet: how close to a vertex its pressure is taken
 JUMP = 1e-4  # of the range of pressure. A square root changes by less over the distance above
@@ -86,7 +85,7 @@ def find_clash(solution: Evaluated, pressure_scale: float) -> Clash | None:
     rate = problem.walls.kind[given] == Kind.RATE
     pressure[rate] = solution.fields.trace[given[rate], :1]
 
-    vertices = Nodes.of(mesh, 1)
+    vertices = problem.nodes(1, Kind.TIGHT, Kind.BARRIER)
     vertex = vertices.of_sides(sides)
     count = vertices.tally(vertex)[vertex]
 

@@ -34,6 +34,7 @@ def _shortcuts(solution: Evaluated, analysis: Analysis) -> tuple[Floats, Floats]
     """
     problem, mesh, method = solution.problem, solution.problem.mesh, solution.problem.method
     sides, walls = problem.walls.of(Kind.FLUX), problem.walls
+    sides = sides[~problem.traced[sides]]
     excess = normal_flux(problem, solution.fields, sides) - walls.flux[sides]
     leaks = np.abs((excess * walls.scheme_weights[sides]).sum(axis=1))
     uncorrected = analysis.gap ** (method.order + 2) * (method.order < method.degree)

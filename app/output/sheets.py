@@ -46,6 +46,12 @@ def _boundary_rows(level: LevelFigures) -> Iterator[Row]:
         yield {"h": level.h, "boundary": name, **vars(figures), **_bars(bars), "cells": level.cells}
 
 
+def _barrier_rows(level: LevelFigures) -> Iterator[Row]:
+    for name, figures in level.barriers.items():
+        bars = {} if level.estimates is None else vars(level.estimates.barriers[name])
+        yield {"h": level.h, "barrier": name, **vars(figures), **_bars(bars), "cells": level.cells}
+
+
 def _probe_rows(level: LevelFigures) -> Iterator[Row]:
     def columns(values: Probe | ProbeBars) -> Row:
         velocity = zip(("ux", "uy", "uz"), values.velocity, strict=False)
@@ -62,6 +68,7 @@ def csv_files(summary: Summary) -> dict[str, str]:
     tables = {
         "convergence.csv": list(map(_level_row, summary.levels)),
         "boundaries.csv": [row for level in summary.levels for row in _boundary_rows(level)],
+        "barriers.csv": [row for level in summary.levels for row in _barrier_rows(level)],
         "probes.csv": [row for level in summary.levels for row in _probe_rows(level)],
     }
     return {name: as_csv(rows) for name, rows in tables.items() if rows}

@@ -70,6 +70,16 @@ def _boundaries(last: LevelFigures, before: LevelFigures | None) -> Table:
     return Table("Boundaries", headings, rows, note)
 
 
+def _barriers(level: LevelFigures) -> Table:
+    rows = []
+    for name, figures in level.barriers.items():
+        bars = level.estimates and level.estimates.barriers[name]
+        rows.append([name, _figure(figures.flow, bars, "flow"), f"{figures.measure:.7g}"])
+    headings = ["barrier", "flow", "length" if level.dimension == 2 else "area"]
+    note = "The flow is from a line's left to its right, or out of a closed shape."
+    return Table("Barriers", headings, rows, note)
+
+
 def _steps(levels: Sequence[LevelFigures]) -> Table:
     rows = [
         [str(number), f"{level.cells:,}", relative(level.overall)]
@@ -98,6 +108,8 @@ def result_tables(summary: Summary) -> list[Table]:
     if last.errors:
         tables.append(_convergence(summary.levels))
     tables.append(_boundaries(last, earlier[-1] if earlier and not refined else None))
+    if last.barriers:
+        tables.append(_barriers(last))
     return [*tables, _probes(last)] if last.probes else tables
 
 

@@ -30,6 +30,7 @@ REFINED_MESH = "refined-mesh.npz"  # of a run that has not reached its accuracy,
 def planned_files(case: Case, ranks: int) -> list[str]:
     """Every file that a run of the case may write."""
     names = [SUMMARY, PARTIAL, REPORT, "convergence.csv", "boundaries.csv"]
+    names += ["barriers.csv"] * bool(case.barrier)
     names += ["probes.csv"] * bool(case.output.probes)
     names += ["pressure.png", "speed.png", "convergence.png"] * case.output.plots
     names += ["indicator.png"] * (case.output.plots and case.output.estimates)

@@ -8,10 +8,11 @@ from app.case.physics import Kind
 from app.discrete.problem import Fields, Problem
 from app.discrete.spill import Spill
 from app.results.conservation import conserved_outflow
-from app.results.figures import Balance, BoundaryFigures
+from app.results.figures import Balance, BarrierFigures, BoundaryFigures
 from groundwork.arrays import Floats, Ints, length, sum_by
 from groundwork.parallel import summed, total
 from groundwork.simplex import edges, inverse, polynomials
+from meshes.nodes import both_sides
 
 STILL = 1e-11  # a flow this far below what the pressure could drive is rounding
 SEALED = 1e-9  # a flow through the boundary this far below that along it is rounding too
@@ -23,6 +24,8 @@ class BoundaryFlow:
     """What passes through the true boundary."""
 
     boundaries: dict[str, BoundaryFigures]
+    barriers: dict[str, BarrierFigures]
+    measures: Floats  # of both, by the atlas's names
     balance: Balance
     imbalance: float  # the fluid lost or gained, as a share of the flow at the boundary
     flows: bool  # whether anything does
@@ -46,7 +49,7 @@ def _pressure(
     given = walls.pressure[sides] + problem.pieces.datum[cells, None]
     pressure = np.where((kind == Kind.PRESSURE)[:, None], given, fields.trace[sides])
     if problem.method.scheme == "penalty":
-        leaky, closed = kind == Kind.LEAKY, kind == Kind.FLUX
+        leaky, closed = ((kind == own) & ~walls.line[sides] for own in (Kind.LEAKY, Kind.FLUX))
         pressure[leaky] = given[leaky] + flux[leaky] / walls.leakance[sides[leaky]]
         own = sides[closed]
         points = problem.element.facet_points[mesh.sides.facet[own]]
@@ -66,6 +69,27 @@ def _outflows(problem: Problem, fields: Fields, sides: Ints, flux: Floats) -> Fl
     given = problem.walls.kind[sides] == Kind.PRESSURE
     outflow[given] = conserved_outflow(problem, fields, sides[given])
     return outflow
+
+
+def net_flow(problem: Problem, sides: Ints, flux: Floats) -> Floats:
+    """The outflow at some sides' points; a river's, from both banks, on its front. Collective."""
+    flow, line = flux * problem.walls.scheme_weights[sides], problem.walls.line[sides]
+    on_lines = problem.mesh.sides.select(sides[line])
+    flow[line] = both_sides(problem.mesh, on_lines, flow[line]) * (on_lines.back == 0)[:, None]
+    return flow
+
+
+def _barriers(problem: Problem, fields: Fields, measures: Floats) -> dict[str, BarrierFigures]:
+    """The mean of what leaves each barrier's front and enters its back."""
+    walls, sides = problem.walls, problem.walls.of(Kind.BARRIER)
+    leaving = (normal_flux(problem, fields, sides) * walls.scheme_weights[sides]).sum(axis=1)
+    halves = leaving * (0.5 - problem.mesh.sides.back[sides])
+    flows = total(problem.comm, sum_by(walls.name[sides], halves, len(measures)))
+    return {
+        name: BarrierFigures(float(flows[i]), float(measures[i]))
+        for i, name in enumerate(problem.mesh.atlas.names)
+        if problem.conditions[i].bars_the_way
+    }
 
 
 def _source(problem: Problem) -> tuple[float, float]:
@@ -100,30 +124,34 @@ def _drivable(problem: Problem, sides: Ints, pressure: Floats) -> float:
 def boundary_flow(problem: Problem, fields: Fields, lifted: Floats) -> BoundaryFlow:
     """Integrate over the true boundary and the true domain."""
     walls, names = problem.walls, problem.mesh.atlas.names
-    sides = np.flatnonzero(walls.name >= 0)
-    flux, area = normal_flux(problem, fields, sides), walls.true_weights[sides]
+    sides = walls.of(Kind.FLUX, Kind.PRESSURE, Kind.LEAKY, Kind.RATE)
+    flux = normal_flux(problem, fields, sides)
+    areas = walls.true_weights * (problem.mesh.sides.back == 0)[:, None]
     pressure = _pressure(problem, fields, lifted, sides, flux)
 
     def by_name(values: Floats) -> Floats:
         return total(problem.comm, sum_by(walls.name[sides], values, len(names)))
 
     outflows = by_name(_outflows(problem, fields, sides, flux))
-    measures = by_name(area.sum(axis=1))
-    mean_pressures = by_name((area * pressure).sum(axis=1)) / measures
+    measures = total(problem.comm, sum_by(walls.name + 1, areas.sum(axis=1), len(names) + 1))[1:]
+    mean_pressures = by_name((areas[sides] * pressure).sum(axis=1)) / measures
     boundaries = {
         name: BoundaryFigures(float(outflows[i]), float(mean_pressures[i]), float(measures[i]))
         for i, name in enumerate(names)
+        if not problem.conditions[i].bars_the_way
     }
 
     source, source_size = _source(problem)
     outflow = float(outflows.sum())
-    turnover = source_size + summed(problem.comm, np.abs(flux) * walls.scheme_weights[sides])
+    turnover = source_size + summed(problem.comm, np.abs(net_flow(problem, sides, flux)))
     missing, motion = abs(outflow - source), _motion(problem, fields, sides)
     drivable = _drivable(problem, sides, pressure)
     rounding = STILL * drivable
     flows = max(turnover, motion) > rounding
     return BoundaryFlow(
         boundaries=boundaries,
+        barriers=_barriers(problem, fields, measures),
+        measures=measures,
         balance=Balance(source, outflow, defect=missing / turnover if turnover > rounding else 0.0),
         imbalance=missing / max(turnover, ALONGSIDE * motion) if flows else 0.0,
         flows=flows,

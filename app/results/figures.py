@@ -19,6 +19,14 @@ class BoundaryFigures:
 
 
 @dataclass(frozen=True)
+class BarrierFigures:
+    """What crosses a barrier from its left to its right, or out of a closed one."""
+
+    flow: float
+    measure: float
+
+
+@dataclass(frozen=True)
 class Balance:
     """The totals over the true domain, and their difference over all that flows."""
 
@@ -45,6 +53,13 @@ class BoundaryBars:
 
 
 @dataclass(frozen=True)
+class BarrierBars:
+    """The error bar of a barrier's flow."""
+
+    flow: Bar
+
+
+@dataclass(frozen=True)
 class ProbeBars:
     """The error bars of a probe's figures."""
 
@@ -58,6 +73,7 @@ class Estimates:
 
     overall: Bar
     boundaries: dict[str, BoundaryBars]
+    barriers: dict[str, BarrierBars]
     probes: list[ProbeBars]
 
 
@@ -91,6 +107,7 @@ class LevelFigures:
     cells: int
     unknowns: int
     boundaries: dict[str, BoundaryFigures]
+    barriers: dict[str, BarrierFigures]
     balance: Balance
     probes: list[Probe]
     errors: Errors

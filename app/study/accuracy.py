@@ -13,7 +13,7 @@ from app.estimates.companion import richer
 from app.results.figures import LevelFigures
 from app.results.level import Level
 from app.solvers.capacity import MARGIN, bytes_per_cell, indexable_cells
-from app.study.marking import frozen_share, isotropic_stretch, mark
+from app.study.marking import frozen_share, isotropic_warp, mark
 from app.study.preparation import meshes_of, setting
 from app.study.solving import Stage, labelled, solve_on
 from groundwork.errors import DarcyError, InputError
@@ -136,11 +136,11 @@ def _refined(level: Level, accuracy: float, limit: float) -> FlowMesh | None:
     """The next mesh, or None if the limit leaves no room for one."""
     mesh, outlook = level.problem.mesh, level.outlook
     assert outlook is not None
-    count, stretch = mesh.total_count, isotropic_stretch(level.problem)
+    count, warp = mesh.total_count, isotropic_warp(level.problem)
     factor = max(UNDERSHOOT * max(accuracy, outlook.floor) / overall(level.figures), BOLDEST)
     room = min(max(GROWTH * count, LEAST_ROOM), limit - count)
     while room > NEARLY_FULL * count:
-        finer = refine_marked(mesh, mark(level.problem, outlook, factor, room), stretch)
+        finer = refine_marked(mesh, mark(level.problem, outlook, factor, room), warp)
         if finer.total_count <= limit:
             return finer if finer.total_count > count else None
         room /= 2

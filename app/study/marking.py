@@ -98,7 +98,7 @@ def mark(problem: Problem, outlook: Outlook, factor: float, room: float) -> Mark
     return Marks(halvings * ~singular, grading, smallest)
 
 
-def isotropic_stretch(problem: Problem) -> Floats:
+def isotropic_warp(problem: Problem) -> Floats:
     """The change of coordinates in which the typical permeability is isotropic. Collective."""
     mesh, mean = problem.mesh, np.zeros((problem.mesh.dim,) * 2)
     for material, cells in by_material(mesh, problem.physics, mesh.dim**2):

@@ -56,7 +56,9 @@ def meshes_of(
     with together(comm):
         geometry = geometry_of(case, own)
         setting(case, "method", "tolerance", below=1)
-        limit = partial(cell_limit, case.method, memory, setting(case, "mesh", "max_cells"))
+        limit = partial(
+            cell_limit, case.method, memory, setting(case, "mesh", "max_cells"), ranks=comm.size
+        )
         if case.domain is not None:
             low = geometry.shapes[0].low
             probes_of(case, len(low))

@@ -75,6 +75,7 @@ def _figures(
         cells=mesh.total_count,
         unknowns=solution.problem.unknowns,
         boundaries=flow.boundaries,
+        barriers=flow.barriers,
         balance=flow.balance,
         probes=list(map(Probe, *(values.tolist() for values in at_probes))),
         errors=errors,

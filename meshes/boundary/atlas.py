@@ -27,6 +27,7 @@ class Atlas:
     degree: int  # of the bulges
     part: Ints  # a position in `parts`, or -1 if the guide is already the true surface
     name: Ints  # a position in `names`, or -1 on an interface
+    inner: Mask  # whether it has cells on both sides: an interface or, with a name, a line
     border: Mask  # (patch, end or edge): where it meets a patch of another name
     piece: Ints  # the connected piece of the domain that the patch bounds
     names: tuple[str, ...]

@@ -1,4 +1,4 @@
-"""Give a serial mesh its atlas: find its boundary, interfaces and pieces, and their patches."""
+"""Give a serial mesh its atlas: find its walls and pieces, and their patches."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,7 +17,8 @@ from groundwork.simplex import (
     polynomial_count,
 )
 from meshes.boundary.atlas import Atlas
-from meshes.boundary.ridges import Carriers, ridge_bulges
+from meshes.boundary.kinks import unseen_curves
+from meshes.boundary.ridges import Carriers, Cuts, ridge_bulges
 from meshes.boundary.sides import Sides
 from meshes.geometry.shapes import Part
 from meshes.serial import UNNAMED, Adjacency, SerialMesh, look_up
@@ -51,12 +52,14 @@ def chart(mesh: SerialMesh, parts: Sequence[Part], degree: int) -> ChartedMesh:
     cells = mesh.cells
     adjacency = Adjacency.of(cells, mesh.points)
     front, back = adjacency.cells()
-    piece = components(len(cells), front[back >= 0], back[back >= 0])
+    line, tight = _lines(mesh, adjacency, front, back)
+    joined = (back >= 0) & ~np.isin(np.arange(len(back)), tight)
+    piece = components(len(cells), front[joined], back[joined])
 
-    marked = adjacency.separating(mesh.region)
-    facets, outer = adjacency.facets[marked], back[marked] < 0
+    marked = np.union1d(adjacency.separating(mesh.region), line)
+    facets, named = adjacency.facets[marked], (back[marked] < 0) | np.isin(marked, line)
     part = look_up(mesh.facet_part, mesh.facets, facets)
-    name, names = _names(mesh, facets, outer)
+    name, names = _names(mesh, facets, named)
     bent: Ints
     bulge = np.full(len(facets), -1)
     bulges: Floats = np.zeros((0, polynomial_count(dim - 1, degree), dim))
@@ -70,15 +73,22 @@ def chart(mesh: SerialMesh, parts: Sequence[Part], degree: int) -> ChartedMesh:
 
     carriers = Carriers.of(mesh.points[facets], part, parts)
     anchors, normals, warnings = _anchor(mesh, facets, part, carriers, parts)
-    if dim == 3 and not len(bulges) and (carriers.curved >= 0).any():
-        bent, bulges = ridge_bulges(anchors[facets], facets, part, carriers, degree)
+    if mesh.faceted:
+        bare = part < 0
+        warnings += unseen_curves(mesh.points, facets[bare], bulge[bare] >= 0, name[bare], names)
+    cuts = Cuts.of(
+        anchors, facets, part, {names.index(n): p for n, p in mesh.cutters.items()}, name, parts
+    )
+    anchors = cuts.fitted(anchors, facets, carriers)
+    if dim == 3 and not len(bulges) and (cuts.with_own(carriers).curved >= 0).any():
+        bent, bulges = ridge_bulges(anchors[facets], facets, part, carriers, cuts, degree)
         bulge[bent] = np.arange(len(bent))
     points = anchors if mesh.fitted else mesh.points
     cells = np.take_along_axis(cells, ordered(cells, points), axis=1)
     warnings = mesh.warnings + warnings + _inspect_cells(points, cells, adjacency)
 
     # A straight interface needs no correction.
-    keep = outer | (carriers.curved >= 0) | (bulge >= 0)
+    keep = named | (carriers.curved >= 0) | (bulge >= 0)
     marked, facets = marked[keep], facets[keep]
     atlas = Atlas(
         anchors=anchors[facets],
@@ -88,6 +98,7 @@ def chart(mesh: SerialMesh, parts: Sequence[Part], degree: int) -> ChartedMesh:
         degree=degree,
         part=carriers.curved[keep],
         name=name[keep],
+        inner=back[marked] >= 0,
         border=_borders(facets, name[keep]),
         piece=piece[front[marked]],
         names=names,
@@ -99,12 +110,26 @@ def chart(mesh: SerialMesh, parts: Sequence[Part], degree: int) -> ChartedMesh:
     )
 
 
-def _names(mesh: SerialMesh, facets: Ints, outer: Mask) -> tuple[Ints, tuple[str, ...]]:
-    """Each facet's position among the names that occur on the boundary; -1 inside."""
+def _lines(mesh: SerialMesh, adjacency: Adjacency, front: Ints, back: Ints) -> tuple[Ints, Ints]:
+    """The facets of all lines, and of the tight ones. Their cells are put in order, in place."""
+    if not mesh.lines:
+        return np.zeros(0, int), np.zeros(0, int)
+    labels = np.array([*mesh.names, ""])[mesh.facet_name]
+    rows = find_rows(mesh.facets, adjacency.facets)
+    own = np.isin(labels, mesh.lines) & (rows >= 0) & (back[rows] >= 0)
+    rows, vertices = rows[own], mesh.points[mesh.facets[own]]
+    away = vertices[:, 0] - mesh.points[mesh.cells[front[rows]]].mean(axis=1)
+    turned = rows[dot(area_vector(edges(vertices)), away) < 0]
+    front[turned], back[turned] = back[turned], front[turned]
+    return rows, rows[np.isin(labels[own], mesh.tight)]
+
+
+def _names(mesh: SerialMesh, facets: Ints, named: Mask) -> tuple[Ints, tuple[str, ...]]:
+    """Each facet's position among the names that occur on boundaries and lines; else -1."""
     every = list(mesh.names) if UNNAMED in mesh.names else [*mesh.names, UNNAMED]
-    given = look_up(mesh.facet_name, mesh.facets, facets[outer])
+    given = look_up(mesh.facet_name, mesh.facets, facets[named])
     name = np.full(len(facets), -1)
-    present, name[outer] = np.unique(
+    present, name[named] = np.unique(
         np.where(given < 0, every.index(UNNAMED), given), return_inverse=True
     )
     return name, tuple(every[index] for index in present)

@@ -1,4 +1,4 @@
-"""Closed plane curves given by a parameter: formulas, and splines through surveyed points."""
+"""Plane curves given by a parameter: formulas, and splines through surveyed points."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from groundwork.arrays import Floats, batches, dot, length
+from groundwork.arrays import Floats, Mask, batches, dot, length
 from groundwork.errors import InputError, place
 from groundwork.simplex import determinant
 from meshes.geometry.surfaces import NEWTON_STEPS, Foot, resolution
@@ -63,15 +63,18 @@ def refuse_crossing(key: str, loop: Floats, remedy: str = IN_ORDER) -> None:
 
 
 @dataclass(frozen=True)
-class ClosedCurve:
-    """A smooth closed curve. `jet(t, n)` is its n-th derivative, and `knots` spans one period."""
+class SmoothCurve:
+    """A smooth curve. `jet(t, n)` is its n-th derivative, and `knots` spans one period."""
 
     key: str
     jet: Callable[[Floats, int], Floats]
     knots: Floats
+    periodic: bool = True  # if not, the curve is open, and `jet` continues it beyond its ends
 
     def at(self, t: Floats, order: int = 0) -> Floats:
         """A derivative of the curve, at any parameter."""
+        if not self.periodic:
+            return self.jet(t, order)
         first, period = self.knots[0], self.knots[-1] - self.knots[0]
         return self.jet(first + (t - first) % period, order)
 
@@ -138,6 +141,20 @@ class ClosedCurve:
         return gap, tangent, np.maximum(speed - dot(gap, self.at(t, 2)), 0.1 * speed)
 
 
+def encircled(loop: Floats, points: Floats) -> Mask:
+    """Which points a closed polyline goes round, by the number of times that a ray crosses it."""
+    inside, start = np.zeros(len(points), dtype=bool), loop - loop[0]
+    end = np.roll(start, -1, axis=0)
+    for batch in batches(len(points), len(loop)):
+        x, y = (points[batch] - loop[0]).T[..., None]
+        left = (end[:, 0] - start[:, 0]) * (y - start[:, 1]) > (end[:, 1] - start[:, 1]) * (
+            x - start[:, 0]
+        )
+        rising = end[:, 1] > start[:, 1]
+        inside[batch] = (((start[:, 1] > y) != (end[:, 1] > y)) & (left == rising)).sum(axis=1) % 2
+    return inside
+
+
 def _area(loop: Floats) -> float:
     """The area within a closed polyline, positive if it runs anticlockwise."""
     spokes = loop - loop[0]
@@ -161,7 +178,7 @@ def distinct_points(key: str, points: Floats) -> Floats:
     return np.roll(points, -np.lexsort(points.T[::-1])[0], axis=0)
 
 
-def spline_through(key: str, points: Floats) -> ClosedCurve:
+def spline_through(key: str, points: Floats) -> SmoothCurve:
     """The periodic cubic spline through the points, with chord length as its parameter."""
     from scipy.interpolate import CubicSpline
 
@@ -170,10 +187,10 @@ def spline_through(key: str, points: Floats) -> ClosedCurve:
     knots = np.concatenate([[0], np.cumsum(length(np.diff(closed, axis=0)))])
     spline = CubicSpline(knots, closed - origin, bc_type="periodic")
     halves = np.sort(np.concatenate([knots, (knots[1:] + knots[:-1]) / 2]))
-    return ClosedCurve(key, lambda t, order: spline(t, order) + (order == 0) * origin, halves)
+    return SmoothCurve(key, lambda t, order: spline(t, order) + (order == 0) * origin, halves)
 
 
-def stray_warnings(spline: ClosedCurve) -> tuple[str, ...]:
+def stray_warnings(spline: SmoothCurve) -> tuple[str, ...]:
     """A warning if a curve from `spline_through` swings far from the polygon of its points."""
     knots = spline.knots[::2]  # the others are halfway between the points
     points, chords = spline.jet(knots, 0), np.diff(knots)

@@ -4,18 +4,19 @@ import itertools
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
-from groundwork.arrays import Floats, length
+from groundwork.arrays import Floats, Mask, length
 from groundwork.errors import InputError, place
 from meshes.geometry.contours import draw_level_set
 from meshes.geometry.curves import (
     AS_POLYGON,
     IN_ORDER,
-    ClosedCurve,
+    SmoothCurve,
     distinct_points,
+    encircled,
     refuse_crossing,
     spline_through,
     stray_warnings,
@@ -45,7 +46,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Shape:
-    """A solid, with its bounding box."""
+    """A solid or a line, with its bounding box."""
 
     name: str
     parts: tuple[Part, ...]
@@ -56,6 +57,24 @@ class Shape:
     corners: Sequence[Floats] = ()  # in 2D
     intricate: bool = False  # whether it is drawn as a great many short curves
     warnings: tuple[str, ...] = ()
+    is_open: bool = False  # true of a line, which has no inside and is drawn as curves
+    holds: Callable[[Floats], Mask] | None = None  # unless it is where all its parts are negative
+
+    @cached_property
+    def boundaries(self) -> tuple[str, ...]:
+        """The names of its parts."""
+        return tuple(dict.fromkeys(part.name for part in self.parts))
+
+    def contains(self, points: Floats) -> Mask:
+        """Which points are inside. Those on the outline may count either way."""
+        if self.holds is not None:
+            return self.holds(points)
+        parts = self.parts + self.bounds
+        return np.all([part.surface.distance(points) < 0 for part in parts], axis=0)
+
+    def gap(self, points: Floats) -> Floats:
+        """The distance to the outline, accurate close to it."""
+        return reduce(np.minimum, (part.gap(points) for part in self.parts))
 
 
 def _whole(name: str, surface: Surface) -> tuple[Part]:
@@ -127,11 +146,8 @@ def cylinder(name: str, start: Floats, end: Floats, radius: float) -> Shape:
     return Shape(name, _convex(faces), low, high, draw)
 
 
-def polygon(name: str, points: Floats) -> Shape:
-    """A polygon from its corners."""
-    corners = distinct_points(f"shape.{name}", points)
-
-    ends = np.stack([corners, np.roll(corners, -1, axis=0)], axis=1)
+def segments(name: str, ends: Floats) -> tuple[Part, ...]:
+    """Straight parts from their ends, (part, end, 2), with their normals to the right."""
     spans = ends[:, 1] - ends[:, 0]
     normals = spans[:, ::-1] * [1, -1] / length(spans)[:, None]
 
@@ -142,14 +158,32 @@ def polygon(name: str, points: Floats) -> Shape:
 
         return Part(name, Plane(start, normal), gap, extent)
 
+    return tuple(map(face, ends[:, 0], spans, normals, np.sort(ends, axis=1)))
+
+
+def polygon(name: str, points: Floats) -> Shape:
+    """A polygon from its corners."""
+    corners = distinct_points(f"shape.{name}", points)
+
+    ends = np.stack([corners, np.roll(corners, -1, axis=0)], axis=1)
+
     def draw(occ: Kernel, frame: Frame) -> Entities:
         tags = [occ.addPoint(*corner) for corner in frame.point(corners)]
         lines = [occ.addLine(a, b) for a, b in zip(tags, tags[1:] + tags[:1], strict=True)]
         return [(2, occ.addPlaneSurface([occ.addCurveLoop(lines)]))]
 
-    parts = tuple(map(face, corners, spans, normals, np.sort(ends, axis=1)))
+    parts = segments(name, ends)
     low, high, many = corners.min(axis=0), corners.max(axis=0), len(corners) > MANY_CORNERS
-    return Shape(name, parts, low, high, draw, corners=list(corners), intricate=many)
+    return Shape(
+        name,
+        parts,
+        low,
+        high,
+        draw,
+        corners=list(corners),
+        intricate=many,
+        holds=partial(encircled, corners),
+    )
 
 
 def outline(name: str, points: Floats) -> Shape:
@@ -171,7 +205,7 @@ def outline(name: str, points: Floats) -> Shape:
     return replace(enclosed(name, spline, remedy), warnings=stray_warnings(spline))
 
 
-def enclosed(name: str, curve: ClosedCurve, remedy: str = IN_ORDER) -> Shape:
+def enclosed(name: str, curve: SmoothCurve, remedy: str = IN_ORDER) -> Shape:
     """The inside of a closed curve. `remedy` is for one that crosses itself."""
     ends = curve.jet(curve.knots, 0)
     if not np.isfinite(ends).all():
@@ -198,7 +232,15 @@ def enclosed(name: str, curve: ClosedCurve, remedy: str = IN_ORDER) -> Shape:
         return [(2, occ.addPlaneSurface([occ.addCurveLoop(splines)]))]
 
     low, high = samples.min(axis=0), samples.max(axis=0)
-    return Shape(name, _whole(name, curve), low, high, draw, intricate=pieces > 1)
+    return Shape(
+        name,
+        _whole(name, curve),
+        low,
+        high,
+        draw,
+        intricate=pieces > 1,
+        holds=partial(encircled, samples),
+    )
 
 
 def level_set(name: str, surface: LevelSet, low: Floats, high: Floats) -> Shape:

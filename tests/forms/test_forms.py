@@ -9,7 +9,8 @@ import ufl
 import curved_darcy as cd
 from app.results.functions import nodal_function
 from app.solvers.monolithic import cache
-from app.solvers.monolithic.variational import WallMesh, measures, scheme_blocks
+from app.solvers.monolithic.coefficients import WallMesh
+from app.solvers.monolithic.variational import measures, scheme_blocks
 from app.study.preparation import prepare
 from forms.gap import taylor
 from forms.norms import energy_product
@@ -37,7 +38,7 @@ def test_taylor_of_full_order_is_the_polynomial_at_the_image(dim, degree):
     at, count = problem.walls.map, problem.walls.weights.shape[1]
     local = reference_points(at.cells.repeat(count, axis=0), at.images.reshape(-1, dim))
     basis = polynomials(degree, local).reshape(len(at.cells), count, -1)
-    wall_mesh, ds = WallMesh.of(problem), measures(problem).flux
+    wall_mesh, ds = WallMesh.of(problem), measures(problem)[0].flux
     expected = wall_mesh.function(basis @ coefficients[mesh.sides.cell].transpose(0, 2, 1))
     misses = (taylor(field, wall_mesh.gap()) - expected, field - expected)
     error, untaylored = assemble(problem, wall_mesh, [ufl.dot(m, m) * ds for m in misses])
@@ -53,7 +54,7 @@ def test_the_norms_are_those_of_the_forms(degree, order):
         )
     )
     problem, mesh = level.problem, level.problem.mesh
-    wall_mesh, on = WallMesh.of(problem), measures(problem)
+    wall_mesh, on = WallMesh.of(problem), measures(problem)[0]
     x, y = ufl.SpatialCoordinate(mesh.native)
     error = -ufl.grad(x**4 * y) - nodal_function(
         mesh.native, mesh.vertices(), level.fields.velocity, "u"
@@ -70,7 +71,7 @@ def inf_sup_constant(size):
     case = cd.load("ring", {"mesh.size": size, "mesh.per_circle": 0, "method.degree": 1})
     problem = prepare(case, mesh_of(case)).problem
     wall_mesh = WallMesh.of(problem)
-    blocks, on = scheme_blocks(problem, wall_mesh), measures(problem)
+    blocks, on = scheme_blocks(problem, wall_mesh), measures(problem)[0]
     (u, v), (p, q) = blocks["velocity"], blocks["pressure"]
     norm = sum(energy_product(u, v, wall_mesh.gap(), on.cells, on.flux).values())
     keys = [("velocity", "velocity"), ("velocity", "pressure"), ("pressure", "velocity")]

@@ -52,10 +52,10 @@ class CellSystems:
 
 def trace_modes(problem: Problem) -> Ints:
     """How many of each side's trace coefficients are unknowns: none, the mean, or all."""
-    full = problem.element.trace_modes
-    balanced = full if problem.method.scheme == "multiplier" else 0
-    modes = {Kind.FLUX: balanced, Kind.LEAKY: balanced, Kind.PRESSURE: 0, Kind.RATE: 1}
-    return np.array([modes.get(kind, full) for kind in Kind])[problem.walls.kind]
+    kind = problem.walls.kind
+    modes = np.where(problem.traced | (kind == Kind.PLAIN), problem.element.trace_modes, 0)
+    modes[kind == Kind.PRESSURE], modes[kind == Kind.RATE] = 0, 1
+    return modes
 
 
 def correct(problems: Sequence[Problem], cells: Ints, local: CellSystems) -> None:
@@ -65,7 +65,7 @@ def correct(problems: Sequence[Problem], cells: Ints, local: CellSystems) -> Non
     own = np.flatnonzero(np.isin(every.cell, cells) & (kind != Kind.PLAIN))
     modes = trace_modes(problem)
     # A cell has one side on each local facet at most, so no group holds a cell twice.
-    for _, rows in groups(kind[own] * 4 + every.facet[own]):
+    for _, rows in groups((2 * kind[own] + (modes[own] > 0)) * 4 + every.facet[own]):
         sides = own[rows]
         _add(problems, sides, np.searchsorted(cells, every.cell[sides]), modes[sides[0]], local)
 
@@ -104,6 +104,8 @@ def _add(
         local.drift_force[rows] -= weight * outflow.sum(axis=2)
     else:
         drop = sum(along(walls.moments[sides, :, j], term) for j, term in enumerate(terms))  # I(v)
+        if kind == Kind.BARRIER:
+            drop = drop + true_flux * walls.barrier_resistance[sides, :, None]
         known = np.stack([each.walls.body_drop[sides] for each in problems], axis=2)
         if not modes:
             known = known - pressure

@@ -5,19 +5,22 @@ but stalls on flat tetrahedra. What is left is continuous and linear in each cel
 coarse problem goes to MUMPS or, when large, to algebraic multigrid.
 """
 
+from dataclasses import dataclass
+
 from mpi4py import MPI
 
-import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
+from app.case.physics import Kind
 from app.discrete.problem import Problem
 from app.solvers.hybrid.elimination import Eliminated
-from app.solvers.hybrid.traces import INDEX, Numbering, block_matrix, global_numbers, preallocation
+from app.solvers.hybrid.traces import INDEX, Numbering, block_matrix, preallocation
 from app.solvers.petsc import Options, Workspace
-from groundwork.arrays import Ints
+from groundwork.arrays import Floats, Ints, Mask
 from groundwork.parallel import total
 from groundwork.simplex import facet_vertices
+from meshes.nodes import Nodes, both_sides, global_numbers
 
 DIRECT_BELOW = 5_000  # vertices; MUMPS then sets up faster than algebraic multigrid
 RESTART = {2: 8, 3: 30}  # in 2D a longer basis costs memory, and saves no iteration
@@ -45,33 +48,89 @@ _ALGEBRAIC: Options = {
 }
 
 
-def _vertex_numbers(problem: Problem) -> Ints:
-    """Each local vertex's coarse unknown. The vertices of a rate boundary share one."""
-    mesh, walls = problem.mesh, problem.walls
-    index_map = mesh.native.topology.index_map(0)
-    number = global_numbers(index_map)
-    for name in problem.rate_names:
-        sides = np.flatnonzero(walls.name == name)
-        local = facet_vertices(mesh.dim)[mesh.sides.facet[sides]]
-        marks = dolfinx.la.vector(index_map)
-        marks.array[mesh.entities(0)[mesh.sides.cell[sides, None], local]] = 1
-        marks.scatter_reverse(dolfinx.la.InsertMode.add)
-        marks.scatter_forward()
-        on = marks.array > 0
-        number[on] = total(mesh.comm, number[on].astype(float).min(initial=np.inf), MPI.MIN)
-    return number
+def _vertex_numbers(problem: Problem, vertices: Nodes) -> Ints:
+    """Each cell's vertices' coarse unknowns. The vertices of a rate boundary share one."""
+    mesh, rate = problem.mesh, problem.walls.of(Kind.RATE)
+    number = global_numbers(vertices.index_map)
+    if len(problem.rate_names):
+        on_rate = vertices.of_sides(mesh.sides.select(rate))
+        names = np.broadcast_to(problem.walls.name[rate, None], on_rate.shape).astype(float)
+        count = vertices.tally(on_rate)
+        on = np.flatnonzero(count)
+        # Where two wells touch, the vertex may go with neither. A preconditioner can bear that.
+        name = np.rint(vertices.sums(on_rate, names)[on] / count[on]).astype(int)
+        lowest = np.full(len(problem.conditions), np.inf)
+        np.minimum.at(lowest, name, number[on])
+        number[on] = total(mesh.comm, lowest, MPI.MIN)[name]
+    return number[vertices.of_cells].astype(INDEX)
+
+
+@dataclass(frozen=True)
+class _LeakyCells:
+    """The cells on leaky barriers. A trace there is the mean of the two banks' pressures."""
+
+    cells: Ints
+    leaky: Mask  # (cell, facet)
+    vertices: Ints  # each cell's own coarse unknowns, and then for each facet those beyond, or -1
+
+    @classmethod
+    def of(cls, problem: Problem, vertices: Ints) -> "_LeakyCells":
+        dim, sides = problem.mesh.dim, problem.mesh.sides.select(problem.walls.of(Kind.BARRIER))
+        own = vertices[sides.cell[:, None], facet_vertices(dim)[sides.facet]]
+        cells, row = np.unique(sides.cell, return_inverse=True)
+        beyond = np.full((len(cells), dim + 1, dim), -1)
+        beyond[row, sides.facet] = both_sides(problem.mesh, sides, own.astype(float)) - own
+        every = np.hstack([vertices[cells], beyond.reshape(-1, (dim + 1) * dim)])
+        return cls(cells, beyond[..., 0] >= 0, every.astype(INDEX))
+
+    def hats(self, rows: Ints, plain: Floats) -> Floats:
+        """The traces of some cells' coarse functions, given those of an ordinary cell."""
+        corners = plain.shape[1]
+        by_facet = plain.reshape(corners, -1, corners)
+        halves = self.leaky[rows, :, None, None] / 2
+        linear = by_facet[-1, :, :-1]  # the last facet has all vertices but the last
+        beyond = np.einsum("fg,tv->ftgv", np.eye(corners), linear).reshape(corners, len(linear), -1)
+        hats = np.concatenate([(1 - halves) * by_facet, halves * beyond], axis=3)
+        return hats.reshape(len(rows), len(plain), -1)
+
+
+def _prolongation(problem: Problem, numbering: Numbering, vertices: Ints, owned: int) -> PETSc.Mat:
+    """From the coarse unknowns to the traces."""
+    mesh, size, count = problem.mesh, problem.element.trace_modes, len(numbering.modes)
+    linear = min(mesh.dim, size)
+    values = problem.element.linear_traces[:linear].ravel()
+    ends = vertices[:, facet_vertices(mesh.dim)]
+    leaky = mesh.sides.select(problem.walls.of(Kind.BARRIER))
+    at = (leaky.cell, leaky.facet)
+    of_blocks = np.full((max(numbering.local.max(initial=-1) + 1, count), mesh.dim), -1, INDEX)
+    of_blocks[numbering.local], banks = ends, np.ones(len(of_blocks), dtype=int)
+    of_blocks[numbering.local[at]], banks[numbering.local[at]] = -1, 2
+
+    rows = size * (numbering.first + np.arange(count)[:, None]) + np.arange(linear)
+    rows[np.arange(linear) >= numbering.modes[:, None]] = -1  # PETSc skips these
+    room = (mesh.dim * banks[:count, None] * (np.arange(size) < linear)).ravel()
+    nnz = preallocation(np.minimum(room, owned), room * (mesh.comm.size > 1))
+    matrix = PETSc.Mat().createAIJ(((size * count, None), (owned, None)), nnz=nnz, comm=mesh.comm)
+    halves = size * numbering.blocks[at][:, None] + np.arange(linear)
+    for own, columns, share in ((rows, of_blocks[:count], 1), (halves, ends[at], 0.5)):
+        if len(own):
+            entries = np.tile(share * values, (len(own), 1))
+            matrix.setValuesRCV(own.astype(INDEX), columns, entries, addv=True)
+    matrix.assemble()
+    return matrix
 
 
 class CoarseSpace:
-    """Continuous P1, with the Galerkin matrix's symmetric part added up cell by cell."""
+    """P1, broken along barriers. The Galerkin matrix's symmetric part is added up by cells."""
 
     def __init__(self, space: Workspace, problem: Problem, numbering: Numbering) -> None:
         mesh, element = problem.mesh, problem.element
         self._space, dim = space, mesh.dim
         self._cycle = _CYCLE | {"ksp_gmres_restart": RESTART[dim]}
-        self._vertices = _vertex_numbers(problem)[mesh.entities(0)]
-        owned = mesh.native.topology.index_map(0).size_local
-        self._matrix = block_matrix(space, self._vertices, owned, 1)
+        nodes = problem.nodes(1, Kind.TIGHT, Kind.BARRIER)
+        self._vertices, owned = _vertex_numbers(problem, nodes), nodes.index_map.size_local
+        self._leaky = _LeakyCells.of(problem, self._vertices)
+        self._matrix = block_matrix(space, self._vertices, owned, 1, self._leaky.vertices)
 
         hats = np.zeros((dim + 1, element.trace_modes, dim + 1))
         for facet, vertices in enumerate(facet_vertices(dim)):
@@ -79,27 +138,19 @@ class CoarseSpace:
         self._hats = hats.reshape(-1, dim + 1)
         left = np.einsum("ti,jk->tjik", self._hats, np.eye(dim + 1))
         self._symmetrizer = (left + left.swapaxes(2, 3)).reshape(-1, (dim + 1) ** 2) / 2
-
-        size, count = element.trace_modes, len(numbering.modes)
-        facets = mesh.entities(dim - 1)
-        ends = np.empty((facets.max(initial=-1) + 1, dim), dtype=INDEX)
-        ends[facets] = self._vertices[:, facet_vertices(dim)]
-        linear = min(dim, size)
-        rows = size * (numbering.first + np.arange(count)[:, None]) + np.arange(linear)
-        rows[np.arange(linear) >= numbering.modes[:, None]] = -1  # PETSc skips these
-        values = np.tile(element.linear_traces[:linear].ravel(), (count, 1))
-        room = np.tile(dim * (np.arange(size) < linear), count)
-        shape = ((size * count, None), (owned, None))
-        nnz = preallocation(np.minimum(room, owned), room * (mesh.comm.size > 1))
-        self._prolongation = space.own(PETSc.Mat().createAIJ(shape, nnz=nnz, comm=mesh.comm))
-        if count:
-            self._prolongation.setValuesRCV(rows.astype(INDEX), ends[:count], values, addv=True)
-        self._prolongation.assemble()
+        self._prolongation = space.own(_prolongation(problem, numbering, self._vertices, owned))
 
     def add(self, batch: Eliminated) -> None:
         count, traces, _ = batch.schur.shape
         half = (batch.schur.reshape(-1, traces) @ self._hats).reshape(count, -1)
         values = half @ self._symmetrizer
+        if len(rows := np.flatnonzero(np.isin(batch.cells, self._leaky.cells))):
+            values[rows] = 0
+            own = np.searchsorted(self._leaky.cells, batch.cells[rows])
+            hats, wide = self._leaky.hats(own, self._hats), self._leaky.vertices[own]
+            product = hats.transpose(0, 2, 1) @ batch.schur[rows] @ hats
+            product = (product + product.transpose(0, 2, 1)).reshape(len(rows), -1) / 2
+            self._matrix.setValuesRCV(wide, wide, product, addv=True)
         vertices = self._vertices[batch.cells]
         self._matrix.setValuesRCV(vertices, vertices, values, addv=True)
 

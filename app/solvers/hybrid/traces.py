@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx.common import IndexMap
 from petsc4py import PETSc
 
 from app.case.physics import Kind
@@ -18,18 +17,18 @@ from groundwork.parallel import total, wins
 INDEX = PETSc.IntType
 
 
-def global_numbers(index_map: IndexMap) -> Ints:
-    """The global number of each local entity, owned or ghost."""
-    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts]).astype(INDEX)
-
-
 def preallocation(own: Ints, others: Ints) -> tuple[Ints, Ints] | tuple[int, int]:
     """Row lengths for PETSc, which would take empty arrays for none and then hang."""
     return (own.astype(INDEX), others.astype(INDEX)) if len(own) else (0, 0)
 
 
-def block_matrix(space: Workspace, rows: Ints, owned: int, size: int) -> PETSc.Mat:
-    """A zero matrix with room for cell matrices whose blocks of `size` have the numbers `rows`."""
+def block_matrix(
+    space: Workspace, rows: Ints, owned: int, size: int, wide: Ints | None = None
+) -> PETSc.Mat:
+    """A zero matrix with room for cell matrices whose blocks of `size` have the numbers `rows`.
+
+    `wide` has the numbers of further, larger matrices, with -1 for none.
+    """
     counts = space.own(PETSc.Vec().createMPI((2 * owned, None), bsize=2, comm=space.comm))
     width = rows.shape[1]
     ranges = counts.getOwnershipRanges() // 2
@@ -43,6 +42,9 @@ def block_matrix(space: Workspace, rows: Ints, owned: int, size: int) -> PETSc.M
     counts.setValuesBlocked(
         shared, np.stack([alike - 1, width - alike], -1).astype(float), addv=True
     )
+    if wide is not None:
+        listed = wide[wide >= 0].astype(INDEX)
+        counts.setValuesBlocked(listed, np.full((len(listed), 2), float(wide.shape[1])), addv=True)
     counts.assemble()
     room = np.minimum(counts.array.reshape(-1, 2), [owned, ranges[-1] - owned]).astype(int)
     shape, nnz = ((size * owned, None),) * 2, preallocation(*room.T)
@@ -53,39 +55,52 @@ def block_matrix(space: Workspace, rows: Ints, owned: int, size: int) -> PETSc.M
 
 @dataclass(frozen=True)
 class Numbering:
-    """One block of trace coefficients a facet. A rate boundary's facets share one block."""
+    """One block of trace coefficients a facet.
+
+    A rate boundary's facets share one block, and a tight barrier's sides have one each.
+    """
 
     blocks: Ints  # global, (cell, facet)
+    local: Ints  # likewise, among this rank's blocks: first those that it owns
     first: int  # this rank's first block
     modes: Ints  # how many coefficients of each owned block are unknowns
     floating: Ints  # each owned block's floating piece, or -1
-    unused: Ints  # the global blocks of rate facets that share another's
+    unused: Ints  # the global blocks of facets whose sides use others
 
     @classmethod
     def of(cls, problem: Problem) -> "Numbering":
-        mesh, walls = problem.mesh, problem.walls
-        facets, index_map = (
-            mesh.entities(mesh.dim - 1),
-            mesh.native.topology.index_map(mesh.dim - 1),
+        mesh, walls, sides = problem.mesh, problem.walls, problem.mesh.sides
+        tight, index_map = walls.of(Kind.TIGHT), mesh.native.topology.index_map(mesh.dim - 1)
+        added = np.cumsum([0, *mesh.comm.allgather(len(tight))])
+        first, owned = (
+            index_map.local_range[0] + added[mesh.comm.rank],
+            index_map.size_local + len(tight),
         )
-        number, owned = global_numbers(index_map), index_map.size_local
+        number = np.append(first + np.arange(owned), index_map.ghosts + added[index_map.owners])
+        local = mesh.entities(mesh.dim - 1)
+        local = np.where(local < index_map.size_local, local, local + len(tight))
+        vacated = local[sides.cell[tight], sides.facet[tight]]
+        local[sides.cell[tight], sides.facet[tight]] = np.arange(owned - len(tight), owned)
+
         modes, floating = (
             np.full(len(number), problem.element.trace_modes),
-            np.empty(len(number), int),
+            np.full(len(number), -1),
         )
-        floating[facets] = problem.pieces.floating[:, None]
-        side_facet = facets[mesh.sides.cell, mesh.sides.facet]
-        modes[side_facet] = trace_modes(problem)
+        floating[local] = problem.pieces.floating[:, None]
+        on_sides = local[sides.cell, sides.facet]
+        modes[on_sides] = trace_modes(problem)
 
+        # A well's last block serves for all: an earlier one would make ILU's work quadratic.
         rate = walls.of(Kind.RATE)
-        own = number[side_facet[rate]]
-        lowest = np.full(len(problem.conditions), np.inf)
-        np.minimum.at(lowest, walls.name[rate], own)
-        shared = total(mesh.comm, lowest, MPI.MIN)[walls.name[rate]]
-        number[side_facet[rate]] = shared
-        modes[side_facet[rate][own != shared]] = 0
-        first = index_map.local_range[0]
-        return cls(number[facets], first, modes[:owned], floating[:owned], own[own != shared])
+        highest = np.full(len(problem.conditions), -np.inf)
+        np.maximum.at(highest, walls.name[rate], number[on_sides[rate]])
+        shared = total(mesh.comm, highest, MPI.MAX)[walls.name[rate]]
+        vacated = np.append(vacated, on_sides[rate][number[on_sides[rate]] != shared])
+        modes[vacated], unused = 0, number[vacated].astype(INDEX)
+        number[on_sides[rate]] = shared
+        return cls(
+            number[local].astype(INDEX), local, int(first), modes[:owned], floating[:owned], unused
+        )
 
 
 class CellTraces:

@@ -11,7 +11,8 @@ from petsc4py import PETSc
 
 from app.discrete.problem import Fields, Problem
 from app.solvers.monolithic.cache import compile_forms
-from app.solvers.monolithic.variational import WallMesh, scheme_blocks
+from app.solvers.monolithic.coefficients import WallMesh
+from app.solvers.monolithic.variational import scheme_blocks
 from app.solvers.petsc import MUMPS, Options, Workspace, factor, norm, unconverged
 from groundwork.arrays import Floats
 from groundwork.simplex import polynomials
@@ -77,8 +78,9 @@ def solve_monolithic(problem: Problem, compiled: Compiled) -> Fields:
         function.x.scatter_forward()
 
     trace = np.zeros(problem.walls.weights.shape)
-    if carrier := functions.get("trace", functions.get("well_pressure")):
-        trace = compiled.wall_mesh.values(carrier)
+    for name, sides in (("well_pressure", ~problem.traced), ("trace", problem.traced)):
+        if name in functions:
+            trace[sides] = compiled.wall_mesh.values(functions[name])[sides]
     velocity = _coefficients(problem, functions["velocity"], problem.element.degree)
     pressure = _coefficients(problem, functions["pressure"], problem.element.degree - 1)[:, 0]
     return Fields(velocity, pressure, trace, "monolithic", iterations, relative, tuple(notes))

@@ -2,21 +2,16 @@
 
 import dolfinx
 import numpy as np
+from dolfinx.common import IndexMap
 from dolfinx.fem import FunctionSpace
 
 from groundwork.arrays import Ints
+from meshes.nodes import index_map_of
 
-_MPI_TAG = 1201  # the one that DOLFINx's own index maps use to find their neighbours
 
-
-def _renumbered(
-    space: FunctionSpace, dofs: Ints, owned: int, ghosts: Ints, owners: Ints
-) -> FunctionSpace:
+def renumbered(space: FunctionSpace, dofs: Ints, index_map: IndexMap) -> FunctionSpace:
     """A scalar space with the same element and other degrees of freedom."""
     native, cpp = space.mesh, dolfinx.cpp
-    index_map = dolfinx.common.IndexMap(
-        native.comm, owned, ghosts.astype(np.int64), owners.astype(np.int32), _MPI_TAG
-    )
     cells = cpp.graph.AdjacencyList_int32(np.ascontiguousarray(dofs, dtype=np.int32))
     dofmap = cpp.fem.DofMap(space.dofmap.dof_layout, index_map, 1, cells, 1)
     inner = cpp.fem.FunctionSpace_float64(native._cpp_object, space.element._cpp_object, dofmap)
@@ -31,7 +26,11 @@ def constants_space(native: dolfinx.mesh.Mesh, group: Ints, count: int) -> Funct
     ghosts = np.unique(group) if native.comm.rank else np.zeros(0, int)
     dofs = np.searchsorted(ghosts, group) if native.comm.rank else group
     space = dolfinx.fem.functionspace(native, ("DG", 0))
-    return _renumbered(space, dofs[:, None], 0 if native.comm.rank else count, ghosts, 0 * ghosts)
+    return renumbered(
+        space,
+        dofs[:, None],
+        index_map_of(native.comm, 0 if native.comm.rank else count, ghosts, 0 * ghosts),
+    )
 
 
 def broken_space(space: FunctionSpace, cells: Ints, facets: Ints) -> FunctionSpace:
@@ -43,4 +42,5 @@ def broken_space(space: FunctionSpace, cells: Ints, facets: Ints) -> FunctionSpa
     dofs[cells[:, None], on_facet] = owned + np.arange(on_facet.size).reshape(on_facet.shape)
     added_before = np.cumsum([0, *space.mesh.comm.allgather(on_facet.size)])
     ghosts = index_map.ghosts + added_before[index_map.owners]
-    return _renumbered(space, dofs, owned + on_facet.size, ghosts, index_map.owners)
+    broken = index_map_of(space.mesh.comm, owned + on_facet.size, ghosts, index_map.owners)
+    return renumbered(space, dofs, broken)

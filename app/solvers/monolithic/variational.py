@@ -1,7 +1,5 @@
 """A discrete problem as the spaces, coefficients and measures that `forms` takes."""
 
-from dataclasses import dataclass, fields
-
 import basix
 import basix.ufl
 import dolfinx
@@ -13,115 +11,53 @@ from app.case.physics import Kind
 from app.discrete.cells import by_material
 from app.discrete.problem import Problem
 from app.discrete.spill import wall_areas
-from app.solvers.monolithic.spaces import broken_space, constants_space
+from app.solvers.monolithic.coefficients import WallMesh, cell_function
+from app.solvers.monolithic.spaces import broken_space, constants_space, renumbered
 from forms import schemes
-from forms.gap import Gap
-from groundwork.arrays import Floats, Ints, length
+from forms.setting import Bank, Blocks, Conditions, Measures, Medium, Setting
+from groundwork.arrays import Mask
 from groundwork.parallel import together
 from groundwork.simplex import CELL_TYPE, diameter, polynomials, positions
-from meshes.nodes import Nodes
 
 # The div-div term's length scale, in cell diameters, at most. Any value gives the same solution,
 # and at this one the term is no larger than the mass matrix, so that rounding spares the latter.
 WIDEST = 1.0
 
 
-def cell_function(problem: Problem, values: Floats) -> Function:
-    """A function from its values at the cell rule's points, (cell, point, ...)."""
-    return _function(
-        problem.mesh.native, problem.element.cell_degree, slice(problem.mesh.count), values
-    )
+def measures(problem: Problem) -> tuple[Measures, dict[str, ufl.Measure]]:
+    """Integrals over explicit lists of cells and sides; and the measures of the two banks."""
+    mesh, element, traced = problem.mesh, problem.element, problem.traced
+    front, back = mesh.sides.back == 0, mesh.sides.back == 1
 
+    def of(*kinds: Kind) -> Mask:
+        return np.isin(problem.walls.kind, kinds)
 
-def _function(
-    native: dolfinx.mesh.Mesh, degree: int, cells: Ints | slice, values: Floats
-) -> Function:
-    element = basix.ufl.quadrature_element(native.basix_cell(), values.shape[2:], "default", degree)
-    function = dolfinx.fem.Function(space := dolfinx.fem.functionspace(native, element))
-    size = space.dofmap.bs
-    function.x.array.reshape(-1, size)[space.dofmap.list[cells]] = values.reshape(
-        *values.shape[:2], size
-    )
-    return function
-
-
-@dataclass(frozen=True)
-class WallMesh:
-    """The mesh of the facets that have sides, on which the boundary's functions live."""
-
-    problem: Problem
-    native: dolfinx.mesh.Mesh
-    entity_map: dolfinx.mesh.EntityMap
-    cell: Ints  # each side's cell in this mesh
-    order: Ints  # which of a side's own points each of that cell's points is
-
-    @classmethod
-    def of(cls, problem: Problem) -> "WallMesh":
-        mesh, sides = problem.mesh, problem.mesh.sides
-        facets = mesh.entities(mesh.dim - 1)[sides.cell, sides.facet]
-        corrected = problem.walls.kind != Kind.PLAIN
-        native, entity_map, _, _ = dolfinx.mesh.create_submesh(
-            mesh.native, mesh.dim - 1, np.unique(facets[corrected])
-        )
-        cell = np.full(len(sides), -1)
-        cell[corrected] = entity_map.sub_topology_to_topology(facets[corrected], inverse=True)
-        # The submesh orders a facet's vertices in its own way, but the rule is symmetric.
-        corners = native.geometry.x[native.geometry.dofmaps[0][cell[corrected]], : mesh.dim]
-        theirs = positions(corners, problem.element.facet_rule[0])
-        order = np.zeros(problem.walls.weights.shape, dtype=int)
-        order[corrected] = length(
-            theirs[:, :, None] - problem.walls.map.points[corrected, None]
-        ).argmin(axis=2)
-        return cls(problem, native, entity_map, cell, order)
-
-    def function(self, values: Floats, back: int = 0) -> Function:
-        """A function from values (side, point, ...), taken from first or from second sides."""
-        rows = np.flatnonzero((self.problem.mesh.sides.back == back) & (self.cell >= 0))
-        ordered = values[rows[:, None], self.order[rows]]
-        return _function(self.native, self.problem.element.facet_degree, self.cell[rows], ordered)
-
-    def gap(self, back: int = 0) -> Gap:
-        walls = self.problem.walls
-        data = (getattr(walls, field.name) for field in fields(Gap)[1:])
-        return Gap(self.problem.method.order, *(self.function(values, back) for values in data))
-
-    def values(self, function: Function) -> Floats:
-        """A function on this mesh at the sides' points."""
-        space, rows = function.function_space, np.flatnonzero(self.cell >= 0)
-        points = self.problem.element.facet_rule[0]
-        table = np.asarray(space.element.basix_element.tabulate(0, points))[0, :, :, 0]
-        result = np.zeros(self.order.shape)
-        result[rows[:, None], self.order[rows]] = (
-            function.x.array[space.dofmap.list[self.cell[rows]]] @ table.T
-        )
-        return result
-
-
-def measures(problem: Problem) -> schemes.Measures:
-    """Integrals over explicit lists of cells and sides, which may lie on an interface."""
-    mesh, walls, element = problem.mesh, problem.walls, problem.element
-    given, balanced = (Kind.PRESSURE, Kind.RATE), (Kind.FLUX, Kind.LEAKY, Kind.INTERFACE)
-    kinds = {
-        "flux": (Kind.FLUX,),
-        "natural": (*given, Kind.LEAKY),
-        "rate": (Kind.RATE,),
-        "given": given,
-        "balanced": balanced,
-        "front": given + balanced,
-        "back": (Kind.INTERFACE,),
+    given, rate, tight = of(Kind.PRESSURE, Kind.RATE), of(Kind.RATE), of(Kind.TIGHT)
+    chosen = {
+        "flux": ~traced & of(Kind.FLUX),
+        "natural": ~traced & (given | of(Kind.LEAKY)),
+        "natural_rate": ~traced & rate,
+        "given": front & traced & given,
+        "given_rate": front & traced & rate,
+        "tight": back & tight,
+        "not_tight": front & ~tight & ~of(Kind.PLAIN),
     }
-    pairs, domains = np.column_stack([mesh.sides.cell, mesh.sides.facet]).astype(np.int32), []
-    for tag, (name, members) in enumerate(kinds.items()):
-        chosen = np.isin(walls.kind, members) & (mesh.sides.back == (name == "back"))
-        domains.append((tag, pairs[chosen].ravel()))
+    of_banks = {}
+    for name, own in (("front", front), ("back", back & ~tight)):
+        of_banks[f"{name}_traced"] = own & traced
+        of_banks[f"{name}_balanced"] = own & traced & ~given
+        of_banks[f"{name}_rate"] = own & rate
+    pairs = np.column_stack([mesh.sides.cell, mesh.sides.facet]).astype(np.int32)
+    domains = [(tag, pairs[mask].ravel()) for tag, mask in enumerate((chosen | of_banks).values())]
     floating = [(1, np.flatnonzero(problem.pieces.floating >= 0).astype(np.int32))]
     dx = ufl.dx(domain=mesh.native, subdomain_data=floating, degree=element.cell_degree)
     ds = ufl.ds(domain=mesh.native, subdomain_data=domains, degree=element.facet_degree)
-    on_sides = {name: ds(tag) for tag, name in enumerate(kinds)}
-    return schemes.Measures(dx, dx(1), vertices=ufl.dP(domain=mesh.native), **on_sides)
+    corners = dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
+    on = {name: ds(tag) for tag, name in enumerate(chosen | of_banks)}
+    return Measures(dx, dx(1), corners, **{name: on.pop(name) for name in chosen}), on
 
 
-def _medium(problem: Problem) -> schemes.Medium:
+def _medium(problem: Problem) -> Medium:
     mesh, element, cells = problem.mesh, problem.element, problem.cells
     points = element.cell_rule[0]
     basis = polynomials(element.degree, points)
@@ -140,13 +76,26 @@ def _medium(problem: Problem) -> schemes.Medium:
     for function, values in zip(weights, (problem.weight, bounded), strict=True):
         function.x.array[constants.dofmap.list[:, 0]] = values
     source = cells.source @ basis[:, : element.pressure_modes].T
-    return schemes.Medium(
-        *(cell_function(problem, v) for v in (resistivity, source, force)), *weights
+    return Medium(*(cell_function(problem, v) for v in (resistivity, source, force)), *weights)
+
+
+def _setting(problem: Problem, wall_mesh: WallMesh, two_sided: bool) -> Setting:
+    walls, (on, on_banks) = problem.walls, measures(problem)
+    resistance = np.zeros_like(walls.leakance)
+    np.divide(1, walls.leakance, out=resistance, where=walls.leakance > 0)
+    data = (walls.flux, walls.pressure, walls.leakance, resistance, walls.barrier_resistance)
+
+    def bank(name: str) -> Bank:
+        own = (on_banks[f"{name}_{key}"] for key in ("traced", "balanced", "rate"))
+        return Bank(wall_mesh.gap(back=int(name == "back")), *own)
+
+    conditions = Conditions(*map(wall_mesh.function, data))
+    return Setting(
+        _medium(problem), conditions, on, bank("front"), bank("back") if two_sided else None
     )
 
 
-def scheme_blocks(problem: Problem, wall_mesh: WallMesh) -> schemes.Blocks[FunctionSpace]:
-    """The problem's scheme. Which forms it has does not depend on the data or on the mesh."""
+def _spaces(problem: Problem, wall_mesh: WallMesh, two_sided: bool) -> dict[str, FunctionSpace]:
     mesh, element, walls = problem.mesh, problem.element, problem.walls
     legendre = basix.LagrangeVariant.legendre
     flux = basix.ufl.element(element.family, CELL_TYPE[mesh.dim], element.degree, legendre)
@@ -154,36 +103,46 @@ def scheme_blocks(problem: Problem, wall_mesh: WallMesh) -> schemes.Blocks[Funct
         "velocity": dolfinx.fem.functionspace(mesh.native, flux),
         "pressure": dolfinx.fem.functionspace(mesh.native, ("DG", element.degree - 1)),
     }
+    if two_sided:
+        second = mesh.sides.select(np.flatnonzero(problem.traced & (mesh.sides.back == 1)))
+        spaces["velocity"] = broken_space(spaces["velocity"], second.cell, second.facet)
     if problem.pieces.count:
-        spaces["drift"] = constants_space(
-            mesh.native, problem.pieces.floating.clip(0), problem.pieces.count
-        )
+        group = problem.pieces.floating.clip(0)
+        spaces["drift"] = constants_space(mesh.native, group, problem.pieces.count)
     if len(rates := problem.rate_names):
         group, sides = np.zeros(len(wall_mesh.native.geometry.dofmaps[0]), int), walls.of(Kind.RATE)
         group[wall_mesh.cell[sides]] = np.searchsorted(rates, walls.name[sides])
         spaces["well_pressure"] = constants_space(wall_mesh.native, group, len(rates))
+    traces = ["trace"] * (two_sided or problem.method.scheme == "multiplier")
+    traces += ["back_trace"] * any(c.kind == Kind.TIGHT for c in problem.conditions)
+    for name in traces:
+        spaces[name] = dolfinx.fem.functionspace(wall_mesh.native, ("DG", element.trace_degree))
+    return spaces
 
-    resistance = np.divide(
-        1, walls.leakance, out=np.zeros_like(walls.leakance), where=walls.leakance > 0
+
+def _spill_space(problem: Problem) -> tuple[FunctionSpace, Function]:
+    """The space, and the density whose sum over the corners at a vertex is its area."""
+    mesh, vertices = problem.mesh, problem.nodes(1, Kind.TIGHT)
+    linear = dolfinx.fem.functionspace(mesh.native, ("Lagrange", 1))
+    shares = (wall_areas(problem, vertices) / vertices.tally(vertices.of_cells))[vertices.of_cells]
+    lumped = Function(dolfinx.fem.functionspace(mesh.native, ("DG", 1)))
+    lumped.x.array[lumped.function_space.dofmap.list] = 4 * shares / mesh.volumes[:, None]
+    return renumbered(linear, vertices.of_cells, vertices.index_map), lumped
+
+
+def scheme_blocks(problem: Problem, wall_mesh: WallMesh) -> Blocks[FunctionSpace]:
+    """The problem's scheme. Which forms it has does not depend on the data or on the mesh."""
+    atlas, penalised = problem.mesh.atlas, problem.method.scheme == "penalty"
+    two_sided = bool((atlas.inner & ((atlas.name >= 0) | (not penalised))).any())
+    spaces, setting = (
+        _spaces(problem, wall_mesh, two_sided),
+        _setting(problem, wall_mesh, two_sided),
     )
-    given = map(wall_mesh.function, (walls.flux, walls.pressure, walls.leakance, resistance))
-    medium, on = _medium(problem), measures(problem)
-    conditions = schemes.Conditions(wall_mesh.gap(), *given)
-    if problem.method.scheme == "penalty":
-        return schemes.penalty(spaces, medium, conditions, on)
-    spaces["trace"] = dolfinx.fem.functionspace(wall_mesh.native, ("DG", element.trace_degree))
-    back = None
-    if (mesh.atlas.name < 0).any():
-        back = wall_mesh.gap(back=1)
-        second = np.flatnonzero((walls.kind == Kind.INTERFACE) & (mesh.sides.back == 1))
-        spaces["velocity"] = broken_space(
-            spaces["velocity"], mesh.sides.cell[second], mesh.sides.facet[second]
-        )
+    if penalised:
+        return schemes.penalty(spaces, setting)
     if not problem.spills:
-        return schemes.multiplier(spaces, medium, conditions, on, back)
-    spaces["spill"] = dolfinx.fem.functionspace(mesh.native, ("Lagrange", 1))
-    vertices, area = Nodes.of(mesh, 1), Function(spaces["spill"])
-    area.x.array[spaces["spill"].dofmap.list] = wall_areas(problem, vertices)[vertices.of_cells]
-    blocks = schemes.multiplier(spaces, medium, conditions, on, back)
-    schemes.spill(blocks, area, conditions.gap, back, on)
+        return schemes.multiplier(spaces, setting)
+    spaces["spill"], lumped = _spill_space(problem)
+    blocks = schemes.multiplier(spaces, setting)
+    schemes.spill(blocks, setting, lumped)
     return blocks

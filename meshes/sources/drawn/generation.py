@@ -9,7 +9,7 @@ from groundwork.arrays import Floats, Ints, find_rows, groups
 from groundwork.errors import InputError
 from groundwork.simplex import diameter, measure
 from meshes.geometry.booleans import Domain, names_in
-from meshes.geometry.frame import Frame
+from meshes.geometry.frame import Entities, Frame
 from meshes.geometry.shapes import MANY_CORNERS, Shape, all_parts
 from meshes.geometry.surfaces import Plane
 from meshes.serial import Adjacency, MeshRequest, SerialMesh
@@ -17,6 +17,7 @@ from meshes.sources.drawn import solids
 from meshes.sources.drawn.dividing import divide_curves
 from meshes.sources.drawn.embedding import MARGIN, embed, room_for, within_shells
 from meshes.sources.drawn.isosurface import Shell, remesh, trace
+from meshes.sources.drawn.lines import Line, Traced, along_boundary, lines_of, with_lines
 from meshes.sources.drawn.regions import assign_regions
 from meshes.sources.naming import meshed_parts
 from meshes.sources.session import (
@@ -50,6 +51,7 @@ class _Plan:
     box: Floats
     frame: Frame
     shells: Sequence[Shell]  # the level sets of a 3D domain, which OpenCASCADE cannot draw
+    lines: Sequence[Line]
 
     @property
     def dim(self) -> int:
@@ -57,20 +59,28 @@ class _Plan:
 
     @property
     def used(self) -> list[str]:
-        return list(dict.fromkeys([*names_in(self.domain), *self.request.regions]))
+        """The solids that the mesh follows."""
+        return _solids(self.domain, self.request, self.lines)
 
     @property
     def intricate(self) -> bool:
-        return any(self.shapes[name].intricate for name in self.used)
+        shapes = [self.shapes[name] for name in self.used] + [line.shape for line in self.lines]
+        return any(shape.intricate for shape in shapes)
+
+
+def _solids(domain: Domain, request: MeshRequest, lines: Sequence[Line]) -> list[str]:
+    closed = [line.shape.name for line in lines if not line.shape.is_open]
+    return list(dict.fromkeys([*names_in(domain), *request.regions, *closed]))
 
 
 def generate(domain: Domain, shapes: Sequence[Shape], request: MeshRequest) -> SerialMesh:
     """Mesh the domain. In 2D, places too thin for their cells are meshed again, finer."""
     named = {shape.name: shape for shape in shapes}
-    used = dict.fromkeys([*names_in(domain), *request.regions])
+    lines = lines_of(domain, shapes, request)
+    used = _solids(domain, request, lines)
     shells = [trace(named[name]) for name in used if named[name].draw is None]
     extent = solids.bounding_box(domain, named)
-    plan = _Plan(domain, named, request, extent, Frame.around(*extent), shells)
+    plan = _Plan(domain, named, request, extent, Frame.around(*extent), shells, lines)
     spots = Spots.joined()
     for _ in range(THIN_PASSES):
         with gmsh_failures(InputError, FAILURE):
@@ -84,7 +94,7 @@ def generate(domain: Domain, shapes: Sequence[Shape], request: MeshRequest) -> S
 def _attempt(plan: _Plan, spots: Spots) -> tuple[SerialMesh, Spots]:
     dim, frame = plan.dim, plan.frame
     with gmsh_model() as gmsh:
-        fragments = _draw(gmsh, plan)
+        fragments, curves = _draw(gmsh, plan)
         size, sizes = _sizes(gmsh, plan, fragments)
         shells = [remesh(shell, frame, sizes) for shell in plan.shells]
         sizes.apply(gmsh)
@@ -119,15 +129,21 @@ def _attempt(plan: _Plan, spots: Spots) -> tuple[SerialMesh, Spots]:
         cutters = solids.shaping(plan.domain, members, names_in(plan.domain))
         cells, members = cells[keep], {name: mask[keep] for name, mask in members.items()}
     region, warnings = assign_regions(members, plan.request, len(cells))
-    mesh, thin = _label(plan, points, cells, region, (facets, entity), size)
+    mesh = _label(plan, points, cells, region, (facets, entity), size)
+    traced = Traced(facets, entity, members, curves)
+    mesh = with_lines(mesh, plan.lines, traced, list(plan.shapes.values()))
+    warnings += along_boundary(mesh, plan.lines, traced)
     warnings += plan.request.size_warnings(np.ptp(plan.box, axis=0))
-    return replace(mesh, warnings=_idle_shapes(plan, mesh, cutters) + warnings), thin
+    return replace(mesh, warnings=_idle_shapes(plan, mesh, cutters) + warnings), _thin_spots(
+        plan, mesh
+    )
 
 
 def _idle_shapes(plan: _Plan, mesh: SerialMesh, cutters: set[str] | None) -> tuple[str, ...]:
     """Warn of shapes that make no difference. `cutters` are those that do, if they are known."""
     owner = np.repeat(list(plan.shapes), [len(shape.parts) for shape in plan.shapes.values()])
     seen = {*owner[mesh.facet_part].tolist(), *plan.request.regions}
+    seen |= {stretch.within for stretch in plan.request.stretches}
     if cutters is None and (hidden := set(names_in(plan.domain)) - seen):
         with gmsh_model() as gmsh:
             members = solids.fragments_of(gmsh.model.occ, plan.frame, plan.domain, plan.shapes)
@@ -139,8 +155,9 @@ def _idle_shapes(plan: _Plan, mesh: SerialMesh, cutters: set[str] | None) -> tup
     )
 
 
-def _draw(gmsh: Gmsh, plan: _Plan) -> dict[str, list[int]]:
-    """Draw the solids to be meshed. Returns those that make up the domain and each shape."""
+def _draw(gmsh: Gmsh, plan: _Plan) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+    """Draw what is to be meshed. Returns the solids of the domain and of each shape, and the
+    curves of each open line."""
     occ, frame = gmsh.model.occ, plan.frame
     # Merging a union's faces would lose their names in 3D. In 2D it removes the lines inside.
     gmsh.option.setNumber("Geometry.OCCUnionUnify", plan.dim == 2)
@@ -157,17 +174,40 @@ def _draw(gmsh: Gmsh, plan: _Plan) -> dict[str, list[int]]:
             drawn[WHOLE] = solids.draw(occ, frame, WHOLE, {WHOLE: room})
     else:
         wanted = {WHOLE: plan.domain} | {name: name for name in plan.request.regions}
+        wanted |= {
+            line.shape.name: line.shape.name for line in plan.lines if not line.shape.is_open
+        }
         drawn = {name: solids.draw(occ, frame, what, plan.shapes) for name, what in wanted.items()}
         if not drawn[WHOLE]:
             raise InputError(solids.EMPTY)
         if plan.dim == 2:
             drawn[WHOLE] = solids.with_corners(occ, frame, drawn[WHOLE], plan.domain, plan.shapes)
-    fragments = solids.split(occ, drawn)
+    marks = {} if plan.shells else _marks(gmsh, plan, drawn[WHOLE])
+    fragments = solids.split(occ, drawn | marks)
+    curves = {name: fragments.pop(name) for name in marks}
     if not plan.shells:
         outside = {tag for tags in fragments.values() for tag in tags} - set(fragments[WHOLE])
         occ.remove([(plan.dim, tag) for tag in sorted(outside)], recursive=True)
     occ.synchronize()
-    return fragments
+    return fragments, curves
+
+
+def _marks(gmsh: Gmsh, plan: _Plan, domain: Entities) -> dict[str, Entities]:
+    """The open lines within the domain, and its boundary within each stretch's shape."""
+    occ, marks = gmsh.model.occ, {}
+    for line in (line for line in plan.lines if line.shape.is_open):
+        whole = solids.draw(occ, plan.frame, line.shape.name, plan.shapes)
+        marks[line.shape.name] = solids.clipped(occ, whole, domain)
+        occ.remove(whole, recursive=True)
+        if not marks[line.shape.name]:
+            raise line.touches_nothing()
+    for stretch in plan.request.stretches:
+        if plan.shapes[stretch.within].draw is not None:
+            outline = marks.get(stretch.of or "") or solids.outline_of(gmsh, domain)
+            cutter = solids.draw(occ, plan.frame, stretch.within, plan.shapes)
+            marks[f"({stretch.name})"] = solids.clipped(occ, outline, cutter)
+            occ.remove(cutter, recursive=True)
+    return marks
 
 
 def _default_size(extents: Floats, volume: float) -> float:
@@ -207,11 +247,11 @@ def _sizes(gmsh: Gmsh, plan: _Plan, fragments: Mapping[str, list[int]]) -> tuple
 
 def _label(
     plan: _Plan, points: Floats, cells: Ints, region: Ints, drawn: tuple[Ints, Ints], size: float
-) -> tuple[SerialMesh, Spots]:
-    """Name the facets. Also returns the spots that are too thin for their cells."""
+) -> SerialMesh:
+    """Name the facets of the boundary and of the regions' edges."""
     adjacency = Adjacency.of(cells, points)
     marked = adjacency.separating(region)
-    facets, (front, back) = adjacency.facets[marked], (c[marked] for c in adjacency.cells())
+    facets, back = adjacency.facets[marked], adjacency.back[marked]
     entity = drawn[1][find_rows(facets, drawn[0])]
 
     every, vertices = list(plan.shapes.values()), points[facets]
@@ -226,11 +266,18 @@ def _label(
     parts = all_parts(every)
     names = tuple(dict.fromkeys(p.name for p in parts))
     name = np.array([names.index(p.name) for p in parts])[part]
-    gap = np.zeros(len(facets))
-    for index, own in groups(part):
+    return SerialMesh(points, cells, region, facets, name, part, names, size, fitted=True)
+
+
+def _thin_spots(plan: _Plan, mesh: SerialMesh) -> Spots:
+    """The places that are too thin for their cells."""
+    points, cells, parts = mesh.points, mesh.cells, all_parts(list(plan.shapes.values()))
+    adjacency, vertices = Adjacency.of(cells, points), points[mesh.facets]
+    front, back = (side[find_rows(mesh.facets, adjacency.facets)] for side in adjacency.cells())
+    gap = np.zeros(len(vertices))
+    for index, own in groups(mesh.facet_part):
         if not isinstance(parts[index].surface, Plane):
             gap[own] = parts[index].gap(vertices[own].mean(axis=1))
     volumes = measure(points[cells[[front, np.where(back < 0, front, back)]]]).min(axis=0)
     thin = vertices[gap * measure(vertices) > THIN * plan.dim * volumes]
-    spots = Spots(plan.frame.point(thin.mean(axis=1)), diameter(thin) / plan.frame.unit / 2)
-    return SerialMesh(points, cells, region, facets, name, part, names, size, fitted=True), spots
+    return Spots(plan.frame.point(thin.mean(axis=1)), diameter(thin) / plan.frame.unit / 2)

@@ -10,6 +10,7 @@ from groundwork.errors import InputError
 from meshes.geometry.booleans import Domain, fold, names_in
 from meshes.geometry.frame import Entities, Frame, Kernel
 from meshes.geometry.shapes import Shape
+from meshes.sources.session import Gmsh
 
 EMPTY = (
     "domain: it is empty, because its shapes cut each other away or do not overlap. "
@@ -122,3 +123,14 @@ def shaping(domain: Domain, members: Mapping[str, Mask], names: Collection[str])
         for name in names
         if all((inside(domain, members | {name: mask}) != whole).any() for mask in extremes)
     }
+
+
+def clipped(occ: Kernel, entities: Entities, solids: Entities) -> Entities:
+    """What lies within some solids, their outlines included, of curves or faces. Both are kept."""
+    return list(occ.intersect(occ.copy(entities), occ.copy(solids))[0])
+
+
+def outline_of(gmsh: Gmsh, solids: Entities) -> Entities:
+    """The curves or faces that bound some solids together."""
+    gmsh.model.occ.synchronize()
+    return list(gmsh.model.getBoundary(solids, combined=True, oriented=False))

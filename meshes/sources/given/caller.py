@@ -70,6 +70,8 @@ def gather(own: OwnMesh) -> GatheredMesh:
     return GatheredMesh(
         points=joined(native.geometry.x[: index_map.size_local, :dim]),
         cells=Groups(vertices(dim, np.arange(count)), joined(cell_number[:count]), own.cell_names),
-        facets=Groups(vertices(dim - 1, facets), joined(facet_number), own.facet_names),
+        facets=Groups(
+            vertices(dim - 1, facets), joined(facet_number), own.facet_names, directed=False
+        ),
         owners=joined(np.full(count, comm.rank)),
     )

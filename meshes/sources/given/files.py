@@ -22,7 +22,9 @@ def read_msh(path: Path, shapes: Sequence[Shape], request: MeshRequest) -> Seria
     warnings = contents.warnings + _lost_groups(file, path, shapes, request)
     bulges = bulges_of(saved_curves(file, contents.dim), contents)
     mesh = grouped_mesh(contents.points, contents.cells, contents.facets, shapes, request, bulges)
-    return replace(mesh, warnings=warnings + request.unused_sizes("a .msh file") + mesh.warnings)
+    return replace(
+        mesh, faceted=True, warnings=warnings + request.unused_sizes("a .msh file") + mesh.warnings
+    )
 
 
 def saved_curves(file: MshFile, dim: int) -> list[Curved]:
@@ -43,9 +45,18 @@ def _lost_groups(
         f"no element of {path.name} is in a physical group. Format 2.2 loses the groups under "
         "Mesh.SaveAll, and converters may lose them from 4.1. Save it with its groups."
     )
-    keys = [f"boundary.{name}" for name in request.boundaries if name != UNNAMED]
+    keys = [
+        f"boundary.{name}"
+        for name in request.boundaries
+        if name not in (UNNAMED, *(s.name for s in request.stretches))
+    ]
+    keys += [f"barrier.{name}" for name in request.barriers]
     keys += [f"region.{name}" for name in request.regions]
-    keys += [f"shape.{shape.name}" for shape in shapes if shape.name != UNNAMED]
+    keys += [
+        f"shape.{shape.name}"
+        for shape in shapes
+        if shape.name not in (UNNAMED, *(s.within for s in request.stretches))
+    ]
     if keys:
         raise InputError(f"{keys[0]}: {finding}")
     return (f"Groups are named, but {finding}",) if file.names else ()

@@ -11,6 +11,7 @@ from groundwork.errors import InputError, place, suggestion
 from groundwork.simplex import diameter
 from meshes.geometry.shapes import Shape
 from meshes.serial import UNNAMED, Adjacency, Bulges, MeshRequest, SerialMesh
+from meshes.sources.given.sheets import facing_alike
 from meshes.sources.naming import closest_parts, misfit
 
 
@@ -24,6 +25,7 @@ class Groups:
     vertices: Ints
     number: Ints
     names: Mapping[int, str]
+    directed: bool = True  # whether the order of a facet's vertices is its author's
 
     @cached_property
     def labels(self) -> dict[int, str]:
@@ -78,7 +80,8 @@ def grouped_mesh(
     if shapes and len(shapes[0].low) != dim:
         raise InputError(f"shape.{shapes[0].name}: it is not {dim}D, as the mesh is.")
     region = _regions(points, cells, request)
-    _refuse_shared_facets(points, facets, request.boundaries)
+    used = [*request.boundaries, *request.barriers, *(s.of for s in request.stretches if s.of)]
+    _refuse_shared_facets(points, facets, [*request.boundaries, *request.barriers])
 
     adjacency = Adjacency.of(cells.elements, points)
     listed = find_rows(adjacency.facets, facets.elements)
@@ -88,26 +91,39 @@ def grouped_mesh(
     front, back = (side[marked] for side in adjacency.cells())
     walls = _Walls(points[adjacency.facets[marked]], listed[marked], front, back)
 
-    number = np.append(facets.chosen(request.boundaries), -1)[walls.listed]
+    number = np.append(facets.chosen(used), -1)[walls.listed]
     names = tuple(dict.fromkeys(facets.labels.values()))
     name = np.full(len(marked), -1)
     for group, rows in groups(number):
         name[rows] = names.index(facets.labels[group]) if group >= 0 else -1
+
+    lines = tuple(dict.fromkeys(facets.labels[n] for key in used for n in facets.called(key)))
+    vertices, warnings = adjacency.facets[marked], _ignored_groups(walls, facets, used, shapes)
+    for label in lines:
+        if (own := (name == names.index(label)) & (back >= 0)).any():
+            vertices[own] = facing_alike(
+                points, facets.elements[walls.listed[own]], facets.directed
+            )
+    for key in request.barriers:
+        own = np.isin(number, facets.called(key))
+        warnings += _check_barrier(key, own & (back >= 0), walls.vertices[own & (back < 0)], facets)
+        name[own & (back < 0)] = -1
 
     corners = points[cells.elements]
     return SerialMesh(
         points=points,
         cells=cells.elements,
         region=region,
-        facets=adjacency.facets[marked],
+        facets=vertices,
         facet_name=name,
-        facet_part=_parts(walls, (number < 0) & (back < 0), cells, facets, shapes),
+        facet_part=_parts(walls, (number < 0) & (back < 0), cells, facets, shapes, request),
+        lines=lines,
         names=names,
         size=size
         or float(f"{np.linalg.norm(corners - np.roll(corners, 1, 1), axis=2).mean():.4g}"),
         bulges=bulges,
         aliases={str(group): label for group, label in facets.labels.items()},
-        warnings=_enclosure_warnings(walls, region, request),
+        warnings=warnings + _enclosure_warnings(walls, region, request),
     )
 
 
@@ -119,6 +135,37 @@ class _Walls:
     listed: Ints  # a position among the groups' facets, or -1
     front: Ints  # a cell
     back: Ints  # or -1
+
+
+def _ignored_groups(
+    walls: _Walls, facets: Groups, used: Sequence[str], shapes: Sequence[Shape]
+) -> tuple[str, ...]:
+    """Warnings for the groups that have facets inside the domain, and play no part in the case."""
+    known = [*used, *(name for shape in shapes for name in (shape.name, *shape.boundaries))]
+    idle = np.zeros(len(facets.elements), dtype=bool)
+    idle[walls.listed[(walls.back >= 0) & (walls.listed >= 0)]] = True
+    for name in known:
+        idle &= ~facets.members(name)
+    return tuple(
+        f"The mesh's group '{label}' lies inside the domain, and the case ignores it, so water "
+        f"passes freely. To make it a wall, add [barrier.{label}]; for a river, [boundary.{label}]."
+        for label in dict.fromkeys(facets.labels.values())
+        if idle.any() and (facets.members(label) & idle).any()
+    )
+
+
+def _check_barrier(key: str, inner: Mask, outer: Floats, facets: Groups) -> tuple[str, ...]:
+    """Refuse a barrier without facets inside the domain, and warn of those on its boundary."""
+    if not inner.any():
+        raise InputError(
+            f"barrier.{key}: the mesh has no group of that name inside the domain, so the barrier "
+            f"touches nothing. {suggestion(key, facets.labels.values())}"
+        )
+    return tuple(
+        f"barrier.{key}: its group runs along the boundary near {place(facet.mean(axis=0))}. Those "
+        f"facets count as the boundary '{UNNAMED}'."
+        for facet in outer[:1]
+    )
 
 
 def _regions(points: Floats, cells: Groups, request: MeshRequest) -> Ints:
@@ -162,7 +209,12 @@ def _refuse_shared_facets(points: Floats, facets: Groups, keys: Sequence[str]) -
 
 
 def _parts(
-    walls: _Walls, unnamed: Mask, cells: Groups, facets: Groups, shapes: Sequence[Shape]
+    walls: _Walls,
+    unnamed: Mask,
+    cells: Groups,
+    facets: Groups,
+    shapes: Sequence[Shape],
+    request: MeshRequest,
 ) -> Ints:
     """Each wall's position among the shapes' parts, or -1."""
     part, first = np.full(len(walls.listed), -1), 0
@@ -184,7 +236,8 @@ def _parts(
             # A region's outline may also run along other curves.
             if (near := gaps < 0.1 * diameter(walls.vertices[own])).any():
                 own[own] = near
-        if not own.any() and not facets.called(shape.name):
+        picks = any(stretch.within == shape.name for stretch in request.stretches)
+        if not own.any() and not facets.called(shape.name) and not picks:
             known = [*facets.labels.values(), *cells.labels.values()] or [UNNAMED]
             raise InputError(
                 f"shape.{shape.name}: the mesh has no group with that name or number, so the "

@@ -39,6 +39,8 @@ def test_the_examples(name):
     assert solution.warnings == []
     if name in PAPER:
         assert solution.errors["energy"] == pytest.approx(PAPER[name], rel=0.4)
+    elif name == "dam":  # a pile lowers the flow of a flat dam on an endless layer, 0.5332 K H
+        assert 0.35 < solution.boundaries["downstream"]["outflow"] / 50 < 0.5
     elif name in REFERENCES:
         boundary, key, expected, error = REFERENCES[name]
         assert solution.boundaries[boundary][key] == pytest.approx(expected, rel=error)
@@ -256,7 +258,6 @@ BOUNDS = [[-3, -3], [3, 3]]
         ({"method.tolerance": 2}, "method.tolerance"),
         ({"domain": "rim - wel"}, "no shape 'wel'. Did you mean 'well'"),
         ({"domain": "rim - well | rim"}, "needs parentheses"),
-        ({"domain": "rim"}, "boundary.well.*not in the domain"),
         ({"domain": "rim | well"}, "boundary.well: no part of the boundary"),
         ({"domain": None}, "domain is missing"),
         ({"mesh.file": "a.msh"}, "conflict"),

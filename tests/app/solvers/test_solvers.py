@@ -26,6 +26,8 @@ def assert_solvers_agree(case):
         assert level.fields.solver == solver
         assert distance(level.fields.velocity, reference.fields.velocity) < 1e-8
         assert distance(level.fields.pressure, reference.fields.pressure) < 1e-8
+        for name, figures in reference.figures.barriers.items():
+            assert level.figures.barriers[name].flow == pytest.approx(figures.flow, abs=1e-8)
         for name, figures in reference.figures.boundaries.items():
             assert vars(level.figures.boundaries[name]) == pytest.approx(
                 vars(figures), rel=1e-8, abs=1e-8

@@ -1,0 +1,64 @@
+"""Check that the names in a case's tables refer to shapes that can play their roles."""
+
+from collections.abc import Mapping, Sequence
+
+from app.case.physics import unknown_boundary
+from app.case.schema import Case
+from groundwork.errors import InputError, suggestion
+from meshes.geometry.shapes import Shape
+
+
+def _refuse_unless_solid(key: str, name: str, shapes: Mapping[str, Shape]) -> None:
+    if name not in shapes:
+        raise InputError(f"{key}: there is no such shape. {suggestion(name, shapes)}")
+    if shapes[name].is_open:
+        raise InputError(
+            f"{key}: the shape '{name}' is a line, and has no inside. A line takes effect "
+            f"through [boundary.{name}] or [barrier.{name}] alone."
+        )
+
+
+def _owners(shapes: Mapping[str, Shape]) -> dict[str, str]:
+    """The shape that each boundary belongs to."""
+    owners: dict[str, str] = {}
+    for shape in shapes.values():
+        for name in shape.boundaries:
+            if owners.setdefault(name, shape.name) != shape.name:
+                raise InputError(
+                    f"shape.{shape.name} and shape.{owners[name]} both have a boundary "
+                    f"'{name}'. Rename one of them."
+                )
+    return owners
+
+
+def check_drawn_names(case: Case, in_domain: Sequence[str], shapes: Mapping[str, Shape]) -> None:
+    """The names of a case whose domain is drawn from its shapes."""
+    for name in in_domain:
+        _refuse_unless_solid("domain", name, shapes)
+    for name in case.region:
+        _refuse_unless_solid(f"region.{name}", name, shapes)
+    owners = _owners(shapes)
+    for name, table in case.boundary.items():
+        whole_line = name in shapes and name not in in_domain
+        if table.within is None and name not in owners and not whole_line:
+            raise unknown_boundary(name, list(owners))
+    for name in case.barrier:
+        if name not in owners and name not in shapes:
+            hint = suggestion(name, [*shapes, *owners])
+            raise InputError(f"barrier.{name}: there is no such shape. {hint}")
+        if name in owners and owners[name] in in_domain:
+            raise InputError(
+                f"barrier.{name}: the shape '{owners[name]}' is in the domain, so its outline is a "
+                "boundary. Give the barrier a shape of its own."
+            )
+
+
+def check_stretches_and_barriers(case: Case, shapes: Mapping[str, Shape]) -> None:
+    """The names that any kind of domain needs."""
+    for name, table in case.boundary.items():
+        if name in case.barrier:
+            raise InputError(f"boundary.{name} and barrier.{name} conflict. Keep one of them.")
+        if table.within is not None:
+            _refuse_unless_solid(f"boundary.{name}.within", table.within, shapes)
+        if table.of in case.barrier:
+            raise InputError(f"boundary.{name}.of: '{table.of}' is a barrier, and no boundary.")

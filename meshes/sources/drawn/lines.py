@@ -1,0 +1,135 @@
+"""Rivers and barriers in a drawn domain: open lines, and the outlines of closed shapes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from groundwork.arrays import Ints, Mask, dot, find_rows, groups, mixed, row_ids
+from groundwork.errors import InputError, place
+from groundwork.simplex import area_vector, diameter, edges
+from meshes.geometry.booleans import Domain, names_in
+from meshes.geometry.shapes import Shape, all_parts
+from meshes.serial import Adjacency, MeshRequest, SerialMesh
+from meshes.sources.naming import meshed_parts
+
+
+@dataclass(frozen=True)
+class Line:
+    """A shape, or one of its faces, that lies inside the domain and has a table of its own."""
+
+    key: str
+    name: str
+    shape: Shape
+
+    def touches_nothing(self) -> InputError:
+        return InputError(
+            f"{self.key}: the line touches nothing, as no stretch of it lies inside the domain. "
+            "Check its position, and the units."
+        )
+
+
+def lines_of(domain: Domain, shapes: Sequence[Shape], request: MeshRequest) -> list[Line]:
+    """The barriers, and the boundaries whose shapes are not in the domain."""
+    owner = {name: shape for shape in shapes for name in {shape.name, *shape.boundaries}}
+    stretches = [stretch.name for stretch in request.stretches]
+    rivers = [n for n in request.boundaries if n in owner and n not in stretches]
+    rivers = [name for name in rivers if owner[name].name not in names_in(domain)]
+    tables = (("boundary", rivers), ("barrier", list(request.barriers)))
+    return [Line(f"{table}.{name}", name, owner[name]) for table, own in tables for name in own]
+
+
+@dataclass(frozen=True)
+class Traced:
+    """What gmsh tells of where the shapes went."""
+
+    facets: Ints  # those that it has meshed
+    entity: Ints  # of each
+    members: Mapping[str, Mask]  # the cells in each closed shape
+    curves: Mapping[str, Sequence[int]]  # the entities of each open line
+
+
+def _oriented(mesh: SerialMesh, facets: Ints, outward: Mask) -> Ints:
+    """Facets, reversed unless their `area_vector` is `outward`."""
+    return np.where(outward[:, None], facets, facets[:, [1, 0, 2][: mesh.points.shape[1]]])
+
+
+def _facets_of(
+    line: Line, mesh: SerialMesh, adjacency: Adjacency, traced: Traced, shapes: Sequence[Shape]
+) -> tuple[Ints, Ints]:
+    """A line's inner facets, turned to face its back, and their parts."""
+    (front, back), shape = adjacency.cells(), line.shape
+    entity = np.append(traced.entity, -1)[find_rows(adjacency.facets, traced.facets)]
+    if shape.is_open:
+        rows = np.flatnonzero(np.isin(entity, traced.curves[shape.name]) & (back >= 0))
+    else:
+        inside = traced.members[shape.name]
+        rows = np.flatnonzero((inside[front] != inside[back]) & (back >= 0))
+    if not len(rows):
+        raise line.touches_nothing()
+    facets, vertices = adjacency.facets[rows], mesh.points[adjacency.facets[rows]]
+    part, parts = meshed_parts([shape], shapes, vertices, entity[rows], ()), all_parts(shapes)
+
+    middles = vertices.mean(axis=1)
+    if shape.is_open:
+        normals = np.empty_like(middles)
+        for index, own in groups(part):
+            foot = parts[index].surface.project(middles[own], middles[own], diameter(vertices[own]))
+            normals[own] = foot.normal
+    else:
+        inner = np.where(inside[front[rows]], front[rows], back[rows])
+        normals = middles - mesh.points[mesh.cells[inner]].mean(axis=1)
+    facets = _oriented(mesh, facets, dot(area_vector(edges(vertices)), normals) > 0)
+    wanted = np.array([line.name in (shape.name, each.name) for each in parts])[part]
+    if not wanted.any():
+        raise line.touches_nothing()
+    return facets[wanted], part[wanted]
+
+
+def with_lines(
+    mesh: SerialMesh, lines: Sequence[Line], traced: Traced, shapes: Sequence[Shape]
+) -> SerialMesh:
+    """Add the lines' facets to a mesh. On a region's edge, they take the place of the region's."""
+    if not lines:
+        return mesh
+    adjacency = Adjacency.of(mesh.cells, mesh.points)
+    found = [_facets_of(line, mesh, adjacency, traced, shapes) for line in lines]
+    facets, part = map(np.concatenate, zip(*found, strict=True))
+    line = np.repeat(np.arange(len(lines)), [len(own) for own, _ in found])
+    ids = row_ids(facets)
+    if len(shared := np.flatnonzero(mixed(ids, line))):
+        first, second = line[ids == ids[shared[0]]][:2]
+        raise InputError(
+            f"{lines[first].key} and {lines[second].key} run along each other at "
+            f"{place(mesh.points[facets[shared[0]]].mean(axis=0))}. Lines may cross or meet, but "
+            "each stretch can have only one condition."
+        )
+    names = tuple(dict.fromkeys([*mesh.names, *(each.name for each in lines)]))
+    name = np.array([names.index(each.name) for each in lines])[line]
+    # An interface has its region's name so far, which a line of the same shape must not take over.
+    rest = find_rows(mesh.facets, facets) < 0
+    inner = adjacency.back[find_rows(mesh.facets, adjacency.facets)] >= 0
+    return replace(
+        mesh,
+        facets=np.concatenate([mesh.facets[rest], facets]),
+        facet_name=np.concatenate([np.where(inner, -1, mesh.facet_name)[rest], name]),
+        facet_part=np.concatenate([mesh.facet_part[rest], part]),
+        names=names,
+        lines=tuple(each.name for each in lines),
+    )
+
+
+def along_boundary(mesh: SerialMesh, lines: Sequence[Line], traced: Traced) -> tuple[str, ...]:
+    """Warnings for the open lines that run along the domain's own boundary for a stretch."""
+    drawn = [line for line in lines if line.shape.is_open]
+    if not drawn:
+        return ()
+    adjacency = Adjacency.of(mesh.cells, mesh.points)
+    outer = find_rows(traced.facets, adjacency.facets[adjacency.back < 0]) >= 0
+    return tuple(
+        f"{line.key}: the line runs along the domain's boundary near "
+        f"{place(mesh.points[traced.facets[own][0]].mean(axis=0))}, and has no effect there. "
+        "For a part of the boundary, use 'within'."
+        for line in drawn
+        if (own := outer & np.isin(traced.entity, traced.curves[line.shape.name])).any()
+    )
