@@ -24,7 +24,7 @@ class Arcs:
     draft: Draft
     walls: Walls
     ends: Ints
-    arc: Ints  # with `origin`, pairs of an edge and a wall that it is on
+    arc: Ints  # with `origin`, pairs of an edge and the carrier of a wall that it is on
     origin: Ints
     held: Mask  # (edge, axis): whether it lies in a plane, which its curve is to stay in
 
@@ -39,7 +39,7 @@ class Arcs:
         """The points so far along each; NaN where none is found."""
         draft, walls, carriers = self.draft, self.walls, self.walls.carriers
         points = between(draft.points, self.ends, share)
-        if (bent := walls.bulge[self.origin] >= 0).any():
+        if (bent := np.isin(self.origin, np.flatnonzero(walls.bulge >= 0))).any():
             flat = between(draft.flat, self.ends, share)[self.arc[bent], None]
             points[self.arc[bent]] = walls.bulged(self.origin[bent], flat)[:, 0]
         known = ~bent | (carriers.curved[self.origin] >= 0)
@@ -107,9 +107,15 @@ def arcs_over(draft: Draft, walls: Walls, ends: Ints, level: Mask) -> tuple[Ints
     rows, arc = np.unique(edge[bent], return_inverse=True)
     held = level[rows]
     # In 2D, or where two surfaces meet, the curve has no freedom left.
-    held[arc[mixed(arc, walls.label[origin[bent]])]] = False
+    origin = origin[bent]
+    rim = mixed(arc, walls.label[origin])
+    held[arc[rim]] = False
+    # Where a stretch of one surface ends, the surface that cuts it off is the second.
+    ending = np.unique(arc[rim & ~mixed(arc, walls.part[origin])])
+    cutter = walls.cutter(draft.points[ends[rows[ending]]].mean(axis=1))
+    arc, origin = np.append(arc, ending[cutter >= 0]), np.append(origin, cutter[cutter >= 0])
     held &= (held.sum(axis=1) <= draft.dim - 2)[:, None]
-    return rows, Arcs(draft, walls, ends[rows], arc, origin[bent], held)
+    return rows, Arcs(draft, walls, ends[rows], arc, origin, held)
 
 
 def middles(draft: Draft, walls: Walls, ends: Ints) -> Floats:

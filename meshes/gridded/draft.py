@@ -17,7 +17,7 @@ from groundwork.simplex import (
     positions,
     quadrature,
 )
-from meshes.boundary.ridges import Carriers
+from meshes.boundary.ridges import Carriers, Cuts
 from meshes.geometry.shapes import Part
 from meshes.gridded.lattice import Lattice
 from meshes.serial import Adjacency, Bulges, SerialMesh
@@ -95,7 +95,9 @@ class Walls:
 
     source: SerialMesh
     facets: Ints
-    carriers: Carriers
+    carriers: Carriers  # those of the facets, and then those of the `cuts`
+    cuts: Cuts
+    part: Ints
     bulge: Ints  # a position in the source's bulges, or -1
 
     @classmethod
@@ -107,25 +109,44 @@ class Walls:
         bulge = np.full(len(facets), -1)
         if mesh.bulges is not None:
             bulge = find_rows(facets, mesh.bulges.facets)
-        return cls(mesh, facets, Carriers.of(mesh.points[facets], part, parts), bulge)
+        name = np.pad(mesh.facet_name, (0, len(facets) - len(mesh.facets)), constant_values=-1)
+        cutters = {mesh.names.index(key): own for key, own in mesh.cutters.items()}
+        cuts = Cuts.of(mesh.points, facets, part, cutters, name, parts)
+        carriers = cuts.with_own(Carriers.of(mesh.points[facets], part, parts))
+        return cls(mesh, facets, carriers, cuts, part, bulge)
 
     @cached_property
     def curved(self) -> Mask:
-        return (self.carriers.curved >= 0) | (self.bulge >= 0)
+        """Whether each facet is, or belongs to a surface whose rim is."""
+        own, cutting = np.split(self.carriers.curved >= 0, [len(self.facets)])
+        rimmed = np.isin(self.label, self.label[self.cuts.facet[cutting]])
+        return own | (self.bulge >= 0) | rimmed
+
+    def cutter(self, points: Floats) -> Ints:
+        """The carrier of the cut that each point on a rim lies along, or -1."""
+        if not len(self.cuts.facet) or not len(points):
+            return np.full(len(points), -1)
+        from scipy.spatial import KDTree
+
+        ends = facet_vertices(points.shape[1] - 1)[self.cuts.rim]
+        rims = self.source.points[self.facets[self.cuts.facet[:, None], ends]]
+        distance, cut = KDTree(rims.mean(axis=1)).query(points)
+        return np.where(distance <= length(np.ptp(rims[cut], axis=1)), len(self.facets) + cut, -1)
 
     @cached_property
     def axis(self) -> Ints:
         """The axis that each facet is straight and at right angles to, or -1."""
-        normal = np.abs(self.carriers.normal)
+        normal = np.abs(self.carriers.normal[: len(self.facets)])
+        straight = (self.carriers.curved[: len(self.facets)] < 0) & (self.bulge < 0)
         upright = (normal > ALONG_AXIS).sum(axis=1) == 1
-        return np.where(upright & ~self.curved, normal.argmax(axis=1), -1)
+        return np.where(upright & straight, normal.argmax(axis=1), -1)
 
     @cached_property
     def label(self) -> Ints:
         """Equal for facets of one smooth surface of which the source says the same."""
         count, data = len(self.facets), _facet_data(self.source)
         columns = [np.pad(d, (0, count - len(d)), constant_values=-1) for d in data.values()]
-        known = (columns[list(data).index("facet_part")] >= 0) | (self.axis >= 0)
+        known = (self.part >= 0) | (self.axis >= 0)
         alone = np.where(known & (self.bulge < 0), -1, np.arange(count))
         return np.unique(
             np.column_stack([*columns, self.axis, alone]), axis=0, return_inverse=True

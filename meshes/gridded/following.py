@@ -26,6 +26,7 @@ from meshes.serial import Adjacency, MeshRequest, SerialMesh
 FINE = 0.5  # of a box's longest side: the source's cells are kept where they are smaller
 ROOM = 0.5  # boxes left beside a curve while finer cuts are to come, as it may forbid some
 FLAT = 1e-13  # the fullness at which a cell is rounding; the source's mesh must then do
+GRAZING = 0.01  # of a cell: its tips may reach across a plane without counting towards a warning
 UNFOLLOWED = 0.01  # of the domain: the share across jumps at which there is a warning
 BULGING = 0.1  # of a curved facet's diameter: how far its true surface may lie from it
 
@@ -37,7 +38,9 @@ def follow(mesh: SerialMesh, parts: Sequence[Part], request: MeshRequest) -> Ser
     """
     dim = mesh.points.shape[1]
     planes = request.jumps[:dim]
-    if not any(map(len, planes)) or not _crossed(mesh, planes).any():
+    if not any(map(len, planes)):
+        return mesh
+    if not Lattice.around(mesh.points, planes).cuts(mesh.points[mesh.cells]).any():
         return mesh
     if not mesh.fitted:  # the vertices are about to be moved, which would hide a wrong shape
         mesh = replace(mesh, warnings=chart(mesh, parts, request.geometry_degree).warnings)
@@ -46,7 +49,7 @@ def follow(mesh: SerialMesh, parts: Sequence[Part], request: MeshRequest) -> Ser
     # A curve bulges beyond the source's vertices, and may cross further planes there.
     lattice = Lattice.around(np.vstack(_wall_bounds(draft, walls, 0.0)), planes)
     _admit(mesh, lattice, request)
-    if blocks := Blocks.of(draft, walls):
+    if not walls.curved.any() and (blocks := Blocks.of(draft, walls)):
         whole = blocks.lattice.joined(planes).filled(mesh.size)
         if not len(_fine_vertices(draft, whole)):
             return walls.finished(blocks.meshed(walls, whole))
@@ -61,7 +64,9 @@ def follow(mesh: SerialMesh, parts: Sequence[Part], request: MeshRequest) -> Ser
 
 
 def _crossed(mesh: SerialMesh, planes: Sequence[Floats]) -> Mask:
-    return Lattice.around(mesh.points, planes).cuts(mesh.points[mesh.cells])
+    """Whether each cell reaches across a plane, by more than a sliver."""
+    lattice, cells = Lattice.around(mesh.points, planes), mesh.points[mesh.cells]
+    return lattice.cuts(cells + GRAZING * (cells.mean(axis=1, keepdims=True) - cells))
 
 
 def unfollowed(mesh: SerialMesh, request: MeshRequest, advice: str) -> tuple[str, ...]:

@@ -19,7 +19,7 @@ from meshes.gridded.tidying import tidied
 CRUSHED = 0.2  # the least share of its volume that a cell may keep when a vertex goes onto a curve
 FLATTEST = {2: 3e-3, 3: 1e-4}  # fullness, beside an uncut edge: cuts would there go on for ever
 SWEEPS = 8  # each halves the planes that an edge crosses, and a thinned lattice leaves it few
-HALVINGS = {2: 4, 3: 1}  # of a facet that forbids a cut. In 3D, many do, and each takes long
+HALVINGS = {2: 4, 3: 2}  # of a facet that forbids a cut. In 3D, many do, and each takes long
 
 
 def _harm(draft: Draft, walls: Walls, cells: Ints, stuck: Mask) -> Floats:

@@ -86,6 +86,21 @@ def test_layers_are_exact_in_a_curved_domain_with_a_well_and_a_region(count):
     assert not solution.warnings
 
 
+def test_lines_that_touch_the_curves_do_no_harm():
+    k = rough(1, 20)
+    given = {"pressure": in_series(k[0], -1, 1)}
+    case = cd.Case(
+        domain="rim - well",
+        shape={"rim": ball([0, 0], 1), "well": ball([0, 0], 0.5)},
+        grid={"k": cd.Grid(values=k, bounds=[[-1, -1], [1, 1]])},
+        flow={"permeability": "k"},
+        boundary={"rim": given, "well": given},
+    )
+    solution = cd.solve(case)
+    np.testing.assert_allclose(solution.probe([[0.55, 0], [0, 0.7]])[1], [[1, 0]] * 2, atol=1e-8)
+    assert not solution.warnings
+
+
 def test_the_curves_of_a_gmsh_model_are_kept(tmp_path):
     (tmp_path / "disk.geo").write_text('SetFactory("OpenCASCADE");\nDisk(1) = {0, 0, 0, 1};\n')
     k = rough(1, 23)
@@ -152,7 +167,9 @@ def test_a_boundary_on_a_line_of_the_grid_takes_the_cells_inside(side):
     values, other = rough(6, 9), {"left": "right", "right": "left"}[side]
     grid = cd.Grid(values=values, bounds=[[-1, -1], [2, 1]])
     boundary = {f"cell_{side}": {"flux": "-q"}, f"cell_{other}": {"pressure": 0}}
-    solution = cd.solve(square({"grid.q": grid, "flow.source": "q", "boundary": boundary} | CONSERVATIVE))
+    solution = cd.solve(
+        square({"grid.q": grid, "flow.source": "q", "boundary": boundary} | CONSERVATIVE)
+    )
     total = values[:3, 3:6].mean() + values[:3, 3 if side == "left" else 5].mean()
     assert solution.boundaries[f"cell_{other}"]["outflow"] == pytest.approx(total, rel=1e-10)
 
@@ -231,3 +248,29 @@ def test_the_command_reads_a_grid_beside_its_case_on_two_ranks(tmp_path):
     summary = summary_in(tmp_path / "out")
     assert summary["levels"][0]["boundaries"]["a_right"]["outflow"] == pytest.approx(1)
     assert str(tmp_path / "k.csv") in summary["run"]["inputs"]
+
+
+@pytest.mark.parametrize("slant", [0, 0.2])
+def test_a_barrier_keeps_its_direction_and_adds_its_resistance(slant):
+    """An upright wall is one more layer. One of any slant carries all the flow."""
+    k = rough(1, 23)
+    wall = {"type": "line", "points": [[0.4, -1], [0.4 + slant, 2]]}
+    solution = cd.solve(gridded(k, {"shape.wall": wall, "barrier.wall.leakance": 2}))
+    flow = solution.boundaries["cell_right"]["outflow"]
+    assert solution.summary["levels"][0]["barriers"]["wall"]["flow"] == pytest.approx(flow)
+    assert slant or flow == pytest.approx(1 / (np.mean(1 / k) + 1 / 2))
+
+
+def test_a_round_stretch_of_a_flat_wall_stays_round():
+    case = cd.Case(
+        domain="block",
+        shape={"block": cd.Box(min=[0, 0, 0], max=[1, 1, 1]), "ball": ball([0.5, 0.5, 1], 0.3)},
+        grid={"k": cd.Grid(values=rough(3, 4), bounds=UNIT)},
+        flow={"permeability": "k"},
+        boundary={"pond": {"within": "ball", "pressure": 1}, "block_bottom": {"pressure": 0}},
+        mesh={"size": 0.5, "per_circle": 12},
+    )
+    walls = (problem := prepare(case, mesh_of(case)).problem).walls
+    pond = walls.name == problem.mesh.atlas.names.index("pond")
+    assert walls.true_weights[pond].sum() == pytest.approx(np.pi * 0.3**2, rel=1e-7)
+    assert not problem.mesh.warnings
