@@ -66,4 +66,5 @@ def line(name: str, paths: Sequence[Floats], smooth: bool) -> Shape:
     every = np.concatenate(list(itertools.chain(*runs)))
     many = sum(map(len, runs)) > MANY_CORNERS
     low, high = every.min(axis=0), every.max(axis=0)
-    return Shape(name, tuple(parts), low, high, draw, intricate=many, is_open=True)
+    ends = [end for path in paths for end in (path[0], path[-1])]
+    return Shape(name, tuple(parts), low, high, draw, corners=ends, intricate=many, is_open=True)

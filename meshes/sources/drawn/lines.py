@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from groundwork.arrays import Ints, Mask, dot, find_rows, groups, mixed, row_ids
+from groundwork.arrays import Floats, Ints, Mask, dot, find_rows, groups, length, mixed, row_ids
 from groundwork.errors import InputError, place
 from groundwork.simplex import area_vector, diameter, edges
 from meshes.geometry.booleans import Domain, names_in
 from meshes.geometry.shapes import Shape, all_parts
 from meshes.serial import Adjacency, MeshRequest, SerialMesh
 from meshes.sources.naming import meshed_parts
+
+ROUNDED = 1e-11  # of the domain: ten times what its frame rounds to
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,17 @@ def _facets_of(
     return facets[wanted], part[wanted]
 
 
+def _with_exact_tips(mesh: SerialMesh, facets: Ints, shapes: Sequence[Shape]) -> Floats:
+    """The points, with the lines' ends put back from where the frame's rounding has left them."""
+    points, tips = mesh.points.copy(), np.flatnonzero(np.bincount(facets.ravel()) == 1)
+    for ends in (np.array(shape.corners) for shape in shapes if shape.is_open):
+        if len(tips) and len(ends):
+            gaps = length(points[tips, None] - ends)
+            close = gaps.min(axis=1) < ROUNDED * np.ptp(mesh.points, axis=0).max()
+            points[tips[close]] = ends[gaps.argmin(axis=1)[close]]
+    return points
+
+
 def with_lines(
     mesh: SerialMesh, lines: Sequence[Line], traced: Traced, shapes: Sequence[Shape]
 ) -> SerialMesh:
@@ -111,6 +124,7 @@ def with_lines(
     inner = adjacency.back[find_rows(mesh.facets, adjacency.facets)] >= 0
     return replace(
         mesh,
+        points=_with_exact_tips(mesh, facets, shapes),
         facets=np.concatenate([mesh.facets[rest], facets]),
         facet_name=np.concatenate([np.where(inner, -1, mesh.facet_name)[rest], name]),
         facet_part=np.concatenate([mesh.facet_part[rest], part]),

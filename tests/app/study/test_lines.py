@@ -174,7 +174,7 @@ def test_a_sheet_pile_has_a_sharp_bar_and_reaches_an_accuracy():
     solution = cd.solve(case.replace({"method.accuracy": 1e-7}))
     error, bar = error_and_bar(solution, "ground_top", flow)
     assert error < bar < 1e-7
-    assert solution.barriers["pile"] == pytest.approx({"flow": 0, "measure": 0.3})
+    assert solution.barriers["pile"] == pytest.approx({"flow": 0, "measure": 0.3}, rel=1e-13)
 
 
 def test_a_horizontal_well_between_an_ellipses_foci():
