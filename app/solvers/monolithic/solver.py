@@ -97,7 +97,7 @@ def _equilibrate(
     pointers, indices, values = matrix.getValuesCSR()
     csr = (pointers, indices, values**2)
     squares = space.own(PETSc.Mat().createAIJ(matrix.getSizes(), csr=csr, comm=space.comm))
-    rows, columns, sums = (space.own(matrix.getDiagonal()) for _ in range(3))
+    rows, columns, sums, diagonal = (space.own(matrix.getDiagonal()) for _ in range(4))
     for scales in (rows, columns):  # they hold squares until the end
         scales.array[:velocities] = 1 / np.abs(scales.array_r[:velocities])
         scales.array[velocities:] = 0
@@ -109,6 +109,9 @@ def _equilibrate(
             product(known, sums)
             new = (scales.array_r == 0) & (sums.array_r > 0)
             scales.array[new] = 1 / sums.array_r[new]
+    for scales in (rows, columns):  # traces that have no use are tied to nothing else
+        alone = scales.array_r == 0
+        scales.array[alone] = 1 / np.abs(diagonal.array_r[alone])
     rows.sqrtabs()
     columns.sqrtabs()
     matrix.diagonalScale(rows, columns)
