@@ -94,7 +94,13 @@ class KnownSolution:
     @property
     def flux(self) -> Field:
         """u·n."""
-        return Field(self.pressure.key, lambda x, n: dot(self.velocity_at(x), np.asarray(n)))
+
+        def outflow(points: Floats, normals: Floats | None) -> Floats:
+            assert normals is not None
+            parts = [field.on_wall(points, normals) for field in self.velocity]
+            return dot(np.stack(parts, axis=-1), normals)
+
+        return Field(self.pressure.key, outflow)
 
 
 @dataclass(frozen=True)

@@ -174,6 +174,12 @@ def test_a_boundary_on_a_line_of_the_grid_takes_the_cells_inside(side):
     assert solution.boundaries[f"cell_{other}"]["outflow"] == pytest.approx(total, rel=1e-10)
 
 
+def test_the_cells_just_outside_do_not_count_in_the_permeability_or_a_known_flux():
+    known = {"exact.pressure": "-x", "boundary": {"cell_left": {"pressure": "exact"}}}
+    case = gridded(np.pad([[2.0], [4.0]], 1), known, bounds=[[-1, -0.5], [2, 1.5]])
+    assert cd.solve(case).boundaries["cell_right"]["outflow"] == pytest.approx(3)
+
+
 def test_a_smooth_grid_holds_up_to_its_edges_and_has_a_derivative():
     k = [1 + (np.arange(4) + 0.5) / 4]  # 1 + x
     case = gridded(k, {"method.degree": 4, "mesh.size": 0.2}, interpolation="smooth")
