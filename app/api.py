@@ -67,6 +67,10 @@ class Solution:
         """Reasons not to trust the result. Nothing prints them, so look."""
         self.estimates: dict[str, Any] = figures.get("estimates", {})
         """The error bars of `boundaries` and `probes`, and the largest relative one, `overall`."""
+        self.permeability: Floats | None = None
+        """A periodic cell's effective permeability, over its periodic axes."""
+        if "permeability" in figures:
+            self.permeability = np.array(figures["permeability"])
         self.reached: bool = summary.reached is not False
         """False if the case asks for an accuracy that could not be reached."""
 

@@ -30,7 +30,7 @@ def length(a: Floats) -> Floats:
 def row_ids(rows: Ints) -> Ints:
     """Number the rows from 0, so that rows with the same entries in any order share a number."""
     rows = np.sort(rows, axis=1).astype(np.int64)
-    ids = rows[:, 0]
+    ids = rows[:, 0] if rows.shape[1] > 1 else np.unique(rows[:, 0], return_inverse=True)[1]
     for column in rows.T[1:]:
         ids = np.unique(ids * (column.max(initial=0) + 1) + column, return_inverse=True)[1]
     return ids

@@ -12,6 +12,7 @@ import numpy as np
 
 from groundwork.arrays import Floats, Ints, length
 
+OBLIQUE = (1.0, 0.6180339887498949, 0.41421356237309503)  # no edge of a grid is square to this
 CELL_TYPE = {
     1: basix.CellType.interval,
     2: basix.CellType.triangle,
@@ -133,7 +134,6 @@ def ordered(cells: Ints, points: Floats) -> Ints:
     Neighbours then list a shared facet's vertices alike, so traces need no reorienting, and
     the order does not depend on how the vertices are numbered or shared between ranks.
     """
-    oblique = (1.0, 0.6180339887498949, 0.41421356237309503)
-    height = reduce(np.add, map(np.multiply, points.T, oblique))  # rounded alike on every rank
+    height = reduce(np.add, map(np.multiply, points.T, OBLIQUE))  # rounded alike on every rank
     keys = [column[cells] for column in (*points.T, height)]
     return np.lexsort(keys, axis=-1)

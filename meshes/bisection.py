@@ -11,7 +11,7 @@ import numpy as np
 
 from groundwork.arrays import EPSILON, Floats, Ints, Mask, length
 from groundwork.parallel import summed
-from groundwork.simplex import diameter
+from groundwork.simplex import OBLIQUE, diameter
 from meshes.distributed import FlowMesh
 from meshes.nodes import Nodes
 from meshes.refinement import Subdivision, subdivide
@@ -65,9 +65,9 @@ def _bisect(mesh: FlowMesh, marks: Marks, warp: Floats) -> Subdivision:
     bulges = length((own[:, mesh.dim + 1 :] - own[:, ends].mean(axis=2)) @ warp)
     lengths = length((vertices[:, ends[:, 1]] - vertices[:, ends[:, 0]]) @ warp)
     lengths = np.maximum(lengths, BULGE * bulges)
-    middles = vertices[:, ends].mean(axis=2)
-    # Neighbours work these out from the same floats, and so agree on the order of their edges.
-    order = np.lexsort([*np.moveaxis(middles, 2, 0), -np.log(lengths).round(ALIKE)], axis=-1)
+    heights = (vertices[:, ends].mean(axis=2) * OBLIQUE[: mesh.dim]).sum(axis=2)
+    # Neighbours agree on this order of their edges, also across a periodic cell's seam.
+    order = np.lexsort([heights, -np.log(lengths).round(ALIKE)], axis=-1)
 
     long = lengths > lengths.max(axis=1, keepdims=True) / 2
     wanted = long & ((marks.halvings > 0)[:, None] | (marks.grading[:, ends] > 0).any(axis=2))

@@ -10,6 +10,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+from dolfinx.common import IndexMap
 
 from groundwork.arrays import Floats, Ints, length
 from groundwork.parallel import root_alone, together
@@ -18,12 +19,11 @@ from meshes.boundary.atlas import Atlas
 from meshes.boundary.boundary_map import BoundaryMap, map_sides
 from meshes.boundary.charting import ChartedMesh
 from meshes.boundary.sides import Sides
+from meshes.geometry.periodic import Period
 from meshes.geometry.shapes import Part
 
 CELLS_PER_RANK = 8  # below this, a graph partitioner has nothing to work with
-DIRECTIONS = (
-    64  # times d², in which to look for the farthest points: the diameter is then within 1 %
-)
+DIRECTIONS = 64  # times d², in which to seek the farthest points: the diameter is then within 1 %
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class FlowMesh:
     radius: float  # L, half the true domain's diameter
     aliases: Mapping[str, str]
     warnings: tuple[str, ...]
+    # If it repeats, opposite sides share their vertices and facets, but not their coordinates.
+    period: Period | None = None
 
     @property
     def dim(self) -> int:
@@ -85,7 +87,7 @@ def create_native(
 ) -> dolfinx.mesh.Mesh:
     """A DOLFINx mesh with its facets. Cells go to `owners`, or else as a partitioner decides."""
     dim = points.shape[1]
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", CELL_TYPE[dim], 1, shape=(dim,)))
+    domain = ufl.Mesh(_linear_element(dim))
 
     def as_given(*_: object) -> dolfinx.cpp.graph.AdjacencyList_int32:
         return dolfinx.cpp.graph.AdjacencyList_int32(np.array(owners, dtype=np.int32))
@@ -94,6 +96,28 @@ def create_native(
     native = dolfinx.mesh.create_mesh(comm, cells, domain, points, partitioner)
     native.topology.create_connectivity(dim - 1, dim)
     return native
+
+
+def with_corners(native: dolfinx.mesh.Mesh, corners: Floats) -> dolfinx.mesh.Mesh:
+    """A mesh of the same topology, in which each cell has coordinates of its own. Collective."""
+    count, width, dim = corners.shape
+    index_map = IndexMap(native.comm, count * width)
+    geometry = dolfinx.mesh.create_geometry(
+        index_map,
+        np.arange(count * width, dtype=np.int32).reshape(count, width),
+        dolfinx.fem.coordinate_element(native.topology.cell_type, 1),
+        np.ascontiguousarray(corners.reshape(-1, dim)),
+        np.arange(*index_map.local_range),
+    )
+    # DOLFINx has no public way to put a topology and a geometry together.
+    joined = dolfinx.cpp.mesh.Mesh_float64(
+        native.comm, native.topology._cpp_object, geometry._cpp_object
+    )
+    return dolfinx.mesh.Mesh(joined, ufl.Mesh(_linear_element(dim)))
+
+
+def _linear_element(dim: int) -> ufl.AbstractFiniteElement:
+    return basix.ufl.element("Lagrange", CELL_TYPE[dim], 1, shape=(dim,))
 
 
 @dataclass(frozen=True)
@@ -107,6 +131,7 @@ class _Common:
     radius: float
     aliases: Mapping[str, str]
     warnings: tuple[str, ...]
+    period: Period | None
 
     @classmethod
     def of(cls, whole: ChartedMesh, parts: Sequence[Part]) -> "_Common":
@@ -118,6 +143,7 @@ class _Common:
             radius=_radius(replace(whole.atlas, parts=tuple(parts))),
             aliases=whole.aliases,
             warnings=whole.warnings,
+            period=whole.period,
         )
 
 
@@ -135,7 +161,7 @@ def distribute(
     dim = common.atlas.anchors.shape[2]
     cells, points = np.zeros((0, dim + 1), dtype=np.int64), np.zeros((0, dim))
     if whole is not None:
-        cells, points = whole.cells, whole.points
+        cells, points = whole.numbers[whole.cells], whole.points[: whole.numbers.max() + 1]
     if owners is None and common.count < CELLS_PER_RANK * comm.size:
         owners = np.arange(len(cells)) * comm.size // common.count
     native = create_native(comm, cells, points, owners)
@@ -144,6 +170,9 @@ def distribute(
     wanted = comm.gather(original) or []
     shares = None if whole is None else [(whole.region[i], whole.piece[i]) for i in wanted]
     region, piece = comm.scatter(shares)
+    if common.period is not None:
+        corners = None if whole is None else [whole.points[whole.cells[i]] for i in wanted]
+        native = with_corners(native, comm.scatter(corners))
     return FlowMesh(
         comm=comm,
         native=native,
@@ -155,6 +184,7 @@ def distribute(
         radius=common.radius,
         aliases=common.aliases,
         warnings=common.warnings,
+        period=common.period,
     )
 
 

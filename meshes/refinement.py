@@ -11,7 +11,7 @@ import numpy as np
 from groundwork.arrays import Floats, Ints, length
 from groundwork.simplex import determinant, edges, facet_vertices, ordered
 from meshes.boundary.sides import Sides
-from meshes.distributed import FlowMesh, create_native
+from meshes.distributed import FlowMesh, create_native, with_corners
 from meshes.nodes import Nodes
 
 # Children by the nodes of the quadratic element: the vertices, then the edges' midpoints.
@@ -55,12 +55,16 @@ def subdivide(nodes: Nodes, shifts: Floats, parents: Ints, children: Ints) -> Su
     The nodes move by `shifts`, onto the true surfaces.
     """
     mesh, index_map = nodes.mesh, nodes.index_map
-    points = np.zeros((nodes.count, mesh.dim))
-    points[nodes.of_cells] = nodes.weights @ mesh.vertices()
-    cells = nodes.of_cells[parents[:, None], children]
-    points = _fit(nodes, points, shifts.copy(), cells)
-    order = ordered(cells, points)
-    cells, children = (np.take_along_axis(rows, order, axis=1) for rows in (cells, children))
+    places = nodes.weights @ mesh.vertices()  # by cell, as a seam's nodes have two
+    listed = len(nodes.points) * parents[:, None] + children
+    cells = nodes.of_cells.ravel()[listed]
+    places += _held_back(nodes, shifts.copy(), cells, places, listed)[nodes.of_cells]
+    points, places = np.zeros((nodes.count, mesh.dim)), places.reshape(-1, mesh.dim)
+    points[nodes.of_cells.ravel()] = places
+    order = ordered(listed, places)
+    cells, children, listed = (
+        np.take_along_axis(a, order, axis=1) for a in (cells, children, listed)
+    )
 
     numbers = index_map.local_to_global(cells.ravel()).reshape(cells.shape)
     owners = np.full(len(cells), mesh.comm.rank)
@@ -68,6 +72,8 @@ def subdivide(nodes: Nodes, shifts: Floats, parents: Ints, children: Ints) -> Su
     first = mesh.comm.scan(len(cells)) - len(cells)  # type: ignore[attr-defined]
     source = np.array(native.topology.original_cell_index) - first
     parents, children = parents[source], children[source]
+    if mesh.period is not None:
+        native = with_corners(native, places[listed[source]])
     finer = replace(
         mesh,
         native=native,
@@ -102,13 +108,14 @@ def _children(nodes: Floats) -> Ints:
     return _TETRAHEDRA[np.argmin(diagonals * [1, 1 + 1e-6, 1 + 2e-6], axis=1)]  # breaks ties
 
 
-def _fit(nodes: Nodes, points: Floats, shifts: Floats, cells: Ints) -> Floats:
-    """Move the nodes, holding back those that would crush a cell: the method allows the gap."""
-    near = cells[(length(shifts) > 0)[cells].any(axis=1)]
-    before = determinant(edges(points[near]))
+def _held_back(nodes: Nodes, shifts: Floats, cells: Ints, places: Floats, listed: Ints) -> Floats:
+    """The nodes' moves, less those that would crush a cell: the method allows the gap."""
+    near = (length(shifts) > 0)[cells].any(axis=1)
+    cells, corners = cells[near], places.reshape(-1, places.shape[2])[listed[near]]
+    before = determinant(edges(corners))
     for share in HOLDING_BACK:
-        crushed = near[determinant(edges((points + shifts)[near])) / before < CRUSHED]
+        crushed = cells[determinant(edges(corners + shifts[cells])) / before < CRUSHED]
         if not nodes.mesh.comm.allreduce(len(crushed)):
             break
         shifts[nodes.tally(crushed) > 0] *= share
-    return points + shifts
+    return shifts

@@ -17,10 +17,12 @@ from meshes.locating import check_seams
 from meshes.refinement import refine
 from meshes.serial import MeshRequest, SerialMesh
 from meshes.sources.drawn.generation import generate
+from meshes.sources.drawn.repeating import close_contacts
 from meshes.sources.given.caller import OwnMesh, gather
 from meshes.sources.given.files import read_msh
 from meshes.sources.given.geo import read_geo
 from meshes.sources.given.groups import grouped_mesh
+from meshes.sources.seams import join_sides
 from meshes.sources.stretches import name_stretches
 
 type Source = Domain | Path | OwnMesh
@@ -39,10 +41,25 @@ def _charted(source: Domain | Path, shapes: Sequence[Shape], request: MeshReques
     return _finished(serial, shapes, request)
 
 
+def _naming_contacts(
+    source: Domain | Path, shapes: Sequence[Shape], request: MeshRequest
+) -> ChartedMesh:
+    """Mesh, and if a periodic pack fails to, name the grains that are the likely cause."""
+    try:
+        return _charted(source, shapes, request)
+    except InputError as error:
+        if request.period is None or not str(error).startswith(
+            ("mesh:", "periodic:", "boundary '")
+        ):
+            raise
+        raise InputError(f"{error}{close_contacts(shapes, request.period)}") from None
+
+
 def _finished(serial: SerialMesh, shapes: Sequence[Shape], request: MeshRequest) -> ChartedMesh:
     """The steps that meshes of every source share."""
     tight = [key for key, is_tight in request.barriers.items() if is_tight]
     tight = [key if key in serial.names else serial.aliases[key] for key in tight]
+    serial = join_sides(serial, request)
     serial = name_stretches(replace(serial, tight=tuple(tight)), request.stretches, shapes)
     return chart(serial, all_parts(shapes), request.geometry_degree)
 
@@ -65,7 +82,9 @@ def _made(
     if isinstance(source, OwnMesh):
         mesh = _adopted(source, shapes, request)
     else:
-        mesh = distribute(comm, partial(_charted, source, shapes, request), all_parts(shapes))
+        mesh = distribute(
+            comm, partial(_naming_contacts, source, shapes, request), all_parts(shapes)
+        )
     seams = check_seams(mesh) if isinstance(source, OwnMesh | Path) else ()
     surveys = tuple(warning for shape in shapes for warning in shape.warnings)
     return replace(mesh, warnings=tuple(dict.fromkeys(surveys + mesh.warnings + seams)))

@@ -8,6 +8,7 @@ import numpy as np
 from groundwork.arrays import Floats, Ints, find_rows, row_ids
 from groundwork.errors import InputError, place
 from groundwork.simplex import facet_vertices
+from meshes.geometry.periodic import Period
 
 UNNAMED = "boundary"  # the name of all boundary facets that are in no group
 PER_CIRCLE = 24  # facets, unless a case says otherwise
@@ -33,6 +34,8 @@ class MeshRequest:
     boundaries: tuple[str, ...] = ()  # those that have a condition
     barriers: Mapping[str, bool] = field(default_factory=dict)  # with whether each is tight
     stretches: tuple[Stretch, ...] = ()
+    period: Period | None = None
+    cell: str | None = None  # the name of its shape
     geometry_degree: int = 6  # of the patches that stand for a CAD model's curves
     later_halvings: int = 0  # by refinement, or by the study's further levels
     most_cells: Callable[[int], tuple[float, str]] | None = None  # in 2D or 3D, and why
@@ -86,6 +89,21 @@ class Bulges:
 
 
 @dataclass(frozen=True)
+class Seams:
+    """How the opposite sides of a periodic cell are joined."""
+
+    period: Period
+    facets: Ints  # (pair, low or high side, vertex)
+    original: Ints  # the one that stands for each vertex and all its twins
+
+    def closed(self, points: Floats) -> Floats:
+        """The points, with twins exactly whole periods apart."""
+        originals = points[self.original]
+        steps = np.rint((points - originals) / self.period.lengths)
+        return originals + steps * self.period.lengths
+
+
+@dataclass(frozen=True)
 class SerialMesh:
     """Straight cells, with what is known of their regions, boundaries and true surfaces."""
 
@@ -104,6 +122,7 @@ class SerialMesh:
     lines: tuple[str, ...] = ()
     tight: tuple[str, ...] = ()  # those of them that nothing crosses
     cutters: Mapping[str, range] = field(default_factory=dict)  # the parts that end each stretch
+    seams: Seams | None = None
     aliases: Mapping[str, str] = field(default_factory=dict)  # groups' numbers to their names
     warnings: tuple[str, ...] = ()
 

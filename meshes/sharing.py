@@ -12,7 +12,8 @@ import numpy as np
 from groundwork.arrays import Floats, Ints
 from groundwork.parallel import largest
 from meshes.boundary.sides import Sides
-from meshes.distributed import CELLS_PER_RANK, FlowMesh, create_native
+from meshes.distributed import CELLS_PER_RANK, FlowMesh, create_native, with_corners
+from meshes.nodes import global_numbers
 
 UNEVEN = 1.1  # the fullest rank's cells over the mean, above which they are shared out again
 
@@ -22,6 +23,7 @@ class Cells:
     """Some cells with all that they carry, a row each. Vertices go by their global numbers."""
 
     vertices: Ints
+    places: Floats  # of those vertices
     region: Ints
     piece: Ints
     patch: Ints  # (cell, facet): -1 where the facet is no side
@@ -30,14 +32,13 @@ class Cells:
 
     @classmethod
     def of(cls, mesh: FlowMesh) -> "Cells":
-        geometry, sides, dim = mesh.native.geometry, mesh.sides, mesh.dim
-        local = geometry.dofmaps[0]
+        sides, dim, local = mesh.sides, mesh.dim, mesh.entities(0)
         patch, back = np.full((2, mesh.count, dim + 1), -1, dtype=np.int32)
         corners = np.zeros((mesh.count, dim + 1, dim, dim - 1))
         at = (sides.cell, sides.facet)
         patch[at], corners[at], back[at] = sides.patch, sides.corners, sides.back
-        vertices = geometry.index_map().local_to_global(local.ravel()).reshape(local.shape)
-        return cls(vertices, mesh.region, mesh.piece, patch, corners, back)
+        vertices = global_numbers(mesh.native.topology.index_map(0))[local]
+        return cls(vertices, mesh.vertices(), mesh.region, mesh.piece, patch, corners, back)
 
     @classmethod
     def joined(cls, shares: list["Cells"]) -> "Cells":
@@ -52,8 +53,9 @@ class Cells:
 
 
 def _own_points(mesh: FlowMesh) -> Floats:
-    geometry = mesh.native.geometry
-    return geometry.x[: geometry.index_map().size_local, : mesh.dim]
+    points = np.zeros((mesh.entities(0).max(initial=-1) + 1, mesh.dim))
+    points[mesh.entities(0)] = mesh.vertices()
+    return points[: mesh.native.topology.index_map(0).size_local]
 
 
 def _shared_out(like: FlowMesh, cells: Cells, points: Floats) -> FlowMesh:
@@ -69,6 +71,8 @@ def _shared_out(like: FlowMesh, cells: Cells, points: Floats) -> FlowMesh:
     asked = comm.alltoall([original[source == rank] - starts[rank] for rank in range(comm.size)])
     received = Cells.joined(comm.alltoall([cells.select(rows) for rows in asked]))
     own = received.select(np.argsort(np.argsort(source, kind="stable")))
+    if like.period is not None:
+        native = with_corners(native, own.places)
     return replace(like, native=native, region=own.region, piece=own.piece, sides=own.sides())
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from app.case.fields import Field, component, scalar_field
 from app.case.formula import number, resolve_parameters
 from app.case.materials import Material, Permeability, derive
+from app.case.periodic import Drive, drive_of
 from app.case.schema import Boundary, Case, Region
 from groundwork.errors import InputError, suggestion
 
@@ -57,6 +58,7 @@ class Physics:
     body_force: Sequence[Field]
     conditions: Mapping[str, Condition]
     default: Condition  # for the boundaries that the case does not name
+    drive: Drive | None = None  # of a periodic cell
 
     @property
     def has_exact(self) -> bool:
@@ -65,6 +67,16 @@ class Physics:
     @property
     def has_body_force(self) -> bool:
         return any(field.constant != 0 for field in self.body_force)
+
+    @property
+    def fields(self) -> list[Field]:
+        """All data that may vary with the position alone."""
+        fields = [f for m in self.materials for row in m.permeability.rows for f in row]
+        fields += [*self.body_force, *(material.source for material in self.materials)]
+        for condition in self.conditions.values():
+            value = None if condition.kind == Kind.FLUX else condition.value
+            fields += filter(None, [condition.leakance, value])
+        return fields
 
     def on(self, names: Sequence[str], aliases: Mapping[str, str]) -> list[Condition]:
         """The conditions on a mesh's boundaries. The case may call one by its number."""
@@ -180,4 +192,5 @@ def physics_of(case: Case, dim: int, extent: float) -> Physics:
         {name: condition(f"boundary.{name}", table) for name, table in case.boundary.items()}
         | {name: barrier_condition(case, name, dim) for name in case.barrier},
         Condition(Kind.FLUX, None if case.exact else Field("no flow", 0.0)),
+        drive_of(case, viscosity),
     )

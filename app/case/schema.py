@@ -199,6 +199,14 @@ class Exact(Table):
     pressure: Scalar
 
 
+class Periodic(Table):
+    """The rectangle or box that repeats, along `axes` such as "xy", under a mean `gradient`."""
+
+    cell: str
+    axes: str | None = None
+    gradient: Point | None = None
+
+
 class Method(Table):
     """The discretization and its solver."""
 
@@ -245,6 +253,7 @@ class Case(Table):
     barrier: dict[str, Barrier] = Field(default_factory=dict)
     region: dict[str, Region] = Field(default_factory=dict)
     exact: Exact | None = None
+    periodic: Periodic | None = None
     method: Method = Field(default_factory=Method)
     output: Output = Field(default_factory=Output)
 

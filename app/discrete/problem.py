@@ -143,3 +143,22 @@ def shifted(problem: Problem, fields: Fields, shift: Floats) -> Fields:
     return replace(
         fields, pressure=pressure, trace=fields.trace + shift[problem.mesh.sides.cell, None]
     )
+
+
+def without_data(problem: Problem) -> Problem:
+    """A problem of the same matrix, whose data are new arrays of zeros."""
+    cells, walls = problem.cells, problem.walls
+    nothing = np.zeros_like(walls.flux)
+    return replace(
+        problem,
+        cells=replace(cells, source=np.zeros_like(cells.source), body_force=None),
+        walls=replace(
+            walls,
+            flux=nothing.copy(),
+            pressure=nothing.copy(),
+            body_drop=nothing.copy(),
+            gap_source=nothing,
+            ramp=nothing,
+        ),
+        pieces=replace(problem.pieces, datum=np.zeros(problem.mesh.count)),
+    )

@@ -35,6 +35,7 @@ class WallData:
     pressure: Floats
     leakance: Floats
     barrier_resistance: Floats  # 1/2a: half of a leaky barrier's
+    ramp: Floats  # in a periodic cell, what the mean gradient adds to a given or a well's pressure
     gap_source: Floats  # ∫f across the gap, per unit of facet
 
     @property
@@ -109,6 +110,7 @@ def sample_walls(
         flux=flux,
         pressure=pressure,
         leakance=leakance,
+        ramp=np.zeros_like(pressure),
         barrier_resistance=barrier_resistance,
         gap_source=swept_source(physics, region, true, method.degree),
     )

@@ -1,20 +1,22 @@
 """Put the bars together: twice a figure's change, plus a bound on the companion's own error."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.estimates.bounds import Bounds, Cause, Measured
-from app.estimates.companion import Companion
+from app.estimates.companion import DUAL_UNKNOWNS, Companion
 from app.estimates.goals import Goal, Quantity, Scales, values_of
 from app.estimates.indicator import Averaging, indicate
 from app.estimates.limits import Clash, find_clash, modelling, rounding
 from app.estimates.unresolved import Unresolved, find_unresolved
 from app.results.evaluation import Evaluated
+from app.results.lifting import lift_quickly
 from groundwork.arrays import EPSILON, TINY, Floats, Ints, length, sum_by
 from groundwork.parallel import summed, together, total
 
+_DRIVING = ("source", "body_force", "flux", "pressure")  # the data that unit problems lack
 SAFETY = 2  # on a figure's change, as the companion's error may have the same sign
 SLOWEST = 0.95  # the most of the squared error that is taken to remain at the next degree
 LAST_PLACES = 10  # units in the last place that a figure may lose for each of a cell's modes
@@ -27,6 +29,7 @@ class Group:
     """The goals that share a dual, and the companion's error as that dual weighs it."""
 
     goals: Sequence[int]
+    primal: Measured
     dual: Measured
     errors: dict[Cause, Floats]  # relative, in each cell
     sharing: int  # how many figures' errors these add up
@@ -42,6 +45,7 @@ class Analysis:
 
     goals: Sequence[Goal]
     scales: Floats
+    flow: float  # the scale of flows
     bars: Floats  # relative; infinite where a figure does not converge
     rounding: Floats  # the parts of the bars that no refinement removes
     modelling: Floats
@@ -50,15 +54,15 @@ class Analysis:
     local: Floats  # by cell: what each adds to the probes in it and the data on its sides
     first: Floats  # by cell: the solution's η_K
     second: Floats  # by cell: the companion's
-    energy: Floats  # by cell: the velocity's energy norm
     gap: Floats  # by cell: the volume of its gaps over its own
     clash: Clash | None
 
 
 def _checked_cells(first: Evaluated, companion: Companion) -> Ints:
     """All cells of a mesh that is small enough for duals, and else those that look rough."""
-    mesh, own, other = first.problem.mesh, first.problem.cells, companion.solution.problem.cells
-    if companion.duals:
+    mesh, other_problem = first.problem.mesh, companion.solution.problem
+    own, other = first.problem.cells, other_problem.cells
+    if companion.duals or other_problem.unknowns <= DUAL_UNKNOWNS:
         return np.arange(mesh.count)
     typical = summed(mesh.comm, own.source_size @ mesh.volumes) / summed(mesh.comm, mesh.volumes)
     rough = other.source_miss > ROUGH_SOURCE * typical
@@ -84,6 +88,7 @@ def _own_errors(
         Quantity.OUTFLOW: total(mesh.comm, sum_by(name[outer], flows, len(measures))),
         Quantity.MEAN_PRESSURE: total(mesh.comm, sum_by(name[outer], pressures, len(measures))),
         Quantity.BARRIER_FLOW: np.zeros(len(measures)),
+        Quantity.PERMEABILITY: np.zeros(second.permeability.size),
         Quantity.PROBE_PRESSURE: _at_probes(second, at_points),
     }
     by_cell = sum_by(mesh.sides.cell[outer], flows + pressures, mesh.count)
@@ -106,11 +111,39 @@ def _groups(
             companion.scales.for_goal(goals[i]) / scales.for_goal(goals[i]) for i in dual.goals
         )
         measured = Measured.of(averaging, dual.problem, dual.fields, dual.lifted).times(rescale)
-        groups.append(Group(dual.goals, measured, bounds.weighed(measured), len(dual.goals)))
+        groups.append(
+            Group(dual.goals, bounds.solution, measured, bounds.weighed(measured), len(dual.goals))
+        )
     alone = {group.goals[0] for group in groups if len(group.goals) == 1}
-    others = [index for index, goal in enumerate(goals) if not goal.given and index not in alone]
+    others = [index for index, goal in enumerate(goals) if goal.needs_dual and index not in alone]
     stand_in = bounds.solution.as_dual(bounds.problem, scales)
-    return [*groups, Group(others, stand_in, bounds.weighed(stand_in), sharing=1)]
+    return [*groups, Group(others, bounds.solution, stand_in, bounds.weighed(stand_in), sharing=1)]
+
+
+def _entry_groups(
+    solution: Evaluated,
+    goals: Sequence[Goal],
+    scales: Scales,
+    averaging: Averaging,
+    missed: Unresolved,
+) -> list[Group]:
+    """A group for each entry of a periodic cell's permeability."""
+    if (drive := solution.problem.physics.drive) is None:
+        return []
+    with together(solution.problem.comm):
+        lifted = [lift_quickly(unit.problem, unit.fields) for unit in solution.units]
+    pairs = zip(solution.units, lifted, strict=True)
+    units = [Measured.of(averaging, unit.problem, unit.fields, own) for unit, own in pairs]
+    bare = replace(solution.problem, cells=replace(solution.problem.cells, source_rest=np.zeros(1)))
+    medium = replace(missed, **{key: 0 * getattr(missed, key) for key in _DRIVING})
+    factor, groups = drive.viscosity / drive.period.lengths.prod() / scales.permeability, []
+    for index, goal in enumerate(goals):
+        if goal.quantity == Quantity.PERMEABILITY:
+            row, column = divmod(goal.index, len(units))
+            primal, dual = units[column], units[row].times(factor)
+            errors = Bounds(bare, primal, medium).weighed(dual)
+            groups.append(Group([index], primal, dual, errors, sharing=1))
+    return groups
 
 
 def _by_goal(count: int, groups: Sequence[Group], error: Callable[[Group], float]) -> Floats:
@@ -135,7 +168,8 @@ def analyse(first: Evaluated, companion: Companion, goals: Sequence[Goal]) -> An
         missed = find_unresolved(problem, cells)
     scales = Scales.of(better, summed(comm, missed.source) + summed(comm, missed.flux))
     bounds = Bounds(problem, primal, missed)
-    groups = _groups(companion, goals, scales, averaging, bounds)
+    entries = _entry_groups(better, goals, scales, averaging, missed)
+    groups = entries + _groups(companion, goals, scales, averaging, bounds)
 
     # Without a dual of its own, a figure's change is extended over all further degrees.
     remaining = summed(comm, primal.error**2) / max(summed(comm, worse_error**2), TINY)
@@ -145,11 +179,13 @@ def analyse(first: Evaluated, companion: Companion, goals: Sequence[Goal]) -> An
     changes[groups[-1].goals] *= growth
 
     bound = _by_goal(len(goals), groups, lambda group: summed(comm, group.error))
-    modelled = _by_goal(len(goals), groups, lambda group: modelling(better, primal, group.dual))
-    rounded = _by_goal(len(goals), groups, lambda group: rounding(better, primal, group.dual))
+    modelled = _by_goal(
+        len(goals), groups, lambda group: modelling(better, group.primal, group.dual)
+    )
+    rounded = _by_goal(len(goals), groups, lambda group: rounding(better, group.primal, group.dual))
     # What the balance fails to close by is a source, which no figure feels more than in full.
     lost = abs(better.flow.balance.outflow - better.flow.balance.source) / scales.flow
-    (rounded if lost < ROUNDED_BALANCE else bound)[[not goal.given for goal in goals]] += lost
+    (rounded if lost < ROUNDED_BALANCE else bound)[[goal.needs_dual for goal in goals]] += lost
     rounded += LAST_PLACES * better.lifted.shape[1] * EPSILON * (1 + np.abs(values) / units)
 
     point_pressure, point_speed = bounds.at_points(primal.error)
@@ -163,6 +199,7 @@ def analyse(first: Evaluated, companion: Companion, goals: Sequence[Goal]) -> An
     return Analysis(
         goals=goals,
         scales=units,
+        flow=scales.flow,
         bars=bars,
         rounding=rounded,
         modelling=modelled,
@@ -171,7 +208,6 @@ def analyse(first: Evaluated, companion: Companion, goals: Sequence[Goal]) -> An
         local=local,
         first=worse_error if richer else primal.error,
         second=primal.error if richer else worse_error,
-        energy=primal.energy,
         gap=bounds.gap,
         clash=clash,
     )

@@ -8,7 +8,7 @@ from app.discrete.problem import Fields, Problem, discretize
 from app.estimates.goals import Goal, Scales, dual_problem
 from app.results.evaluation import Evaluated, evaluate, refuse_non_finite, with_true_mean
 from app.results.lifting import lift_quickly
-from app.solvers.choice import solve_together
+from app.solvers.family import solve_family
 from groundwork.arrays import Floats
 from groundwork.parallel import together
 
@@ -56,7 +56,7 @@ def _corrected(method: Method, degree: int, element: str) -> Method:
 
 def _dual_groups(problem: Problem, goals: Sequence[Goal], least: int) -> list[list[int]]:
     """Deal the goals out to as many dual problems as can be afforded."""
-    unknown = [index for index, goal in enumerate(goals) if not goal.given]
+    unknown = [index for index, goal in enumerate(goals) if goal.needs_dual]
     affordable = max(DUAL_UNKNOWNS // problem.unknowns, least)
     count = min(len(unknown), affordable, MOST_DUALS)
     return [unknown[first::count] for first in range(count)]
@@ -70,9 +70,12 @@ def solve_companion(
     groups = _dual_groups(problem, goals, least_duals)
     scales = Scales.of(first)
     duals = [dual_problem(problem, [goals[i] for i in group], first, scales) for group in groups]
-    fields, *dual_fields = solve_together([problem, *duals], PREFIX)
-    refuse_non_finite(problem, fields)
+    family = solve_family(problem, duals, prefix=PREFIX)
+    main, solved = family.main, [family.main, *family.others]
+    refuse_non_finite(main.problem, main.fields)
     with together(problem.comm):
-        lifted, *dual_lifted = map(lift_quickly, [problem, *duals], [fields, *dual_fields])
-    solution = evaluate(problem, *with_true_mean(problem, fields, lifted), first.probes)
+        lifted, *dual_lifted = (lift_quickly(each.problem, each.fields) for each in solved)
+    fields, lifted = with_true_mean(main.problem, main.fields, lifted)
+    solution = evaluate(main.problem, fields, lifted, first.probes, family.units)
+    dual_fields = [each.fields for each in family.others]
     return Companion(solution, list(map(Dual, groups, duals, dual_fields, dual_lifted)), scales)

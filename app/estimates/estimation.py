@@ -37,7 +37,7 @@ def _records(
     solution: Evaluated, goals: Sequence[Goal], relative: Floats, bars: Floats, velocity: Floats
 ) -> Estimates:
     """The bars by their figures' names."""
-    mesh = solution.problem.mesh
+    mesh, size = solution.problem.mesh, len(solution.permeability)
     of = {(goal.quantity, goal.index): _bar(bar) for goal, bar in zip(goals, bars, strict=True)}
     index = {name: position for position, name in enumerate(mesh.atlas.names)}
     return Estimates(
@@ -55,6 +55,9 @@ def _records(
         probes=[
             ProbeBars(of[Quantity.PROBE_PRESSURE, probe], [_bar(speed)] * mesh.dim)
             for probe, speed in enumerate(velocity)
+        ],
+        permeability=[
+            [of[Quantity.PERMEABILITY, size * i + j] for j in range(size)] for i in range(size)
         ],
     )
 

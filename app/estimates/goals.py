@@ -7,12 +7,12 @@ unit source at a probe.
 
 import enum
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from app.case.physics import Kind
-from app.discrete.problem import Problem
+from app.discrete.problem import Problem, without_data
 from app.results.evaluation import Evaluated
 from groundwork.arrays import Floats
 from groundwork.parallel import largest, smallest
@@ -20,6 +20,7 @@ from groundwork.simplex import polynomials
 from meshes.locating import reference_points
 
 FLAT = 1e-9  # a range of pressure this far below the pressure or its drive is rounding
+SEALED = 1e-12  # a cell this far below its loosest material lets only rounding through
 GOLDEN = (5**0.5 - 1) / 2  # its multiples' fractions never repeat, whatever symmetry there is
 
 
@@ -28,6 +29,7 @@ class Quantity(enum.Enum):
     MEAN_PRESSURE = enum.auto()
     BARRIER_FLOW = enum.auto()
     PROBE_PRESSURE = enum.auto()
+    PERMEABILITY = enum.auto()
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,13 @@ class Goal:
     """One figure that counts in the overall bar."""
 
     quantity: Quantity
-    index: int  # of its probe, or of its name in the atlas
+    index: int  # of its probe, of its entry of the matrix, or of its name in the atlas
     given: bool  # by the boundary's condition, so that only its integration can be wrong
+
+    @property
+    def needs_dual(self) -> bool:
+        """A permeability does not, as the unit problems are each other's duals."""
+        return not self.given and self.quantity != Quantity.PERMEABILITY
 
 
 def values_of(goals: Sequence[Goal], solution: Evaluated) -> Floats:
@@ -51,6 +58,8 @@ def values_of(goals: Sequence[Goal], solution: Evaluated) -> Floats:
                 return flow.boundaries[names[goal.index]].mean_pressure
             case Quantity.BARRIER_FLOW:
                 return flow.barriers[names[goal.index]].flow
+            case Quantity.PERMEABILITY:
+                return solution.permeability.flat[goal.index]
         return solution.pressures[goal.index]
 
     return np.array(list(map(value, goals)))
@@ -62,6 +71,7 @@ class Scales:
 
     flow: float  # all that enters the domain
     pressure: float  # the range of pressure
+    permeability: float  # its largest entry, in a periodic cell
 
     @classmethod
     def of(cls, solution: Evaluated, unseen_flow: float = 0.0) -> "Scales":
@@ -71,6 +81,8 @@ class Scales:
         """
         problem, comm = solution.problem, solution.problem.comm
         pressures = np.concatenate([solution.lifted[:, 0], solution.flow.pressures.ravel()])
+        if problem.physics.drive is not None:
+            pressures = np.append(pressures, problem.physics.drive.ramp(problem.mesh.vertices()))
         low, high = smallest(comm, pressures), largest(comm, pressures)
         force = problem.cells.body_force
         drive = largest(comm, 0 if force is None else np.abs(force)) * problem.mesh.radius
@@ -81,9 +93,15 @@ class Scales:
         if unseen_flow > solution.flow.flow_scale:
             pressure = max(pressure, unseen_flow * resistance)
         flow = flow or pressure / resistance or 1.0
-        return cls(flow, pressure or flow * resistance)
+        permeability = np.abs(solution.permeability).max(initial=0)
+        if problem.physics.drive is not None:
+            loosest = problem.physics.drive.viscosity / problem.resistance_range[0]
+            permeability = permeability if permeability > SEALED * loosest else loosest
+        return cls(flow, pressure or flow * resistance, permeability)
 
     def for_goal(self, goal: Goal) -> float:
+        if goal.quantity == Quantity.PERMEABILITY:
+            return self.permeability
         return (
             self.flow
             if goal.quantity in (Quantity.OUTFLOW, Quantity.BARRIER_FLOW)
@@ -92,7 +110,7 @@ class Scales:
 
 
 def goals_of(solution: Evaluated) -> list[Goal]:
-    """Each boundary's outflow and mean pressure, each barrier's flow, each probe's pressure."""
+    """Boundaries' outflows and pressures, barriers' flows, K's entries, and probes' pressures."""
     goals = []
     for index, condition in enumerate(solution.problem.conditions):
         if condition.bars_the_way:
@@ -102,32 +120,16 @@ def goals_of(solution: Evaluated) -> list[Goal]:
             Goal(Quantity.OUTFLOW, index, condition.kind in (Kind.FLUX, Kind.RATE)),
             Goal(Quantity.MEAN_PRESSURE, index, condition.kind == Kind.PRESSURE),
         ]
+    goals += [Goal(Quantity.PERMEABILITY, i, False) for i in range(solution.permeability.size)]
     probes = range(len(solution.pressures))
     return goals + [Goal(Quantity.PROBE_PRESSURE, index, False) for index in probes]
-
-
-def _without_data(problem: Problem) -> Problem:
-    cells, walls = problem.cells, problem.walls
-    nothing = np.zeros_like(walls.flux)
-    return replace(
-        problem,
-        cells=replace(cells, source=np.zeros_like(cells.source), body_force=None),
-        walls=replace(
-            walls,
-            flux=nothing.copy(),
-            pressure=nothing.copy(),
-            body_drop=nothing.copy(),
-            gap_source=nothing,
-        ),
-        pieces=replace(problem.pieces, datum=np.zeros(problem.mesh.count)),
-    )
 
 
 def dual_problem(
     problem: Problem, goals: Sequence[Goal], solution: Evaluated, scales: Scales
 ) -> Problem:
     """The dual of a sum of relative figures. Their weights differ, so that they do not cancel."""
-    dual, mesh = _without_data(problem), problem.mesh
+    dual, mesh = without_data(problem), problem.mesh
     measures = solution.flow.measures
     pressures, fluxes, drops = np.zeros((3, len(measures) + 1))  # the last are for interfaces
     sources = np.zeros(len(solution.pressures))

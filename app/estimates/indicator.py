@@ -78,6 +78,7 @@ class Averaging:
         data = walls.pressure[self._given] + problem.pieces.datum[sides.cell, None]
         rate = walls.kind[self._given] == Kind.RATE
         data[rate] = fields.trace[self._given[rate]].mean(axis=1, keepdims=True)
+        data[rate] -= walls.ramp[self._given[rate]]
         values = np.empty(self._given_nodes.shape)
         for facet, to_nodes in enumerate(self._to_nodes):
             values[sides.facet == facet] = data[sides.facet == facet] @ to_nodes

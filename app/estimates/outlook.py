@@ -49,9 +49,9 @@ def _shares(solution: Evaluated, analysis: Analysis, accuracy: float | None) -> 
     groups = [group for group in analysis.groups if missing[list(group.goals)].any()]
     leaks, uncorrected = _shortcuts(solution, analysis)
     gains = _gains(analysis) ** 2
-    share = analysis.local * gains + leaks / analysis.scales[0]
+    share = analysis.local * gains + leaks / analysis.flow
     for group in groups or analysis.groups[-1:]:
-        share += group.error * gains + uncorrected * analysis.energy * group.dual.energy
+        share += group.error * gains + uncorrected * group.primal.energy * group.dual.energy
     return share
 
 
@@ -79,7 +79,7 @@ def at_infinite_speed(solution: Evaluated, analysis: Analysis, outlook: Outlook)
     on_vertex = barycentric(local).max(axis=1) > 1 - ON_VERTEX
     found[mine] = on_vertex & (outlook.reduction[cells] > UNBOUNDED)
     unsettled = analysis.velocity_bars > UNSETTLED * length(solution.velocities)
-    real = analysis.velocity_bars * mesh.radius ** (mesh.dim - 1) > NO_FLOW * analysis.scales[0]
+    real = analysis.velocity_bars * mesh.radius ** (mesh.dim - 1) > NO_FLOW * analysis.flow
     return (total(mesh.comm, found) > 0) & unsettled & real
 
 

@@ -18,6 +18,8 @@ DATA_SHARE = 0.1  # of the bound: data that err so much spoil the solution's ind
 def _figure(solution: Evaluated, goal: Goal) -> str:
     if goal.quantity == Quantity.PROBE_PRESSURE:
         return f"the pressure at {place(solution.probes.points[goal.index])}"
+    if goal.quantity == Quantity.PERMEABILITY:
+        return "the permeability"
     what = goal.quantity.name.lower().replace("barrier_", "").replace("_", " ")
     return f"the {what} of '{solution.problem.mesh.atlas.names[goal.index]}'"
 

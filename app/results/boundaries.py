@@ -56,6 +56,11 @@ def _pressure(
         points = points + walls.map.offset[own] @ inverse(edges(walls.map.cells[own]))
         basis = polynomials(problem.element.degree + 1, points)
         pressure[closed] = np.einsum("nqi,ni->nq", basis, lifted[cells[closed]])
+    if (drive := problem.physics.drive) is not None:
+        # A well's unknown is its whole pressure. A well that wraps round counts in one piece.
+        pressure -= walls.ramp[sides] * (kind == Kind.RATE)[:, None]
+        local = walls.ramp[sides].any(axis=1, keepdims=True)
+        pressure += np.where(local, walls.ramp[sides], drive.ramp(walls.map.images[sides]))
     return pressure
 
 
@@ -105,6 +110,14 @@ def _motion(problem: Problem, fields: Fields, sides: Ints) -> float:
     return summed(problem.comm, speed[:, None] * problem.walls.true_weights[sides])
 
 
+def _throughflow(problem: Problem, fields: Fields) -> float:
+    """About what passes through a periodic cell from side to side."""
+    if (period := problem.mesh.period) is None:
+        return 0.0
+    moving = summed(problem.comm, length(fields.velocity[:, :, 0]) * problem.mesh.volumes)
+    return moving / float(period.lengths[period.axes].max())
+
+
 def _drivable(problem: Problem, sides: Ints, pressure: Floats) -> float:
     """The flow that the boundary's pressures could drive.
 
@@ -118,7 +131,7 @@ def _drivable(problem: Problem, sides: Ints, pressure: Floats) -> float:
     gradient = np.abs(pressure - datum) / problem.mesh.radius
     drive = summed(problem.comm, problem.walls.true_weights[sides] * gradient)
     least, most = problem.resistance_range
-    return drive / (least if problem.physics.has_body_force else most)
+    return drive / (least if problem.cells.body_force is not None else most)
 
 
 def boundary_flow(problem: Problem, fields: Fields, lifted: Floats) -> BoundaryFlow:
@@ -144,6 +157,7 @@ def boundary_flow(problem: Problem, fields: Fields, lifted: Floats) -> BoundaryF
     source, source_size = _source(problem)
     outflow = float(outflows.sum())
     turnover = source_size + summed(problem.comm, np.abs(net_flow(problem, sides, flux)))
+    turnover += 2 * _throughflow(problem, fields)
     missing, motion = abs(outflow - source), _motion(problem, fields, sides)
     drivable = _drivable(problem, sides, pressure)
     rounding = STILL * drivable

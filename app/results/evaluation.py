@@ -1,16 +1,20 @@
 """A solution with all that is read from it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.discrete.problem import Fields, Problem, shifted
 from app.results.boundaries import BoundaryFlow, boundary_flow
+from app.results.gaps import gap_integrals
+from app.results.permeability import permeability_of
 from app.results.sampling import Probes, sample
+from app.solvers.family import Solved
 from groundwork.arrays import Floats
 from groundwork.errors import SolverError
 from groundwork.parallel import summed
-from groundwork.simplex import edges, inverse, polynomials, quadrature
+from groundwork.simplex import polynomials
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,8 @@ class Evaluated:
     probes: Probes
     pressures: Floats  # at the probes
     velocities: Floats
+    units: Sequence[Solved]  # of a periodic cell
+    permeability: Floats
 
 
 def refuse_non_finite(problem: Problem, fields: Fields) -> None:
@@ -33,11 +39,33 @@ def refuse_non_finite(problem: Problem, fields: Fields) -> None:
         raise SolverError("The solution is not finite. Check the data's sizes and units.")
 
 
-def evaluate(problem: Problem, fields: Fields, lifted: Floats, probes: Probes) -> Evaluated:
+def evaluate(
+    problem: Problem, fields: Fields, lifted: Floats, probes: Probes, units: Sequence[Solved] = ()
+) -> Evaluated:
     """Integrate over the boundaries, and sample the probes. Collective."""
     flow = boundary_flow(problem, fields, lifted)
-    values = sample(problem.mesh, fields.velocity, lifted, probes.points, probes.cells)
-    return Evaluated(problem, fields, lifted, flow, probes, *values)
+    pressures, velocities = sample(
+        problem.mesh, fields.velocity, lifted, probes.points, probes.cells
+    )
+    if (drive := problem.physics.drive) is not None:
+        pressures += drive.ramp(probes.points)
+    tensor = permeability_of(units)
+    return Evaluated(problem, fields, lifted, flow, probes, pressures, velocities, units, tensor)
+
+
+def with_ramp(problem: Problem, fields: Fields, lifted: Floats) -> tuple[Fields, Floats]:
+    """The whole pressure in a periodic cell, from its periodic part."""
+    if (drive := problem.physics.drive) is None:
+        return fields, lifted
+    dim = problem.mesh.dim
+    linear = (
+        drive.ramp(problem.mesh.vertices())
+        @ np.linalg.inv(polynomials(1, np.eye(dim + 1)[:, 1:])).T
+    )
+    pressure, lifted = fields.pressure.copy(), lifted.copy()
+    pressure[:, : dim + 1] += linear[:, : pressure.shape[1]]
+    lifted[:, : dim + 1] += linear
+    return replace(fields, pressure=pressure), lifted
 
 
 def with_true_mean(problem: Problem, fields: Fields, lifted: Floats) -> tuple[Fields, Floats]:
@@ -45,17 +73,11 @@ def with_true_mean(problem: Problem, fields: Fields, lifted: Floats) -> tuple[Fi
 
     The two differ by O(h²) at any degree. Returns the shifted fields and lifted pressure.
     """
-    mesh, walls, pieces = problem.mesh, problem.walls, problem.pieces
+    mesh, pieces = problem.mesh, problem.pieces
     if not pieces.count:
         return fields, lifted
-    degree, cells = problem.element.degree + 1, mesh.sides.cell
-    integral, volume = np.zeros((2, len(cells)))
-    offset = walls.map.offset @ inverse(edges(walls.map.cells))
-    for (tau,), weight in zip(*quadrature(1, degree + mesh.dim), strict=True):
-        layer = weight * walls.weights * walls.map.swept(tau)
-        basis = polynomials(degree, problem.element.facet_points[mesh.sides.facet] + tau * offset)
-        integral += np.einsum("nq,nqi,ni->n", layer, basis, lifted[cells])
-        volume += layer.sum(axis=1)
+    cells, integral = mesh.sides.cell, gap_integrals(problem, lifted[:, None])[:, 0]
+    volume = gap_integrals(problem, np.ones((mesh.count, 1, 1)))[:, 0]
     whole = pieces.sums(mesh.comm, slice(None), mesh.volumes) + pieces.sums(
         mesh.comm, cells, volume
     )

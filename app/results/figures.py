@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 type Errors = dict[str, float]  # norms by their names; none without an exact solution
 type Bar = float | None  # None for a figure that does not converge
@@ -45,6 +45,16 @@ class Probe:
 
 
 @dataclass(frozen=True)
+class CellFigures:
+    """What goes with a periodic cell's permeability."""
+
+    axes: str  # of its rows and columns
+    principal_values: list[float]  # the largest first
+    principal_directions: list[list[float]]
+    open_fraction: float  # the share of the cell that is not solid
+
+
+@dataclass(frozen=True)
 class BoundaryBars:
     """The error bars of a boundary's figures."""
 
@@ -75,6 +85,7 @@ class Estimates:
     boundaries: dict[str, BoundaryBars]
     barriers: dict[str, BarrierBars]
     probes: list[ProbeBars]
+    permeability: list[list[Bar]] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -117,6 +128,8 @@ class LevelFigures:
     peak_memory_mb: int
     warnings: list[str]
     estimates: Estimates | None = None
+    permeability: list[list[float]] | None = None  # of a periodic cell
+    periodic: CellFigures | None = None
 
     @property
     def overall(self) -> Bar:

@@ -24,22 +24,18 @@ def choose(problem: Problem) -> str:
     return "condensed" if slow and can_factor(problem) else "multigrid"
 
 
-def solve_problem(problem: Problem, tolerance: float | None = None) -> tuple[Fields, float]:
-    """The solution, and the seconds that went into compiling forms."""
-    name, seconds = choose(problem), 0.0
+def solve_problems(
+    problems: Sequence[Problem], tolerance: float | None = None, prefix: str = ""
+) -> tuple[list[Fields], float]:
+    """Solve problems that differ only in their data. Also returns the seconds spent compiling."""
+    name, seconds = choose(problems[0]), 0.0
     with explained():
         if name == "monolithic":
             from app.solvers.monolithic.solver import compile_problem, solve_monolithic
 
-            compiled = compile_problem(problem)
-            fields, seconds = solve_monolithic(problem, compiled), compiled.seconds
+            compiled = list(map(compile_problem, problems))
+            solutions = list(map(solve_monolithic, problems, compiled))
+            seconds = sum(forms.seconds for forms in compiled)
         else:
-            (fields,) = solve_hybrid([problem], name == "multigrid", tolerance)
-    return restore_datum(problem, fields), seconds
-
-
-def solve_together(problems: Sequence[Problem], prefix: str) -> list[Fields]:
-    """Solve problems that differ only in their data, with one matrix and a fast solver."""
-    with explained():
-        solutions = solve_hybrid(problems, choose(problems[0]) == "multigrid", None, prefix)
-    return list(map(restore_datum, problems, solutions))
+            solutions = solve_hybrid(problems, name == "multigrid", tolerance, prefix)
+    return list(map(restore_datum, problems, solutions)), seconds

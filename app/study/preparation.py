@@ -11,6 +11,7 @@ import numpy as np
 
 from app.case.formula import number, resolve_parameters
 from app.case.geometry import geometry_of, probes_of
+from app.case.periodic import period_of, repeat_warnings
 from app.case.physics import physics_of
 from app.case.schema import Case
 from app.discrete.problem import Problem, discretize
@@ -22,6 +23,7 @@ from groundwork.errors import InputError
 from groundwork.machine import total_memory
 from groundwork.parallel import together
 from meshes.distributed import FlowMesh
+from meshes.geometry.periodic import wrapped
 from meshes.sequence import mesh_sequence
 from meshes.sources.given.caller import OwnMesh
 
@@ -65,18 +67,23 @@ def meshes_of(
             for material in physics_of(case, len(low), extent=1.0).materials:
                 if material.uniform:
                     material.resistivity(low[None])
-    request = replace(geometry.request, most_cells=limit)
-    return mesh_sequence(comm, geometry.source, geometry.shapes, request, case.mesh.refine, levels)
+        shapes, period = list(geometry.shapes), period_of(case)
+        request = replace(geometry.request, most_cells=limit, period=period)
+        if case.periodic is not None and period is not None:
+            request = replace(request, cell=case.periodic.cell)
+            shapes = [s if s.name == request.cell else wrapped(s, period) for s in shapes]
+    return mesh_sequence(comm, geometry.source, shapes, request, case.mesh.refine, levels)
 
 
 def prepare(case: Case, mesh: FlowMesh) -> Prepared:
     """Evaluate and check the case's data on a mesh."""
     with together(mesh.comm):
         physics, probes = physics_of(case, mesh.dim, mesh.radius), probes_of(case, mesh.dim)
+        warnings = list(case._reading.warnings)
+        if mesh.period is not None:
+            warnings += repeat_warnings(physics.fields, mesh.period)
     cells = locate_probes(mesh, probes)
     start = time.perf_counter()
     problem = discretize(mesh, physics, case.method)
     seconds = time.perf_counter() - start
-    return Prepared(
-        problem, probes, cells, [*case._reading.warnings, *setup_warnings(problem)], seconds
-    )
+    return Prepared(problem, probes, cells, warnings + setup_warnings(problem), seconds)

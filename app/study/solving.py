@@ -8,13 +8,14 @@ from dataclasses import replace
 from app.case.schema import Case
 from app.estimates.estimation import estimate
 from app.results.errors import error_norms
-from app.results.evaluation import Evaluated, evaluate, refuse_non_finite, with_true_mean
+from app.results.evaluation import Evaluated, evaluate, refuse_non_finite, with_ramp, with_true_mean
 from app.results.figures import Errors, LevelFigures, Probe, Seconds, SolverFigures
 from app.results.level import Level
 from app.results.lifting import lift_pressure
+from app.results.permeability import cell_figures
 from app.results.sampling import Probes
 from app.results.trust import balance_warnings
-from app.solvers.choice import solve_problem
+from app.solvers.family import solve_family
 from app.study.preparation import prepare, setting
 from groundwork.machine import peak_memory_mb
 from groundwork.parallel import largest, together
@@ -33,8 +34,9 @@ def solve_on(case: Case, mesh: FlowMesh, meshing: float = 0.0, stage: Stage = nu
     accuracy = setting(case, "method", "accuracy", below=1)
     with stage(f"solving on {mesh.total_count:,} cells"):
         ready = prepare(case, mesh)
-        problem, start = ready.problem, time.perf_counter()
-        fields, compiling = solve_problem(problem, setting(case, "method", "tolerance"))
+        start = time.perf_counter()
+        family = solve_family(ready.problem, tolerance=setting(case, "method", "tolerance"))
+        problem, fields, compiling = family.main.problem, family.main.fields, family.compiling
         solved = time.perf_counter()
     with stage("evaluating"):
         refuse_non_finite(problem, fields)
@@ -43,7 +45,9 @@ def solve_on(case: Case, mesh: FlowMesh, meshing: float = 0.0, stage: Stage = nu
         errors = error_norms(problem, fields, lifted) if problem.physics.has_exact else {}
         if accuracy is not None:
             fields, lifted = with_true_mean(problem, fields, lifted)
-        solution = evaluate(problem, fields, lifted, Probes(ready.probes, ready.probe_cells))
+        solution = evaluate(
+            problem, fields, lifted, Probes(ready.probes, ready.probe_cells), family.units
+        )
         evaluated = time.perf_counter()
     estimated = None
     if case.output.estimates:
@@ -57,6 +61,7 @@ def solve_on(case: Case, mesh: FlowMesh, meshing: float = 0.0, stage: Stage = nu
         estimate=largest(mesh.comm, time.perf_counter() - evaluated) if estimated else 0.0,
     )
     figures = _figures(solution, errors, seconds, ready.warnings)
+    fields, lifted = with_ramp(problem, fields, lifted)
     if estimated is None:
         return Level(problem, fields, lifted, solution.flow.flows, figures)
     warnings = figures.warnings + estimated.warnings
@@ -84,4 +89,6 @@ def _figures(
         seconds=seconds,
         peak_memory_mb=peak_memory_mb(mesh.comm),
         warnings=[*warnings, *fields.warnings, *balance_warnings(flow.imbalance)],
+        permeability=solution.permeability.tolist() or None,
+        periodic=cell_figures(solution.problem, solution.permeability),
     )

@@ -20,6 +20,7 @@ from meshes.boundary.atlas import Atlas
 from meshes.boundary.kinks import unseen_curves
 from meshes.boundary.ridges import Carriers, Cuts, ridge_bulges
 from meshes.boundary.sides import Sides
+from meshes.geometry.periodic import Period
 from meshes.geometry.shapes import Part
 from meshes.serial import UNNAMED, Adjacency, SerialMesh, look_up
 
@@ -44,6 +45,8 @@ class ChartedMesh:
     size: float
     aliases: Mapping[str, str]
     warnings: tuple[str, ...]
+    period: Period | None
+    numbers: Ints  # each point's vertex, which twins on a periodic cell's sides share
 
 
 def chart(mesh: SerialMesh, parts: Sequence[Part], degree: int) -> ChartedMesh:
@@ -54,10 +57,15 @@ def chart(mesh: SerialMesh, parts: Sequence[Part], degree: int) -> ChartedMesh:
     front, back = adjacency.cells()
     line, tight = _lines(mesh, adjacency, front, back)
     joined = (back >= 0) & ~np.isin(np.arange(len(back)), tight)
-    piece = components(len(cells), front[joined], back[joined])
+    seams = np.zeros((0, 2), int)
+    if mesh.seams is not None:
+        seams = find_rows(mesh.seams.facets.reshape(-1, dim), adjacency.facets).reshape(-1, 2)
+    neighbours = np.vstack([np.column_stack([front, back])[joined], front[seams]])
+    piece = components(len(cells), *neighbours.T)
 
     marked = np.union1d(adjacency.separating(mesh.region), line)
-    facets, named = adjacency.facets[marked], (back[marked] < 0) | np.isin(marked, line)
+    facets, seam = adjacency.facets[marked], np.isin(marked, seams)
+    named = ((back[marked] < 0) & ~seam) | np.isin(marked, line)
     part = look_up(mesh.facet_part, mesh.facets, facets)
     name, names = _names(mesh, facets, named)
     bent: Ints
@@ -74,12 +82,14 @@ def chart(mesh: SerialMesh, parts: Sequence[Part], degree: int) -> ChartedMesh:
     carriers = Carriers.of(mesh.points[facets], part, parts)
     anchors, normals, warnings = _anchor(mesh, facets, part, carriers, parts)
     if mesh.faceted:
-        bare = part < 0
+        bare = (part < 0) & ~seam
         warnings += unseen_curves(mesh.points, facets[bare], bulge[bare] >= 0, name[bare], names)
     cuts = Cuts.of(
         anchors, facets, part, {names.index(n): p for n, p in mesh.cutters.items()}, name, parts
     )
     anchors = cuts.fitted(anchors, facets, carriers)
+    if mesh.seams is not None:
+        anchors = mesh.seams.closed(anchors)
     if dim == 3 and not len(bulges) and (cuts.with_own(carriers).curved >= 0).any():
         bent, bulges = ridge_bulges(anchors[facets], facets, part, carriers, cuts, degree)
         bulge[bent] = np.arange(len(bent))
@@ -87,9 +97,9 @@ def chart(mesh: SerialMesh, parts: Sequence[Part], degree: int) -> ChartedMesh:
     cells = np.take_along_axis(cells, ordered(cells, points), axis=1)
     warnings = mesh.warnings + warnings + _inspect_cells(points, cells, adjacency)
 
-    # A straight interface needs no correction.
-    keep = named | (carriers.curved >= 0) | (bulge >= 0)
-    marked, facets = marked[keep], facets[keep]
+    # A straight interface needs no correction. Seams have no sides, but outline the cell.
+    keep = named | seam | (carriers.curved >= 0) | (bulge >= 0)
+    marked, facets, seam = marked[keep], facets[keep], seam[keep]
     atlas = Atlas(
         anchors=anchors[facets],
         normals=normals[keep],
@@ -98,15 +108,27 @@ def chart(mesh: SerialMesh, parts: Sequence[Part], degree: int) -> ChartedMesh:
         degree=degree,
         part=carriers.curved[keep],
         name=name[keep],
-        inner=back[marked] >= 0,
-        border=_borders(facets, name[keep]),
+        inner=(back[marked] >= 0) | seam,
+        border=_borders(facets, name[keep], seam),
         piece=piece[front[marked]],
         names=names,
     )
     sides = _sides(cells, facets, front[marked], back[marked])
+    sides = sides.select(np.flatnonzero(~seam[sides.patch]))
     used, cells = np.unique(cells, return_inverse=True)
+    original = used if mesh.seams is None else mesh.seams.original[used]
     return ChartedMesh(
-        points[used], cells, mesh.region, piece, sides, atlas, mesh.size, mesh.aliases, warnings
+        points=points[used],
+        cells=cells,
+        region=mesh.region,
+        piece=piece,
+        sides=sides,
+        atlas=atlas,
+        size=mesh.size,
+        aliases=mesh.aliases,
+        warnings=warnings,
+        period=None if mesh.seams is None else mesh.seams.period,
+        numbers=np.unique(original, return_inverse=True)[1],
     )
 
 
@@ -135,10 +157,12 @@ def _names(mesh: SerialMesh, facets: Ints, named: Mask) -> tuple[Ints, tuple[str
     return name, tuple(every[index] for index in present)
 
 
-def _borders(facets: Ints, name: Ints) -> Mask:
-    dim = facets.shape[1]
-    rim = row_ids(facets[:, facet_vertices(dim - 1)].reshape(-1, dim - 1))
-    return mixed(rim, name.repeat(dim)).reshape(-1, dim)
+def _borders(facets: Ints, name: Ints, seam: Mask) -> Mask:
+    """A wall that meets a seam goes on beyond it, and has no border there."""
+    dim, border = facets.shape[1], np.zeros(facets.shape, dtype=bool)
+    rim = row_ids(facets[~seam][:, facet_vertices(dim - 1)].reshape(-1, dim - 1))
+    border[~seam] = mixed(rim, name[~seam].repeat(dim)).reshape(-1, dim)
+    return border
 
 
 def _anchor(

@@ -98,7 +98,7 @@ class Cuts:
         dim = facets.shape[1]
         rims = facets[:, facet_vertices(dim - 1)].reshape(-1, dim - 1)
         rim, facet = row_ids(rims), np.arange(len(rims)) // dim
-        cutter = np.full(rim.max(initial=0) + 1, -1)
+        cutter = np.full(len(rims), -1)
         ends = mixed(rim, name[facet]) & ~mixed(rim, part[facet])
         for stretch, candidates in cutters.items():
             rows = np.flatnonzero(ends & (name[facet] == stretch))

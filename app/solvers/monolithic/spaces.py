@@ -1,4 +1,4 @@
-"""DOLFINx function spaces that need a numbering of our own. All private DOLFINx calls are here."""
+"""DOLFINx function spaces that need a numbering of our own."""
 
 import dolfinx
 import numpy as np

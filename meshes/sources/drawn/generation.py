@@ -19,6 +19,7 @@ from meshes.sources.drawn.embedding import MARGIN, embed, room_for, within_shell
 from meshes.sources.drawn.isosurface import Shell, remesh, trace
 from meshes.sources.drawn.lines import Line, Traced, along_boundary, lines_of, with_lines
 from meshes.sources.drawn.regions import assign_regions
+from meshes.sources.drawn.repeating import ACROSS_PERIOD, CellSides
 from meshes.sources.naming import meshed_parts
 from meshes.sources.session import (
     Gmsh,
@@ -41,6 +42,8 @@ FAILURE = (
     "mesh: gmsh could not mesh the domain ({cause}). Shapes that touch or nearly touch are the "
     "usual cause: let them overlap or stand clear, or lower mesh.size."
 )
+
+type _Tags = dict[str, list[int]]
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,9 @@ def _attempt(plan: _Plan, spots: Spots) -> tuple[SerialMesh, Spots]:
     dim, frame = plan.dim, plan.frame
     with gmsh_model() as gmsh:
         fragments, curves = _draw(gmsh, plan)
+        sides = None if plan.request.period is None else CellSides(gmsh, frame, plan.request.period)
+        if sides is not None:
+            fragments, curves = _imprinted(gmsh, sides, dim, fragments, curves)
         size, sizes = _sizes(gmsh, plan, fragments)
         shells = [remesh(shell, frame, sizes) for shell in plan.shells]
         sizes.apply(gmsh)
@@ -104,7 +110,11 @@ def _attempt(plan: _Plan, spots: Spots) -> tuple[SerialMesh, Spots]:
                 own, details = divide_curves(gmsh, sizes, spots)
             else:
                 own, details = fine_spots(gmsh, dim, sizes), None
-            grade(gmsh, Spots.joined(spots, own), sizes, len(spots) > 0, details)
+            every = Spots.joined(spots, own)
+            every = every if sides is None else sides.repeated(every, sizes)
+            grade(gmsh, every, sizes, len(spots) > 0, details)
+        if sides is not None:
+            sides.make_alike()
         embedded = embed(gmsh, frame, shells, [plan.shapes[name] for name in plan.used])
         if dim == 3:
             mesh_curved_surfaces_with_care(gmsh)
@@ -155,7 +165,7 @@ def _idle_shapes(plan: _Plan, mesh: SerialMesh, cutters: set[str] | None) -> tup
     )
 
 
-def _draw(gmsh: Gmsh, plan: _Plan) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+def _draw(gmsh: Gmsh, plan: _Plan) -> tuple[_Tags, _Tags]:
     """Draw what is to be meshed. Returns the solids of the domain and of each shape, and the
     curves of each open line."""
     occ, frame = gmsh.model.occ, plan.frame
@@ -190,6 +200,21 @@ def _draw(gmsh: Gmsh, plan: _Plan) -> tuple[dict[str, list[int]], dict[str, list
         occ.remove([(plan.dim, tag) for tag in sorted(outside)], recursive=True)
     occ.synchronize()
     return fragments, curves
+
+
+def _imprinted(
+    gmsh: Gmsh, sides: CellSides, dim: int, fragments: _Tags, curves: _Tags
+) -> tuple[_Tags, _Tags]:
+    """The solids and the lines' curves, once the opposite sides are cut alike."""
+    present = set(gmsh.model.getEntities())
+    drawn = {
+        name: [(own, tag) for tag in tags if (own, tag) in present]
+        for own, tagged in ((dim, fragments), (dim - 1, curves))
+        for name, tags in tagged.items()
+    }
+    cut = sides.imprinted(drawn)
+    gmsh.model.occ.synchronize()
+    return {name: cut[name] for name in fragments}, {name: cut[name] for name in curves}
 
 
 def _marks(gmsh: Gmsh, plan: _Plan, domain: Entities) -> dict[str, Entities]:
@@ -234,6 +259,8 @@ def _sizes(gmsh: Gmsh, plan: _Plan, fragments: Mapping[str, list[int]]) -> tuple
             margins = drawn.max() * MARGIN / (0.5 + MARGIN)  # of the room, on both sides
             extents = np.minimum(extents, drawn - margins)
         size = _default_size(extents, volume * frame.unit**dim)
+    if request.period is not None:
+        size = min(size, request.period.lengths[request.period.axes].min() / ACROSS_PERIOD[dim])
     size /= 2**request.halvings
     sizes = Sizes(frame.length(size), request.per_circle * 2**request.halvings)
     count = estimate_cells(gmsh, dim, volume, sizes)

@@ -55,7 +55,7 @@ def _lost_groups(
     keys += [
         f"shape.{shape.name}"
         for shape in shapes
-        if shape.name not in (UNNAMED, *(s.within for s in request.stretches))
+        if shape.name not in (UNNAMED, request.cell, *(s.within for s in request.stretches))
     ]
     if keys:
         raise InputError(f"{keys[0]}: {finding}")

@@ -236,7 +236,7 @@ def _parts(
             # A region's outline may also run along other curves.
             if (near := gaps < 0.1 * diameter(walls.vertices[own])).any():
                 own[own] = near
-        picks = any(stretch.within == shape.name for stretch in request.stretches)
+        picks = shape.name in (request.cell, *(stretch.within for stretch in request.stretches))
         if not own.any() and not facets.called(shape.name) and not picks:
             known = [*facets.labels.values(), *cells.labels.values()] or [UNNAMED]
             raise InputError(

@@ -168,10 +168,10 @@ def test_without_memory_a_cheaper_estimate_says_so(monkeypatch, degree):
 
 
 def test_a_failed_estimate_costs_only_the_bars(monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise SolverError("It broke.")
 
-    monkeypatch.setattr("app.estimates.companion.solve_together", fail)
+    monkeypatch.setattr("app.estimates.companion.solve_family", fail)
     solution = cd.solve(annulus())
     assert solution.boundaries["rim"]["outflow"] == pytest.approx(ANNULUS_FLOW, rel=1e-5)
     assert solution.estimates["overall"] is None
