@@ -18,6 +18,8 @@ MOST_SAMPLES = 200_000  # more would take minutes to draw and mesh
 # How far a spline may run from the chord between two of its points.
 STRAY_PER_CHORD = 0.15  # an arc through six points of a circle is 0.13 of its chord away
 STRAY_PER_WIDTH = (0.02, 0.1)  # of the root of the area: less is never said, and more always
+EVEN = 2  # the longest chord over the shortest, for a few points that sketch a round shape
+STRAY_IF_EVEN = 0.25  # of the chord: an arc through four points of a circle is 0.21 of it away
 IN_ORDER = "It must go once round the shape, with its points in order."
 AS_POLYGON = 'Add points there, or join them by straight lines with type = "polygon".'
 
@@ -183,6 +185,8 @@ def stray_warnings(spline: ClosedCurve) -> tuple[str, ...]:
     feet = np.clip(dot(arcs, along), 0, chords[:, None])[..., None] * along
     strays, area = length(arcs - feet).max(axis=1), _area(points)
     allowed = np.clip(STRAY_PER_CHORD * chords, *np.multiply(STRAY_PER_WIDTH, np.sqrt(area)))
+    if chords.max() < EVEN * chords.min():
+        allowed = np.maximum(allowed, STRAY_IF_EVEN * chords)
     worst = int(np.argmax(strays / allowed))
     if strays[worst] <= allowed[worst]:
         return ()

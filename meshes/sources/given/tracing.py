@@ -29,7 +29,8 @@ def follows_model(gmsh: Gmsh) -> bool:
     """Whether the mesh's vertices are still on the model's curves, after what a script did."""
     slack = OFF_MODEL * np.ptp(nodes(gmsh)[0], axis=0).max()
     for tag in drawn_tags(gmsh, 1):
-        if len(points := gmsh.model.mesh.getNodes(1, tag, True, False)[1]):
+        points = gmsh.model.mesh.getNodes(1, tag, True, False)[1]
+        if len(points) and np.ptp(points.reshape(-1, 3), axis=0).max() > slack:  # else it is a pole
             feet = gmsh.model.getValue(1, tag, gmsh.model.getParametrization(1, tag, points))
             if np.abs(feet - points).max() > slack:
                 return False

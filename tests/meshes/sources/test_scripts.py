@@ -187,6 +187,7 @@ def tube(size):
 
 
 TUBE_AREA = 2 * np.pi * (1.2 * 0.5 + 1 - 0.2**2)
+BALL = 'SetFactory("OpenCASCADE"); Sphere(1) = {0, 0, 0, 1}; Mesh.MeshSizeMax = 0.6;'
 OVAL = """SetFactory("OpenCASCADE"); Cylinder(1) = {0, 0, 0, 0, 0, 1, 1};
 Dilate {{0, 0, 0}, {1, 1, 0.5}} { Volume{1}; }"""  # which turns its wall into a closed spline
 
@@ -198,9 +199,10 @@ Dilate {{0, 0, 0}, {1, 1, 0.5}} { Volume{1}; }"""  # which turns its wall into a
         (tube(0.5).replace("LAYERS", ""), TUBE_AREA),
         (tube(0.1).replace("LAYERS", "Layers{2};"), TUBE_AREA),
         (OVAL, 3 * np.pi),
+        (BALL + "Mesh 3; RefineMesh;", 4 * np.pi),
     ],
 )
-def test_free_form_surfaces_are_followed(script, area):
+def test_curved_surfaces_are_followed(script, area):
     assert boundary_measure(mesh_of(scripted(script, NO_CONDITIONS))) == pytest.approx(area, 1e-7)
 
 

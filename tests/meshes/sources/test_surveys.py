@@ -27,7 +27,7 @@ def test_a_spline_that_strays_suggests_a_polygon():
     (warning,) = mesh_of(surveyed("outline", [*bank, (60, 29), (60, 0)])).warnings
     assert "strays" in warning
     assert "polygon" in warning
-    assert mesh_of(surveyed("outline", round_about(8))).warnings == ()
+    assert mesh_of(surveyed("outline", round_about(4))).warnings == ()
 
 
 @pytest.mark.parametrize("diagonals", [False, True])
