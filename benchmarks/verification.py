@@ -113,6 +113,19 @@ def references() -> str:
     )
 
 
+def worm() -> str:
+    """Barnett's periodic cell, to several accuracies."""
+    rows = []
+    for accuracy in (1e-3, 1e-6, 1e-9):
+        solution = cd.solve(cd.load("worm", {"method.accuracy": accuracy}))
+        level = solution.summary["levels"][-1]
+        value, bar = level["permeability"][0][0], level["estimates"]["permeability"][0][0]
+        size = [f"{level['cells']:,}", str(solution.case.method.degree)]
+        numbers = [f"{value:.13f}", f"{abs(value - 0.5568613934999):.0e}", f"{bar:.0e}"]
+        rows.append([f"{accuracy:.0e}", *size, *numbers])
+    return markdown(["accuracy", "cells", "k", "Kxx", "error", "bar"], rows)
+
+
 def bars() -> str:
     """How the error bars fare on random problems, family by family."""
     results = trials(range(PROBLEMS))
@@ -145,6 +158,7 @@ def main() -> None:
     fill(PAGE, "bars", bars())
     fill(PAGE, "orders", orders())
     fill(PAGE, "references", references())
+    fill(PAGE, "worm", worm())
     pictures()
 
 

@@ -52,6 +52,16 @@ def _barrier_rows(level: LevelFigures) -> Iterator[Row]:
         yield {"h": level.h, "barrier": name, **vars(figures), **_bars(bars), "cells": level.cells}
 
 
+def _permeability_rows(level: LevelFigures) -> Iterator[Row]:
+    axes = level.periodic.axes if level.periodic else ""
+    for i, values in enumerate(level.permeability or []):
+        for j, value in enumerate(values):
+            row: Row = {"h": level.h, "entry": axes[i] + axes[j], "permeability": value}
+            if level.estimates is not None:
+                row |= _bars({"permeability": level.estimates.permeability[i][j]})
+            yield row | {"cells": level.cells}
+
+
 def _probe_rows(level: LevelFigures) -> Iterator[Row]:
     def columns(values: Probe | ProbeBars) -> Row:
         velocity = zip(("ux", "uy", "uz"), values.velocity, strict=False)
@@ -69,6 +79,7 @@ def csv_files(summary: Summary) -> dict[str, str]:
         "convergence.csv": list(map(_level_row, summary.levels)),
         "boundaries.csv": [row for level in summary.levels for row in _boundary_rows(level)],
         "barriers.csv": [row for level in summary.levels for row in _barrier_rows(level)],
+        "permeability.csv": [row for level in summary.levels for row in _permeability_rows(level)],
         "probes.csv": [row for level in summary.levels for row in _probe_rows(level)],
     }
     return {name: as_csv(rows) for name, rows in tables.items() if rows}

@@ -80,6 +80,24 @@ def _barriers(level: LevelFigures) -> Table:
     return Table("Barriers", headings, rows, note)
 
 
+def _permeability(level: LevelFigures) -> Table:
+    cell, matrix = level.periodic, level.permeability or []
+    assert cell is not None
+    entries = [[f"{value:.10g}" for value in row] for row in matrix]
+    if level.estimates is not None:
+        pairs = zip(matrix, level.estimates.permeability, strict=True)
+        entries = [list(map(with_bar, row, bars)) for row, bars in pairs]
+    principal = ", ".join(
+        f"{value:.6g} along ({', '.join(f'{round(part, 4) + 0.0:g}' for part in direction)})"
+        for value, direction in zip(cell.principal_values, cell.principal_directions, strict=True)
+    )
+    note = f"Principal values: {principal}. {cell.open_fraction:.6g} of the cell is not solid."
+    if level.estimates is not None and not level.boundaries:
+        note += f" The largest relative error bar is {relative(level.estimates.overall)}."
+    rows = [[axis, *row] for axis, row in zip(cell.axes, entries, strict=True)]
+    return Table("Effective permeability", ["", *cell.axes], rows, note)
+
+
 def _steps(levels: Sequence[LevelFigures]) -> Table:
     rows = [
         [str(number), f"{level.cells:,}", relative(level.overall)]
@@ -107,7 +125,10 @@ def result_tables(summary: Summary) -> list[Table]:
     tables = [_steps(summary.levels)] if refined else []
     if last.errors:
         tables.append(_convergence(summary.levels))
-    tables.append(_boundaries(last, earlier[-1] if earlier and not refined else None))
+    if last.periodic is not None:
+        tables.append(_permeability(last))
+    if last.boundaries:
+        tables.append(_boundaries(last, earlier[-1] if earlier and not refined else None))
     if last.barriers:
         tables.append(_barriers(last))
     return [*tables, _probes(last)] if last.probes else tables

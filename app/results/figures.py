@@ -1,7 +1,5 @@
 """A level's figures. The records' names and keys are those of summary.json."""
 
-import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 type Errors = dict[str, float]  # norms by their names; none without an exact solution
@@ -135,11 +133,3 @@ class LevelFigures:
     def overall(self) -> Bar:
         """The largest relative bar, if there is one."""
         return None if self.estimates is None else self.estimates.overall
-
-
-def orders(before: Mapping[str, float], after: Mapping[str, float]) -> Orders:
-    """log₂ of each error's ratio to the level before; None where an error is zero."""
-    return {
-        key: math.log2(before[key] / error) if error > 0 and before[key] > 0 else None
-        for key, error in after.items()
-    }

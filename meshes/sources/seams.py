@@ -12,6 +12,7 @@ from meshes.serial import UNNAMED, Adjacency, MeshRequest, Seams, SerialMesh
 
 MATCH = 1e-6  # of a period: coordinates of seven digits agree this well
 ALIKE = 1e-2  # of a facet: twins are closer than this, however small their facets
+NOT_PERIODIC = "The mesh has periodic sides, but the flow repeats only with a [periodic] table."
 
 
 def _twins(points: Floats, low: Ints, high: Ints, shift: Floats) -> Ints:
@@ -110,4 +111,5 @@ def join_sides(mesh: SerialMesh, request: MeshRequest) -> SerialMesh:
         facet_name=np.delete(mesh.facet_name, on_seams),
         facet_part=np.delete(mesh.facet_part, on_seams),
         seams=seams,
+        warnings=tuple(warning for warning in mesh.warnings if warning != NOT_PERIODIC),
     )

@@ -64,8 +64,12 @@ class WallMesh:
         return cls(problem, native, entity_map, cell, order)
 
     def function(self, values: Floats, back: int = 0) -> Function:
-        """A function from values (side, point, ...), taken from first or from second sides."""
-        rows = np.flatnonzero((self.problem.mesh.sides.back == back) & (self.cell >= 0))
+        """A function from values (side, point, ...), taken from first or from second sides.
+
+        Where a facet's other side is on another rank, it has the values of the one that is here.
+        """
+        wanted = (self.problem.mesh.sides.back == back) & (self.cell >= 0)
+        rows = np.flatnonzero(wanted | (self.cell >= 0) & ~np.isin(self.cell, self.cell[wanted]))
         ordered = values[rows[:, None], self.order[rows]]
         return _function(self.native, self.problem.element.facet_degree, self.cell[rows], ordered)
 

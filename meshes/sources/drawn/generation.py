@@ -25,6 +25,7 @@ from meshes.sources.session import (
     Gmsh,
     gmsh_failures,
     gmsh_model,
+    halve_short_arcs,
     mesh_curved_surfaces_with_care,
     nodes,
     simplices,
@@ -118,6 +119,8 @@ def _attempt(plan: _Plan, spots: Spots) -> tuple[SerialMesh, Spots]:
         embedded = embed(gmsh, frame, shells, [plan.shapes[name] for name in plan.used])
         if dim == 3:
             mesh_curved_surfaces_with_care(gmsh)
+        else:
+            halve_short_arcs(gmsh)
         # gmsh's usual first triangulation takes quadratic time on long rows of points.
         slender = np.ptp(plan.box, axis=0).max() > LONG_ROW * size
         gmsh.option.setNumber("Mesh.OldInitialDelaunay2D", slender or plan.intricate)

@@ -57,7 +57,8 @@ class CellSides:
 
     def imprinted(self, drawn: Mapping[str, Entities]) -> dict[str, list[int]]:
         """Cut each side as its opposite is cut. Returns the fragments of `drawn`."""
-        occ, copies = self._gmsh.model.occ, Entities()
+        occ = self._gmsh.model.occ
+        copies: Entities = []
         if all(self._pairs(axis)[1] for axis in self._axes):
             return {name: [tag for _, tag in entities] for name, entities in drawn.items()}
         for axis in self._axes:

@@ -16,6 +16,7 @@ from groundwork.arrays import Floats, Ints
 from groundwork.errors import InputError
 from groundwork.text import decode
 from meshes.sources.given.sections import DamageError, Layout, Numbers, Sections, whole
+from meshes.sources.seams import NOT_PERIODIC
 from meshes.sources.session import Element, Gmsh, element_type
 
 type Key = tuple[int, int]  # a dimension and a tag
@@ -84,7 +85,7 @@ def parse_msh(gmsh: Gmsh, path: Path) -> MshFile:
         points, blocks = _numbered(nodes, blocks)
     warnings = sections.warnings + _partition_warnings(path, entities)
     if any(body.strip(b"0 \r\n\0") for body in sections.bodies.get("Periodic", [])):
-        warnings += ("The mesh has periodic sides, but the flow is not made periodic there.",)
+        warnings += (NOT_PERIODIC,)
     names = _names(sections)
     return MshFile(points, [_unpartitioned(block, names) for block in blocks], names, warnings)
 

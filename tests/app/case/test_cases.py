@@ -41,6 +41,9 @@ def test_the_examples(name):
         assert solution.errors["energy"] == pytest.approx(PAPER[name], rel=0.4)
     elif name == "dam":  # a pile lowers the flow of a flat dam on an endless layer, 0.5332 K H
         assert 0.35 < solution.boundaries["downstream"]["outflow"] / 50 < 0.5
+    elif name == "worm":  # Barnett, Marple, Veerapaneni and Zhao
+        error = abs(solution.permeability[0, 0] - 0.5568613934999)
+        assert error < solution.estimates["permeability"][0][0] < 1e-8
     elif name in REFERENCES:
         boundary, key, expected, error = REFERENCES[name]
         assert solution.boundaries[boundary][key] == pytest.approx(expected, rel=error)
