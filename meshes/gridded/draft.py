@@ -18,11 +18,13 @@ from groundwork.simplex import (
     quadrature,
 )
 from meshes.boundary.ridges import Carriers, Cuts
+from meshes.geometry.periodic import Period
 from meshes.geometry.shapes import Part
 from meshes.gridded.lattice import Lattice
 from meshes.serial import Adjacency, Bulges, SerialMesh
 
 SLIVER = 1e-4  # of a cell: about where the error bars, too, stop looking beside a vertex
+ON_SIDE = 1e-6  # of a period: coordinates of seven digits agree this well
 ALONG_AXIS = 1e-12  # a unit normal's other components, up to which they are rounding
 
 
@@ -99,9 +101,10 @@ class Walls:
     cuts: Cuts
     part: Ints
     bulge: Ints  # a position in the source's bulges, or -1
+    period: Period | None
 
     @classmethod
-    def of(cls, mesh: SerialMesh, parts: Sequence[Part]) -> "Walls":
+    def of(cls, mesh: SerialMesh, parts: Sequence[Part], period: Period | None) -> "Walls":
         adjacency = Adjacency.of(mesh.cells, mesh.points)
         separating = adjacency.facets[adjacency.separating(mesh.region)]
         facets = np.vstack([mesh.facets, separating[find_rows(separating, mesh.facets) < 0]])
@@ -113,7 +116,7 @@ class Walls:
         cutters = {mesh.names.index(key): own for key, own in mesh.cutters.items()}
         cuts = Cuts.of(mesh.points, facets, part, cutters, name, parts)
         carriers = cuts.with_own(Carriers.of(mesh.points[facets], part, parts))
-        return cls(mesh, facets, carriers, cuts, part, bulge)
+        return cls(mesh, facets, carriers, cuts, part, bulge, period)
 
     @cached_property
     def curved(self) -> Mask:
@@ -121,6 +124,13 @@ class Walls:
         own, cutting = np.split(self.carriers.curved >= 0, [len(self.facets)])
         rimmed = np.isin(self.label, self.label[self.cuts.facet[cutting]])
         return own | (self.bulge >= 0) | rimmed
+
+    def on_periodic_side(self, points: Floats) -> Mask:
+        """The vertices that must stay, as they have twins on the opposite side."""
+        if (period := self.period) is None:
+            return np.zeros(len(points), dtype=bool)
+        distance = np.minimum(np.abs(points - period.low), np.abs(points - period.high))
+        return (distance <= ON_SIDE * period.lengths)[:, period.axes].any(axis=1)
 
     def cutter(self, points: Floats) -> Ints:
         """The carrier of the cut that each point on a rim lies along, or -1."""

@@ -44,7 +44,7 @@ def follow(mesh: SerialMesh, parts: Sequence[Part], request: MeshRequest) -> Ser
         return mesh
     if not mesh.fitted:  # the vertices are about to be moved, which would hide a wrong shape
         mesh = replace(mesh, warnings=chart(mesh, parts, request.geometry_degree).warnings)
-    walls = Walls.of(mesh, parts)
+    walls = Walls.of(mesh, parts, request.period)
     draft = walls.draft()
     # A curve bulges beyond the source's vertices, and may cross further planes there.
     lattice = Lattice.around(np.vstack(_wall_bounds(draft, walls, 0.0)), planes)

@@ -169,8 +169,9 @@ def tidied(draft: Draft, walls: Walls, lattice: Lattice, first_new: int) -> Draf
         draft = flipped(draft, walls, planes)
     active, refused = np.zeros(count, dtype=bool), np.zeros(0, dtype=int)
     active[draft.cells[(draft.cells >= first_new).any(axis=1)]] = True
+    loose = (planes < 0).any(axis=1) & ~walls.on_periodic_side(draft.points)
     for _ in range(ROUNDS):
-        gone, kept = _candidates(draft, walls, planes, active & (planes < 0).any(axis=1))
+        gone, kept = _candidates(draft, walls, planes, active & loose)
         stars = _Stars(draft.cells, count)
         before, after, reach = _outcomes(draft, stars, gone, kept)
         sizes, step = draft.sizes[gone], length(draft.points[gone] - draft.points[kept])

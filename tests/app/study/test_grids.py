@@ -280,3 +280,13 @@ def test_a_round_stretch_of_a_flat_wall_stays_round():
     pond = walls.name == problem.mesh.atlas.names.index("pond")
     assert walls.true_weights[pond].sum() == pytest.approx(np.pi * 0.3**2, rel=1e-7)
     assert not problem.mesh.warnings
+
+
+@pytest.mark.parametrize("region", [{}, {"lens": {"permeability": "k"}}])
+def test_a_periodic_cell_of_layers_has_both_means(region):
+    k = rough(1, 17)
+    changes = {"boundary": None, "periodic.cell": "cell", "output.estimates": False}
+    changes |= {"shape.lens": ball([0.45, 0.5], 0.2), "region": region} if region else {}
+    level = cd.solve(gridded(k, changes)).summary["levels"][0]
+    means = np.diag([1 / np.mean(1 / k), k.mean()])
+    np.testing.assert_allclose(level["permeability"], means, atol=1e-8)
