@@ -14,6 +14,7 @@ from curved_darcy import _environment  # noqa: F401
 # isort: split
 from app import __version__
 from app.api import Solution, examples, load, solve, study
+from app.case.grid_table import Grid
 from app.case.schema import (
     Barrier,
     Boundary,
@@ -54,6 +55,7 @@ __all__ = [
     "Ellipsoid",
     "Exact",
     "Flow",
+    "Grid",
     "InputError",
     "LevelSet",
     "Line",

@@ -13,6 +13,7 @@ from meshes.boundary.charting import ChartedMesh, chart
 from meshes.distributed import FlowMesh, distribute
 from meshes.geometry.booleans import Domain
 from meshes.geometry.shapes import Shape, all_parts
+from meshes.gridded.following import follow, unfollowed
 from meshes.locating import check_seams
 from meshes.refinement import refine
 from meshes.serial import MeshRequest, SerialMesh
@@ -59,9 +60,14 @@ def _finished(serial: SerialMesh, shapes: Sequence[Shape], request: MeshRequest)
     """The steps that meshes of every source share."""
     tight = [key for key, is_tight in request.barriers.items() if is_tight]
     tight = [key if key in serial.names else serial.aliases[key] for key in tight]
-    serial = join_sides(serial, request)
+    # Following a grid makes new vertices, so the sides must then be joined after it.
+    if not (gridded := any(map(len, request.jumps))):
+        serial = join_sides(serial, request)
     serial = name_stretches(replace(serial, tight=tuple(tight)), request.stretches, shapes)
-    return chart(serial, all_parts(shapes), request.geometry_degree)
+    parts = all_parts(shapes)
+    if gridded:
+        serial = join_sides(follow(serial, parts, request), request)
+    return chart(serial, parts, request.geometry_degree)
 
 
 def _adopted(own: OwnMesh, shapes: Sequence[Shape], request: MeshRequest) -> FlowMesh:
@@ -71,7 +77,9 @@ def _adopted(own: OwnMesh, shapes: Sequence[Shape], request: MeshRequest) -> Flo
     def make() -> ChartedMesh:
         serial = grouped_mesh(whole.points, whole.cells, whole.facets, shapes, request)
         warnings = request.unused_sizes("a mesh of one's own") + serial.warnings
-        return _finished(replace(serial, faceted=True, warnings=warnings), shapes, request)
+        warnings += unfollowed(serial, request, "A mesh of one's own is used as it is.")
+        serial = replace(serial, faceted=True, warnings=warnings)
+        return _finished(serial, shapes, replace(request, jumps=()))
 
     return distribute(own.mesh.comm, make, parts, whole.owners)
 

@@ -37,6 +37,7 @@ class MeshRequest:
     period: Period | None = None
     cell: str | None = None  # the name of its shape
     geometry_degree: int = 6  # of the patches that stand for a CAD model's curves
+    jumps: tuple[Floats, ...] = ()  # the planes along x, y and z that facets are to follow
     later_halvings: int = 0  # by refinement, or by the study's further levels
     most_cells: Callable[[int], tuple[float, str]] | None = None  # in 2D or 3D, and why
     # The warnings that are due if the first region takes the place of the second, round it.

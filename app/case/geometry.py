@@ -12,6 +12,7 @@ from app.case import schema
 from app.case.calculus import derivative
 from app.case.fields import AXES, Field, scalar_field
 from app.case.formula import Formula, evaluate, number, parse, resolve_parameters
+from app.case.grids import jumps_of
 from app.case.names import check_drawn_names, check_stretches_and_barriers
 from app.case.physics import Kind, barrier_condition, reset_warnings
 from groundwork.arrays import Floats, length
@@ -192,6 +193,7 @@ def geometry_of(case: schema.Case, own: OwnMesh | None = None) -> Geometry:
             Stretch(name, b.within, b.of) for name, b in case.boundary.items() if b.within
         ),
         displacing=partial(reset_warnings, case),
+        jumps=jumps_of(case),
         geometry_degree=max(LEAST_GEOMETRY_DEGREE, case.method.degree + 2),
     )
     return Geometry(source, list(built.values()), request)

@@ -101,7 +101,9 @@ def load(source: str | os.PathLike[str], changes: Mapping[str, Any]) -> Loaded:
 
     summary = read_summary(path)
     if '{"python": ' in json.dumps(summary["case"]):
-        raise InputError(f"{path}: its case has Python functions. Repeat it with its script.")
+        raise InputError(
+            f"{path}: its case has Python functions or a large array. Repeat it with its script."
+        )
     stored = Case(**summary["case"])
     if stored.method.taylor_order == stored.method.degree:  # let it follow a new degree
         stored = stored.replace({"method.taylor_order": None})

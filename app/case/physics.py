@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from app.case.fields import Field, component, scalar_field
 from app.case.formula import number, resolve_parameters
+from app.case.grids import names_of
 from app.case.materials import Material, Permeability, derive
 from app.case.periodic import Drive, drive_of
 from app.case.schema import Boundary, Case, Region
@@ -132,7 +133,7 @@ def barrier_condition(case: Case, name: str, dim: int) -> Condition:
 
 def physics_of(case: Case, dim: int, extent: float) -> Physics:
     """Parse a case's data for a domain of a given dimension and rough size."""
-    parameters = resolve_parameters(case.parameters)
+    parameters = names_of(case, dim)
     force, key = case.flow.body_force or [0] * dim, "flow.body_force"
     if callable(force):
         body_force = [component(key, force, (axis,)) for axis in range(dim)]

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, StrictBool, model_validator
 
+from app.case.grid_table import Grid
 from app.case.values import File, Point, Real, Scalar, Table, Tensor, Vector, Whole
 from groundwork.errors import InputError
 
@@ -247,6 +248,7 @@ class Case(Table):
     domain: str | None = None
     parameters: dict[str, Real] = Field(default_factory=dict)
     shape: dict[str, Annotated[AnyShape, Field(discriminator="type")]] = Field(default_factory=dict)
+    grid: dict[str, Grid] = Field(default_factory=dict)
     mesh: Mesh = Field(default_factory=Mesh)
     flow: Flow = Field(default_factory=Flow)
     boundary: dict[str, Boundary] = Field(default_factory=dict)
@@ -281,7 +283,10 @@ class Case(Table):
 
 def files_of(case: Case) -> dict[str, Path]:
     """The files that a case reads, by key."""
-    tables = {"mesh": case.mesh} | {f'shape."{name}"': shape for name, shape in case.shape.items()}
+    tables: dict[str, Table] = {"mesh": case.mesh} | {
+        f'shape."{name}"': shape for name, shape in case.shape.items()
+    }
+    tables |= {f'grid."{name}"': grid for name, grid in case.grid.items()}
     named = {f"{key}.file": getattr(table, "file", None) for key, table in tables.items()}
     return {key: Path(file) for key, file in named.items() if file is not None}
 

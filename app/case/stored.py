@@ -2,11 +2,15 @@
 
 import hashlib
 import json
+import os
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 from app.case.schema import Case, files_of
 from groundwork.errors import InputError
+from groundwork.machine import total_memory
 from groundwork.text import read_bytes, read_text
 
 FORMAT = 1  # of summary.json
@@ -16,6 +20,11 @@ type Json = dict[str, Any]
 
 def digest(path: Path) -> str:
     """The SHA-256 of a file."""
+    if os.path.isfile(path) and (size := path.stat().st_size) > total_memory(MPI.COMM_SELF) / 2:
+        raise InputError(
+            f"{path} is too large for memory, at {size / 2**30:.3g} GiB. Clip it to the domain, "
+            "or coarsen it."
+        )
     return hashlib.sha256(read_bytes(path)).hexdigest()
 
 

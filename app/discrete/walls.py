@@ -134,7 +134,9 @@ def _across_gaps(
             drag = offset[rows] @ material.uniform_resistivity
             moments[rows] = drag[:, :, None] / (powers + 1)
             continue
-        for tau, weight in _path(method.degree):
+        # Without a gap R is not needed, and on a grid's line it might be the outer cell's.
+        rows = rows[offset[rows].any(axis=(1, 2))]
+        for tau, weight in _path(method.degree) if len(rows) else ():
             resistivity = material.resistivity(points[rows] + tau * offset[rows])
             moments[rows] += weight * tau**powers * (offset[rows, :, None] @ resistivity)
     body_drop = np.zeros(points.shape[:2])
@@ -179,9 +181,9 @@ def given_values(
         if condition.kind == Kind.FLUX:
             flux[sides] = value(x, outward)
         else:
-            pressure[sides] = value(x)
+            pressure[sides] = value.on_wall(x, outward)
         if condition.leakance is not None:
-            leakance[sides] = values = condition.leakance(x)
+            leakance[sides] = values = condition.leakance.on_wall(x, outward)
             if (values <= 0).any():
                 where = place(x[values <= 0][0])
                 raise InputError(f"{condition.leakance.key} is not positive at {where}.")

@@ -89,8 +89,7 @@ def _squares(
     problem: Problem, material: Material, cells: Ints, velocity: Floats, drive: Floats
 ) -> tuple[Floats, Floats]:
     """The means of |R^(-½) (R u - drive)|² and of |R^½ u|², in cells of one material."""
-    if material.uniform:
-        resistivity = material.uniform_resistivity
+    if (resistivity := problem.cells.constant_resistivity(material, cells)) is not None:
         drag = resistivity @ velocity
         misfit = drag - drive
         mobile = np.linalg.inv(resistivity) @ misfit

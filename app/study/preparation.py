@@ -11,6 +11,7 @@ import numpy as np
 
 from app.case.formula import number, resolve_parameters
 from app.case.geometry import geometry_of, probes_of
+from app.case.grids import grid_warnings
 from app.case.periodic import period_of, repeat_warnings
 from app.case.physics import physics_of
 from app.case.schema import Case
@@ -79,7 +80,7 @@ def prepare(case: Case, mesh: FlowMesh) -> Prepared:
     """Evaluate and check the case's data on a mesh."""
     with together(mesh.comm):
         physics, probes = physics_of(case, mesh.dim, mesh.radius), probes_of(case, mesh.dim)
-        warnings = list(case._reading.warnings)
+        warnings = [*case._reading.warnings, *grid_warnings(case)]
         if mesh.period is not None:
             warnings += repeat_warnings(physics.fields, mesh.period)
     cells = locate_probes(mesh, probes)

@@ -46,8 +46,7 @@ def eliminate(problems: Sequence[Problem]) -> Iterator[Eliminated]:
     """Every cell of this rank, once."""
     problem = problems[0]
     mesh, element = problem.mesh, problem.element
-    plain = np.array([material.uniform for material in problem.physics.materials])[mesh.region]
-    plain &= element.family == "BDM"
+    plain = problem.cells.level & (element.family == "BDM")
     plain[mesh.sides.cell[problem.walls.kind != Kind.PLAIN]] = False
     traces = len(element.fluxes)
     for route, chosen, numbers in (
@@ -103,7 +102,10 @@ def _plain(problems: Sequence[Problem], material: Material, cells: Ints) -> Elim
     dim, modes, traces = element.dim, element.pressure_modes, len(element.fluxes)
     vertices, volume = problem.mesh.vertices(cells), problem.mesh.volumes[cells]
     spans = edges(vertices)
-    drag = (spans.reshape(-1, dim) @ material.uniform_resistivity).reshape(spans.shape)
+    resistivity = problem.cells.constant_resistivity(material, cells)
+    assert resistivity is not None
+    # With one matrix for all cells, that is a single product.
+    drag = (spans.reshape(*resistivity.shape[:-2], -1, dim) @ resistivity).reshape(spans.shape)
     mobility = inverse(np.einsum("nai,nbi->nab", drag, spans)) * volume[:, None, None]  # G⁻¹
     pp, pt, tt = (mobility.reshape(count, -1) @ block for block in _products(element))
     solve, coupling = _invert(pp.reshape(count, modes, modes)), pt.reshape(count, modes, traces)
@@ -137,12 +139,13 @@ def _plain(problems: Sequence[Problem], material: Material, cells: Ints) -> Elim
     return Eliminated(cells, schur, load, volume[:, None] * response[:, 0], recover)
 
 
-def _mass(problem: Problem, material: Material, vertices: Floats, volume: Floats) -> Floats:
+def _mass(problem: Problem, material: Material, cells: Ints) -> Floats:
     """(R u, v) on [P_k]ᵈ."""
+    vertices, volume = problem.mesh.vertices(cells), problem.mesh.volumes[cells]
     element, spans = problem.element, edges(vertices)
     count, dim, modes = len(spans), element.dim, element.modes
-    if material.uniform:
-        metric = spans @ material.uniform_resistivity @ spans.transpose(0, 2, 1)
+    if (constant := problem.cells.constant_resistivity(material, cells)) is not None:
+        metric = spans @ constant @ spans.transpose(0, 2, 1)
         blocks = metric[..., None] * np.eye(modes).ravel()
     else:
         points, weights = element.cell_rule
@@ -162,7 +165,7 @@ def _general(problems: Sequence[Problem], material: Material, cells: Ints) -> El
     problem = problems[0]
     element, count = problem.element, len(cells)
     vertices, volume = problem.mesh.vertices(cells), problem.mesh.volumes[cells]
-    mass = _mass(problem, material, vertices, volume)
+    mass = _mass(problem, material, cells)
     scale = np.einsum("nii->n", mass)[:, None, None] / mass.shape[1]
     force = np.zeros((*mass.shape[:2], len(problems)))
     for index, each in enumerate(problems):
