@@ -141,12 +141,24 @@ class Material:
             return np.broadcast_to(self.uniform_resistivity, (*points.shape, self.dim))
         return self._resistivity(points)
 
-    def _resistivity(self, points: Floats) -> Floats:
+    def scalar_resistivity(self, points: Floats) -> Floats:
+        """R = μ/K of an isotropic material."""
+        permeability = self.permeability.entry(0, 0)(points)
+        if (permeability <= 0).any():
+            self.permeability(points)  # which says where
+        return self._viscosity(points) / permeability
+
+    def _viscosity(self, points: Floats) -> Floats:
         viscosity = self.viscosity(points)
         if (viscosity <= 0).any():
             where = "" if self.uniform else f" at {place(points[viscosity <= 0][0])}"
             raise InputError(f"{self.viscosity.key} is not positive{where}.")
-        return viscosity[..., None, None] * inverse(self.permeability(points))
+        return viscosity
+
+    def _resistivity(self, points: Floats) -> Floats:
+        if self.permeability.isotropic:
+            return self.scalar_resistivity(points)[..., None, None] * np.eye(self.dim)
+        return self._viscosity(points)[..., None, None] * inverse(self.permeability(points))
 
 
 def derive(

@@ -61,6 +61,13 @@ class Element:
         return simplex.quadrature(self.dim - 1, self.facet_degree)
 
     @cached_property
+    def mass_weights(self) -> Floats:
+        """From a weight at the cell rule's points to the weighted mass matrix of P_k, flattened."""
+        points, weights = self.cell_rule
+        basis = simplex.polynomials(self.degree, points)
+        return np.einsum("q,qi,qj->qij", weights, basis, basis).reshape(len(points), -1)
+
+    @cached_property
     def facet_points(self) -> Floats:
         """The facet rule's points on each facet of the reference cell, (facet, point, d)."""
         corners = np.vstack([np.zeros(self.dim), np.eye(self.dim)])

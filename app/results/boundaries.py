@@ -129,6 +129,8 @@ def _drivable(problem: Problem, sides: Ints, pressure: Floats) -> float:
         return 0.0
     datum = problem.pieces.datum[problem.mesh.sides.cell[sides], None]
     gradient = np.abs(pressure - datum) / problem.mesh.radius
+    if problem.physics.drive is not None:
+        gradient += length(problem.physics.drive.gradient)
     drive = summed(problem.comm, problem.walls.true_weights[sides] * gradient)
     least, most = problem.resistance_range
     return drive / (least if problem.cells.body_force is not None else most)

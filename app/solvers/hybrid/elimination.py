@@ -22,7 +22,7 @@ from app.discrete.problem import Problem
 from app.solvers.hybrid.corrections import CellSystems, correct
 from groundwork.arrays import Floats, Ints, Mask
 from groundwork.errors import SolverError
-from groundwork.simplex import edges, inverse, polynomials, positions
+from groundwork.simplex import edges, inverse, positions
 
 # From a problem's number, λ and c to û, p, and the cell's share of its facets' residuals.
 type Recovery = Callable[[int, Floats, Floats], tuple[Floats, Floats, Floats]]
@@ -46,11 +46,13 @@ def eliminate(problems: Sequence[Problem]) -> Iterator[Eliminated]:
     """Every cell of this rank, once."""
     problem = problems[0]
     mesh, element = problem.mesh, problem.element
-    plain = problem.cells.level & (element.family == "BDM")
+    isotropic = np.array([each.permeability.isotropic for each in problem.physics.materials])
+    plain = (problem.cells.level | isotropic[mesh.region]) & (element.family == "BDM")
     plain[mesh.sides.cell[problem.walls.kind != Kind.PLAIN]] = False
     traces = len(element.fluxes)
     for route, chosen, numbers in (
-        (_plain, plain, traces**2),
+        (_plain, plain & problem.cells.level, traces**2),
+        (_plain, plain & ~problem.cells.level, traces**2),
         (_general, ~plain, element.velocity_size**2 // 2),
     ):
         for material, cells in by_material(mesh, problem.physics, numbers, np.flatnonzero(chosen)):
@@ -67,6 +69,18 @@ def _products(element: Element) -> tuple[Floats, Floats, Floats]:
         for left, right in ((b, b), (b, c), (c, c))
     )
     return pp, pt, tt
+
+
+def _weighted_products(
+    element: Element, mobility: Floats, spread: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The same blocks of D (G⁻¹ ⊗ W⁻¹) Dᵀ."""
+    rows, count = np.vstack([-element.divergence, element.fluxes]), len(mobility)
+    by_component = rows.reshape(len(rows), element.dim, -1).transpose(1, 2, 0)
+    mixed = mobility.reshape(-1, element.dim) @ by_component.reshape(element.dim, -1)
+    pushed = spread[:, None] @ mixed.reshape(count, *by_component.shape)
+    whole, split = rows @ pushed.reshape(count, -1, len(rows)), element.pressure_modes
+    return whole[:, :split, :split], whole[:, :split, split:], whole[:, split:, split:].copy()
 
 
 def _invert(matrices: Floats) -> Floats:
@@ -91,11 +105,18 @@ def _split_constant(element: Element, trace: Floats, where: Mask | bool) -> tupl
     return relative, base
 
 
-def _plain(problems: Sequence[Problem], material: Material, cells: Ints) -> Eliminated:
-    """BDM cells with constant R and no corrected side.
+def _weighted_mass(problem: Problem, material: Material, vertices: Floats) -> Floats:
+    """(R φ_i, φ_j) / volume on P_k, for an R that is a number."""
+    element = problem.element
+    values = material.scalar_resistivity(positions(vertices, element.cell_rule[0]))
+    return (values @ element.mass_weights).reshape(-1, element.modes, element.modes)
 
-    In the orthonormal basis their mass matrix is G ⊗ I, with G = JᵀRJ / volume only d × d.
-    All that is left to invert is a matrix the size of the pressure space.
+
+def _plain(problems: Sequence[Problem], material: Material, cells: Ints) -> Eliminated:
+    """BDM cells with no corrected side, in which R is constant or else a number.
+
+    In the orthonormal basis their mass matrix is G ⊗ W, with G only d × d. For a constant R,
+    G = JᵀRJ / volume and W = I. Otherwise G = JᵀJ / volume, and R goes into W.
     """
     problem = problems[0]
     element, count = problem.element, len(cells)
@@ -103,18 +124,24 @@ def _plain(problems: Sequence[Problem], material: Material, cells: Ints) -> Elim
     vertices, volume = problem.mesh.vertices(cells), problem.mesh.volumes[cells]
     spans = edges(vertices)
     resistivity = problem.cells.constant_resistivity(material, cells)
-    assert resistivity is not None
+    spread = None  # W⁻¹
+    if resistivity is None:
+        resistivity, spread = np.eye(dim), _invert(_weighted_mass(problem, material, vertices))
     # With one matrix for all cells, that is a single product.
     drag = (spans.reshape(*resistivity.shape[:-2], -1, dim) @ resistivity).reshape(spans.shape)
     mobility = inverse(np.einsum("nai,nbi->nab", drag, spans)) * volume[:, None, None]  # G⁻¹
-    pp, pt, tt = (mobility.reshape(count, -1) @ block for block in _products(element))
+    if spread is None:
+        pp, pt, tt = (mobility.reshape(count, -1) @ block for block in _products(element))
+    else:
+        pp, pt, tt = _weighted_products(element, mobility, spread)
     solve, coupling = _invert(pp.reshape(count, modes, modes)), pt.reshape(count, modes, traces)
     response = solve @ coupling
     schur = tt.reshape(count, traces, traces)
     schur -= coupling.transpose(0, 2, 1) @ response
 
     def push(force: Floats) -> Floats:
-        return (mobility @ force.reshape(count, dim, -1)).reshape(count, -1)
+        pushed = mobility @ force.reshape(count, dim, -1)
+        return (pushed if spread is None else pushed @ spread).reshape(count, -1)
 
     sources, load = [], np.zeros((count, traces, len(problems)))
     driven: list[Floats | float] = [0.0] * len(problems)  # by the body force alone
@@ -148,14 +175,10 @@ def _mass(problem: Problem, material: Material, cells: Ints) -> Floats:
         metric = spans @ constant @ spans.transpose(0, 2, 1)
         blocks = metric[..., None] * np.eye(modes).ravel()
     else:
-        points, weights = element.cell_rule
-        basis = polynomials(element.degree, points)
-        products = (weights[:, None, None] * basis[:, :, None] * basis[:, None]).reshape(
-            -1, modes**2
-        )
+        points, products = element.cell_rule[0], element.mass_weights
         values = material.resistivity(positions(vertices, points)).reshape(count, -1, dim * dim)
         pullback = np.einsum("nai,nbj->nabij", spans, spans).reshape(count, dim * dim, -1)
-        blocks = (pullback @ values.transpose(0, 2, 1)).reshape(-1, len(weights)) @ products
+        blocks = (pullback @ values.transpose(0, 2, 1)).reshape(-1, len(points)) @ products
     blocks = blocks.reshape(count, dim, dim, modes, modes) / volume[:, None, None, None, None]
     return blocks.transpose(0, 1, 3, 2, 4).reshape(count, dim * modes, dim * modes)
 

@@ -156,7 +156,7 @@ def _idle_shapes(plan: _Plan, mesh: SerialMesh, cutters: set[str] | None) -> tup
     """Warn of shapes that make no difference. `cutters` are those that do, if they are known."""
     owner = np.repeat(list(plan.shapes), [len(shape.parts) for shape in plan.shapes.values()])
     seen = {*owner[mesh.facet_part].tolist(), *plan.request.regions}
-    seen |= {stretch.within for stretch in plan.request.stretches}
+    seen |= {plan.request.cell, *(stretch.within for stretch in plan.request.stretches)}
     if cutters is None and (hidden := set(names_in(plan.domain)) - seen):
         with gmsh_model() as gmsh:
             members = solids.fragments_of(gmsh.model.occ, plan.frame, plan.domain, plan.shapes)

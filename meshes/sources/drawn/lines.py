@@ -27,7 +27,8 @@ class Line:
     def touches_nothing(self) -> InputError:
         return InputError(
             f"{self.key}: the line touches nothing, as no stretch of it lies inside the domain. "
-            "Check its position, and the units."
+            "Check its position, and the units. A periodic cell's side counts as outside: move the "
+            "cell a little."
         )
 
 

@@ -57,6 +57,13 @@ def test_they_agree_on_other_methods(dim, method):
     assert_solvers_agree(everything(dim, False, **method))
 
 
+@pytest.mark.parametrize("dim", [2, 3])
+def test_they_agree_where_an_isotropic_resistivity_varies(dim):
+    case = everything(dim, False, scheme="multiplier", degree=4 - dim)
+    varying = {"permeability": "exp(3*sin(3*x)*cos(2*y))", "viscosity": "3 + x"}
+    assert_solvers_agree(case.replace({f"flow.{key}": value for key, value in varying.items()}))
+
+
 @pytest.mark.parametrize("contrast", [1e-6, 1e6])
 def test_they_agree_at_high_contrast(contrast):
     case = everything(2, True, scheme="multiplier")

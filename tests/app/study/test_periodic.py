@@ -138,6 +138,20 @@ def test_a_sealed_direction_gives_zero_and_a_closed_pore_does_no_harm():
     assert solution.warnings == []
 
 
+def test_a_cell_with_nothing_but_a_closed_pore_is_at_rest():
+    solution = cd.solve(cell({"pore": ball([0.5, 0.5], 0.2)}, {"domain": "cell & pore"}))
+    assert np.abs(solution.permeability).max() < 1e-12
+    assert solution.warnings == []
+
+
+def test_a_checkerboard_from_a_grid_has_the_geometric_mean():
+    grid = cd.Grid(values=[[1, 4], [4, 1]], bounds=[[0, 0], [1, 1]])
+    changes = {"grid.k": grid, "flow.permeability": "k", "method.accuracy": 1e-5}
+    values, bars = tensor(cell({}, changes))
+    assert (np.abs(values - 2 * np.eye(2)) < bars).all()
+    assert bars.max() < 2e-5
+
+
 def test_a_wall_across_the_cell_is_a_resistance_in_series():
     wall = {"shape.wall": cd.Line(points=[[0.3, 0.5], [0.3, 1.5]]), "barrier.wall.leakance": 4}
     solution = cd.solve(cell({}, wall))
