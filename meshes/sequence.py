@@ -17,8 +17,10 @@ from meshes.gridded.following import follow, unfollowed
 from meshes.locating import check_seams
 from meshes.refinement import refine
 from meshes.serial import MeshRequest, SerialMesh
+from meshes.shortcut import by_refining
 from meshes.sources.drawn.generation import generate
 from meshes.sources.drawn.repeating import close_contacts
+from meshes.sources.drawn.solids import bounding_box
 from meshes.sources.given.caller import OwnMesh, gather
 from meshes.sources.given.files import read_msh
 from meshes.sources.given.geo import read_geo
@@ -127,7 +129,12 @@ def mesh_sequence(
     def afresh(level: int) -> FlowMesh:
         # The limit is for the last mesh of the study, so that it is refused at the start.
         later = levels[-1] - level + refinements
-        return _made(comm, source, shapes, replace(request, halvings=level, later_halvings=later))
+        own = replace(request, halvings=level, later_halvings=later)
+        make = partial(_made, comm, source, shapes)
+        if isinstance(source, OwnMesh | Path):
+            return make(own)
+        box = bounding_box(source, {shape.name: shape for shape in shapes})
+        return by_refining(make, own, box) or make(own)
 
     def refined(mesh: FlowMesh) -> FlowMesh:
         for _ in range(refinements):

@@ -181,6 +181,7 @@ def geometry_of(case: schema.Case, own: OwnMesh | None = None) -> Geometry:
     request = MeshRequest(
         size=None if case.mesh.size is None else read.positive("size", case.mesh.size),
         per_circle=per_circle,
+        direct=case.mesh.direct,
         regions={
             name: number(f"region.{name}.priority", region.priority or 0, parameters)
             for name, region in case.region.items()

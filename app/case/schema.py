@@ -143,6 +143,7 @@ class Mesh(Table):
     refine: Annotated[Whole, Field(ge=0)] = 0
     per_circle: Real = 24
     max_cells: Real | None = None
+    direct: StrictBool = False
 
 
 class Flow(Table):
