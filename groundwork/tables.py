@@ -9,6 +9,7 @@ import numpy as np
 
 from groundwork.arrays import Floats
 from groundwork.errors import InputError
+from groundwork.maps.systems import WGS84, projected, system_of
 from groundwork.text import decode, encoding_warnings, read_bytes
 
 type Row = tuple[int, list[str]]  # a line's number and its cells
@@ -48,8 +49,15 @@ class PointTable:
     warnings: tuple[str, ...]
 
 
-def _numeric(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+def is_number(cell: str, marks: str = ".,") -> bool:
+    """Whether a cell is a number, with one of some decimal marks."""
+    return any(_NUMBER[mark].fullmatch(cell) for mark in marks)
+
+
+def numbers_in(cells: list[str], mark: str) -> Floats:
+    """The values of cells that are numbers with a decimal mark."""
+    digits = [re.sub(rf"[^\deEdD+\-{mark}]", "", cell) for cell in cells]
+    return np.array([float(re.sub("[dD]", "e", d.replace(",", "."))) for d in digits])
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -59,7 +67,7 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _rows(text: str) -> tuple[list[Row], str]:
+def split_rows(text: str) -> tuple[list[Row], str]:
     """The rows that are not blank, split by the delimiter that makes the most numbers of them."""
     lines = [
         (number, line.replace("\u2212", "-").replace("\u200b", "").replace("\0", "")[:10_000])
@@ -69,7 +77,7 @@ def _rows(text: str) -> tuple[list[Row], str]:
 
     def score(delimiter: str) -> tuple[int, int]:
         sample = [[c for c in _split(line, delimiter) if c] for _, line in lines[-200:]]
-        counts = [(sum(map(_numeric, cells)), len(cells)) for cells in sample]
+        counts = [(sum(map(is_number, cells)), len(cells)) for cells in sample]
         return sum(n >= 2 for n, _ in counts), sum(n == every >= 2 for n, every in counts)
 
     delimiter = max(";\t|, ", key=score)
@@ -80,7 +88,7 @@ def _words(cell: str) -> set[str]:
     return set(re.findall(r"[a-zäé]+|[°º]", cell.lower()))
 
 
-def _named_columns(cells: list[str]) -> list[int] | None:
+def named_columns(cells: list[str]) -> list[int] | None:
     """The columns headed as x and y. Where a table has both, lengths go before degrees."""
     words = [_words(cell) for cell in cells if cell != "#"]
     any_kind = [lengths | angles for lengths, angles in zip(_LENGTHS, _ANGLES, strict=True)]
@@ -96,7 +104,7 @@ def _plain_columns(path: Path, rows: list[Row]) -> list[int]:
     """The two columns of numbers, a running number or a constant height aside."""
     width = max(len(cells) for _, cells in rows)
     table = [[cells[i] if i < len(cells) else "" for _, cells in rows] for i in range(width)]
-    columns = [i for i in range(width) if 2 * sum(map(_numeric, table[i])) > len(rows)]
+    columns = [i for i in range(width) if 2 * sum(map(is_number, table[i])) > len(rows)]
     if len(columns) > 2:
         counters = [[str(n + first) for n in range(len(rows))] for first in (0, 1)]
         columns = [i for i in columns if table[i] not in counters and len(set(table[i])) > 1]
@@ -108,7 +116,7 @@ def _plain_columns(path: Path, rows: list[Row]) -> list[int]:
     return columns
 
 
-def _decimal_mark(path: Path, cells: list[tuple[int, str]], delimiter: str) -> str:
+def decimal_mark(path: Path, cells: list[tuple[int, str]], delimiter: str) -> str:
     """The decimal mark that fits every number."""
     misfits = {
         mark: [(line, cell) for line, cell in cells if not pattern.fullmatch(cell)]
@@ -132,15 +140,15 @@ def _decimal_mark(path: Path, cells: list[tuple[int, str]], delimiter: str) -> s
     return "," if with_comma and not any("." in cell for _, cell in cells) else "."
 
 
-def _refuse_other_rows(path: Path, rows: list[Row]) -> None:
+def refuse_other_rows(path: Path, rows: list[Row]) -> None:
     """Refuse a spreadsheet's errors, and its rows of totals, which would pass for points."""
     begun = False  # a title may well say "Total: 45 points"
     for line, row in rows:
         if _SPREADSHEET_ERROR.fullmatch(row[0]) and any(row[1:]):
             raise InputError(f"{path}, line {line}: {row[0]!r} is not a number. Mend that cell.")
-        begun = begun or sum(map(_numeric, row)) >= 2
+        begun = begun or sum(map(is_number, row)) >= 2
         label = next(filter(_SUMMARY.fullmatch, row), None) if begun else None
-        if label and any(map(_numeric, row)) and not row[0].startswith("#"):
+        if label and any(map(is_number, row)) and not row[0].startswith("#"):
             raise InputError(
                 f"{path}, line {line}: the row {label!r} holds totals, not a point. Delete it."
             )
@@ -157,14 +165,38 @@ def _ends_in_totals(points: Floats) -> bool:
     )
 
 
-def _degree_warnings(path: Path, headings: list[str], points: Floats) -> tuple[str, ...]:
+def refuse_totals(path: Path, last_line: int, points: Floats) -> None:
+    """Refuse a last row of totals that has no label."""
+    if _ends_in_totals(points):
+        raise InputError(
+            f"{path}, line {last_line}: it is the sum of the rows above, so it looks like a row "
+            "of totals, not a point. Delete it."
+        )
+
+
+def refuse_long_table(path: Path, text: str, most: float, remedy: str) -> None:
+    """Refuse more than `most` rows of numbers, before the slow work."""
+    if (count := len(re.findall(r"^[^#\n\d]*\d", text, re.MULTILINE))) > most:
+        raise InputError(
+            f"{path} has {count:,} rows of numbers, and the limit is {most:,}. {remedy}"
+        )
+
+
+def in_lengths(
+    path: Path, headings: list[str], points: Floats, crs: str | None
+) -> tuple[Floats, tuple[str, ...]]:
+    """The points, projected to `crs` if they are headed as degrees; and any warnings."""
     marked = [heading for heading in headings if _words(heading) & _DEGREES]
-    if not marked or np.abs(points).max() > 360:
-        return ()
-    return (
-        f"{path.name}: the heading {marked[0][:40]!r} suggests degrees, but the numbers are taken "
-        "as lengths, which distorts the shape. Project the points to metres first, as in UTM.",
-    )
+    if not marked or np.abs(points[:, :2]).max() > 360:
+        return points, ()
+    finding = f"{path.name}: the heading {marked[0][:40]!r} suggests degrees"
+    if crs is None:
+        return points, (
+            f"{finding}, but the numbers are taken as lengths, which distorts the shape. Project "
+            "the points to metres first, as in UTM, or name a projection with the case's 'crs'.",
+        )
+    points, warnings = projected(path, points, system_of(WGS84, path), crs)
+    return points, (f"{finding}. They are taken as WGS 84, and projected to 'crs'.", *warnings)
 
 
 def read_points(path: Path) -> Floats:
@@ -172,32 +204,32 @@ def read_points(path: Path) -> Floats:
     return read_table(path).points
 
 
-def read_table(path: Path, most: float = np.inf, remedy: str = "") -> PointTable:
+def read_table(
+    path: Path, most: float = np.inf, remedy: str = "", crs: str | None = None, least: int = 3
+) -> PointTable:
     """A file's points. Titles and a header may precede them; '#' marks a comment.
 
     A file with more than `most` rows of numbers is refused with `remedy`, before the slow work.
     """
     content = read_bytes(path)
     text = decode(content)
-    if (count := len(re.findall(r"^[^#\n\d]*\d", text, re.MULTILINE))) > most:
-        raise InputError(
-            f"{path} has {count:,} rows of numbers, and the limit is {most:,}. {remedy}"
-        )
-    rows, delimiter = _rows(text)
-    _refuse_other_rows(path, rows)
+    refuse_long_table(path, text, most, remedy)
+    rows, delimiter = split_rows(text)
+    refuse_other_rows(path, rows)
     data = [row for row in rows if not row[1][0].startswith("#")]
-    full = [row for row in data if sum(map(_numeric, row[1])) >= 2]
-    if len(full) < 3:
-        raise InputError(f"{path}: found no table of x and y with three rows at least.")
+    full = [row for row in data if sum(map(is_number, row[1])) >= 2]
+    if len(full) < least:
+        count = "two" if least == 2 else "three"
+        raise InputError(f"{path}: found no table of x and y with {count} rows at least.")
 
     # The header is the last line without a number in the first half of the table.
     middle = full[len(full) // 2][0]
-    heads = [row for row in rows if row[0] < middle and not any(map(_numeric, row[1]))]
-    named = [(line, found) for line, cells in heads if (found := _named_columns(cells))]
+    heads = [row for row in rows if row[0] < middle and not any(map(is_number, row[1]))]
+    named = [(line, found) for line, cells in heads if (found := named_columns(cells))]
     if named:
         header, columns = named[0]
         width = len(next(cells for line, cells in heads if line == header))
-        if long := [line for line, cells in full if any(map(_numeric, cells[width:]))]:
+        if long := [line for line, cells in full if any(map(is_number, cells[width:]))]:
             raise InputError(
                 f"{path}, line {long[0]}: it has more columns than the header. "
                 "With decimal commas, separate the columns by ';'."
@@ -208,22 +240,16 @@ def read_table(path: Path, most: float = np.inf, remedy: str = "") -> PointTable
     cells = [
         (line, row[column] if column < len(row) else "")
         for line, row in data
-        if line > header and (line >= full[0][0] or any(map(_numeric, row)))
+        if line > header and (line >= full[0][0] or any(map(is_number, row)))
         for column in columns
     ]
-    mark = _decimal_mark(path, cells, delimiter)
-    digits = [re.sub(rf"[^\deEdD+\-{mark}]", "", cell) for _, cell in cells]
-    points = np.array([float(re.sub("[dD]", "e", d.replace(",", "."))) for d in digits])
+    mark = decimal_mark(path, cells, delimiter)
+    points = numbers_in([cell for _, cell in cells], mark)
     if not np.isfinite(points).all():
         line, cell = cells[int(np.argmin(np.isfinite(points)))]
         raise InputError(f"{path}, line {line}: {cell!r} is too large.")
-    if _ends_in_totals(pairs := points.reshape(-1, 2)):
-        raise InputError(
-            f"{path}, line {cells[-1][0]}: it is the sum of the rows above, so it looks like a row "
-            "of totals, not a point. Delete it."
-        )
+    refuse_totals(path, cells[-1][0], pairs := points.reshape(-1, 2))
     above = [[cell for cell in row if cell != "#"] for line, row in heads if line == header]
     headings = [row[column] for row in above for column in columns if column < len(row)]
-    return PointTable(
-        pairs, encoding_warnings(path, content) + _degree_warnings(path, headings, pairs)
-    )
+    pairs, doubts = in_lengths(path, headings, pairs, crs)
+    return PointTable(pairs, encoding_warnings(path, content) + doubts)

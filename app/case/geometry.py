@@ -1,7 +1,7 @@
 """A case's shapes, and what it asks of the mesher."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,17 +10,19 @@ import numpy as np
 
 from app.case import schema
 from app.case.calculus import derivative
+from app.case.conditions import conditioned
 from app.case.fields import AXES, Field, scalar_field
 from app.case.formula import Formula, evaluate, number, parse, resolve_parameters
 from app.case.names import check_drawn_names, check_stretches_and_barriers
 from app.case.physics import Kind, barrier_condition, reset_warnings
+from app.case.rows import Rows, rows_of
+from app.case.surveys import Sourced, refuse_mixed_systems, surveyed
 from groundwork.arrays import Floats, length
 from groundwork.errors import InputError
-from groundwork.tables import PointTable, read_table
+from groundwork.maps.systems import case_system
 from meshes.geometry import shapes
 from meshes.geometry.booleans import names_in, parse_domain
 from meshes.geometry.curves import SmoothCurve
-from meshes.geometry.lines import line
 from meshes.geometry.surfaces import LevelSet, differenced
 from meshes.sequence import Source
 from meshes.serial import MeshRequest, Stretch
@@ -28,8 +30,6 @@ from meshes.sources.given.caller import OwnMesh
 
 DIFFERENCE_STEP = 1e-3  # of a level set's bounds: sixth-order differences then leave about 1e-13
 LEAST_GEOMETRY_DEGREE = 8  # which follows a circle of 24 facets to rounding
-MOST_POINTS = 20_000  # of a polygon or an outline; so many take about half a minute to mesh
-THINNING = "Thin the points out, as a GIS does with 'simplify', to the detail that the flow needs."
 _SOLID = (schema.Sphere, schema.Ellipsoid, schema.Box, schema.Cylinder)
 
 
@@ -102,18 +102,6 @@ def _curve(read: _Reader, table: schema.Curve) -> SmoothCurve:
     return SmoothCurve(read.key, jet, np.linspace(first, last, 258))
 
 
-def _survey(read: _Reader, table: schema.Polygon | schema.Outline | schema.Line) -> PointTable:
-    if table.file is not None:
-        return read_table(Path(table.file), MOST_POINTS, THINNING)
-    points = table.points or [[0, 0]]
-    if len(points) > MOST_POINTS:
-        raise InputError(
-            f"{read.key}.points: there are {len(points):,}, and the limit is {MOST_POINTS:,}. "
-            + THINNING
-        )
-    return PointTable(np.array([read.point("points", point) for point in points]), ())
-
-
 def _shape(name: str, table: schema.AnyShape, parameters: Mapping[str, float]) -> shapes.Shape:
     dim = (
         len(table.bounds[0])
@@ -142,18 +130,29 @@ def _shape(name: str, table: schema.AnyShape, parameters: Mapping[str, float]) -
             low, high = read.span(("bounds", "bounds"), *table.bounds)
             field = scalar_field(f"{read.key}.formula", table.formula, parameters, dim)
             return shapes.level_set(name, _level_set(field, dim, (high - low).max()), low, high)
-    survey = _survey(read, table)
-    if isinstance(table, schema.Line):
-        return replace(line(name, [survey.points], table.smooth), warnings=survey.warnings)
-    build = shapes.polygon if isinstance(table, schema.Polygon) else shapes.outline
-    shape = build(name, survey.points)
-    return replace(shape, warnings=survey.warnings + shape.warnings)
+    raise AssertionError(table)
+
+
+def _shapes(
+    case: schema.Case, swarms: Mapping[str, Rows], parameters: Mapping[str, float]
+) -> dict[str, shapes.Shape]:
+    def build(name: str, table: schema.AnyShape) -> Sourced:
+        if isinstance(table, schema.Polygon | schema.Outline | schema.Line):
+            return surveyed(name, table, parameters, case.crs)
+        return swarms[name].shape() if name in swarms else Sourced(_shape(name, table, parameters))
+
+    sourced = [build(name, table) for name, table in case.shape.items()]
+    if case.crs is None:
+        refuse_mixed_systems(sourced)
+    return {each.shape.name: each.shape for each in sourced}
 
 
 def geometry_of(case: schema.Case, own: OwnMesh | None = None) -> Geometry:
     """Build a case's shapes, and check the names that refer to them."""
-    parameters = resolve_parameters(case.parameters)
-    built = {name: _shape(name, table, parameters) for name, table in case.shape.items()}
+    if case.crs is not None:
+        case_system(case.crs)
+    parameters, swarms = resolve_parameters(case.parameters), rows_of(case)
+    built = _shapes(case, swarms, parameters)
     if len(by_dim := {len(shape.low): name for name, shape in built.items()}) > 1:
         raise InputError(f"shape.{by_dim[2]} is 2D and shape.{by_dim[3]} is 3D. Use one kind.")
     source: Source
@@ -184,7 +183,7 @@ def geometry_of(case: schema.Case, own: OwnMesh | None = None) -> Geometry:
             name: number(f"region.{name}.priority", region.priority or 0, parameters)
             for name, region in case.region.items()
         },
-        boundaries=tuple(case.boundary),
+        boundaries=conditioned(case, swarms),
         barriers={
             name: barrier_condition(case, name, 3).kind == Kind.TIGHT for name in case.barrier
         },

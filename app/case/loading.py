@@ -13,7 +13,7 @@ from app.case.schema import Case, files_of, with_changes
 from app.case.stored import digest, read_summary
 from app.case.values import Reading
 from groundwork.errors import InputError, suggestion
-from groundwork.text import encoding_warnings, read_bytes, read_text
+from groundwork.text import encoding_warnings, read_bytes, read_text, sidecars
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -87,6 +87,18 @@ def _resolved(case: Case, folder: Path, moved: bool = False) -> Case:
     return case.replace({key: resolve(file) for key, file in files_of(case).items()})
 
 
+def _changed(then: Path, now: Path, recorded: Mapping[str, str]) -> Path | None:
+    """A file or one of its sidecars, if it differs from the one whose digest was recorded."""
+    if str(then) not in recorded:
+        return None
+    if digest(now) != recorded[str(then)]:
+        return now
+    for old, new in zip(sidecars(then), sidecars(now), strict=False):
+        if recorded.get(str(old)) != (digest(new) if os.path.isfile(new) else None):
+            return new
+    return None
+
+
 def load(source: str | os.PathLike[str], changes: Mapping[str, Any]) -> Loaded:
     """Read and validate a case, with dotted keys overridden."""
     path = find(source)
@@ -108,10 +120,9 @@ def load(source: str | os.PathLike[str], changes: Mapping[str, Any]) -> Loaded:
     case, run = _resolved(stored.replace(changes), path.parent, moved=True), summary.get("run", {})
     before, now = files_of(stored), files_of(case)
     for key, file in files_of(stored.replace(changes)).items():
-        recorded = run.get("inputs", {}).get(str(file))
-        if file == before.get(key) and recorded not in (None, digest(now[key])):
+        if file == before.get(key) and (changed := _changed(file, now[key], run.get("inputs", {}))):
             raise InputError(
-                f"{now[key]} has changed since {path.name} was written, so the run cannot be "
+                f"{changed} has changed since {path.name} was written, so the run cannot be "
                 "repeated. Restore the file, or run the case file itself."
             )
     name = f"{path.absolute().parent.name}-repeat"

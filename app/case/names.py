@@ -40,15 +40,16 @@ def check_drawn_names(case: Case, in_domain: Sequence[str], shapes: Mapping[str,
     owners = _owners(shapes)
     for name, table in case.boundary.items():
         whole_line = name in shapes and name not in in_domain
-        if table.within is None and name not in owners and not whole_line:
+        all_rows = name in shapes and bool(shapes[name].parts[0].row)
+        if table.within is None and name not in owners and not (whole_line or all_rows):
             raise unknown_boundary(name, list(owners))
     for name in case.barrier:
         if name not in owners and name not in shapes:
             hint = suggestion(name, [*shapes, *owners])
             raise InputError(f"barrier.{name}: there is no such shape. {hint}")
-        if name in owners and owners[name] in in_domain:
+        if (owner := owners.get(name, name)) in in_domain:
             raise InputError(
-                f"barrier.{name}: the shape '{owners[name]}' is in the domain, so its outline is a "
+                f"barrier.{name}: the shape '{owner}' is in the domain, so its outline is a "
                 "boundary. Give the barrier a shape of its own."
             )
 

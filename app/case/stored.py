@@ -7,7 +7,7 @@ from typing import Any
 
 from app.case.schema import Case, files_of
 from groundwork.errors import InputError
-from groundwork.text import read_bytes, read_text
+from groundwork.text import read_bytes, read_text, with_sidecars
 
 FORMAT = 1  # of summary.json
 
@@ -19,9 +19,14 @@ def digest(path: Path) -> str:
     return hashlib.sha256(read_bytes(path)).hexdigest()
 
 
+def input_files(case: Case) -> list[Path]:
+    """Each file that the case reads, with those beside a shapefile."""
+    return [file for path in files_of(case).values() for file in with_sidecars(path)]
+
+
 def inputs_of(case: Case) -> dict[str, str]:
     """The digest of each file that the case reads."""
-    return {str(path): digest(path) for path in files_of(case).values()}
+    return {str(path): digest(path) for path in input_files(case)}
 
 
 def read_summary(path: Path) -> Json:

@@ -11,6 +11,8 @@ from groundwork.arrays import Floats
 type Kernel = Any  # gmsh.model.occ, which has no annotations
 type Entities = list[tuple[int, int]]  # gmsh's pairs of a dimension and a tag
 
+SMALLEST = 1e-5  # in a frame: the width of a shape that is a hundred times the kernel's tolerance
+
 
 @dataclass(frozen=True)
 class Frame:

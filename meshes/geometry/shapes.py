@@ -42,6 +42,7 @@ class Part:
     surface: Surface  # which may extend beyond the piece
     gap: PointFunction  # the distance to the piece itself
     box: Floats | None = None  # rows low and high, if the piece is far smaller than its shape
+    row: str = ""  # of the table that it comes from
 
 
 @dataclass(frozen=True)
@@ -59,11 +60,17 @@ class Shape:
     warnings: tuple[str, ...] = ()
     is_open: bool = False  # true of a line, which has no inside and is drawn as curves
     holds: Callable[[Floats], Mask] | None = None  # unless it is where all its parts are negative
+    distance: PointFunction | None = None  # to the outline, if its parts are too many to ask each
 
     @cached_property
     def boundaries(self) -> tuple[str, ...]:
         """The names of its parts."""
         return tuple(dict.fromkeys(part.name for part in self.parts))
+
+    def solids(self, occ: Kernel, frame: Frame) -> Entities:
+        """Draw a shape that is no 3D level set."""
+        assert self.draw is not None
+        return self.draw(occ, frame)
 
     def contains(self, points: Floats) -> Mask:
         """Which points are inside. Those on the outline may count either way."""
@@ -74,6 +81,8 @@ class Shape:
 
     def gap(self, points: Floats) -> Floats:
         """The distance to the outline, accurate close to it."""
+        if self.distance is not None:
+            return np.abs(self.distance(points))
         return reduce(np.minimum, (part.gap(points) for part in self.parts))
 
 

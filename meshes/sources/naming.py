@@ -11,6 +11,7 @@ from meshes.geometry.shapes import Part, Shape, all_parts
 
 MIDDLE_WEIGHT = 1e-2  # a facet's middle is off a curved part, so it only settles ties
 TIE = 1e-4  # of a facet's length: parts that fit it within this fit it alike
+MOST_LISTED = 5  # rows, in a warning
 
 
 def misfit(part: Part, facets: Floats) -> Floats:
@@ -109,3 +110,26 @@ def meshed_parts(
             "widen the bounds, or cut that end away with another shape."
         )
     return part
+
+
+def idle_rows(
+    shapes: Sequence[Shape], meshed: Ints, conditions: Collection[str]
+) -> tuple[str, ...]:
+    """Warnings for the rows of tables that have a condition, but none of the `meshed` parts."""
+    seen, wanted, warnings = set(meshed.tolist()), set(conditions), []
+    starts = np.cumsum([0, *(len(shape.parts) for shape in shapes)]).tolist()
+    for shape, start in zip(shapes, starts, strict=False):
+        rows = {i: p.row for i, p in enumerate(shape.parts, start) if p.row and p.name in wanted}
+        idle = [row for index, row in rows.items() if index not in seen]
+        if idle and seen.isdisjoint(range(start, start + len(shape.parts))):
+            raise InputError(
+                f"boundary.{shape.name}: none of the shape's rows touches the domain. Check their "
+                "positions, the units and 'crs'."
+            )
+        if idle:
+            listed = "; ".join(idle[:MOST_LISTED]) + "; ..." * (len(idle) > MOST_LISTED)
+            warnings.append(
+                f"shape.{shape.name}: {len(idle)} row(s) lie outside the domain or inside other "
+                f"shapes, so their condition has no effect: {listed}."
+            )
+    return tuple(warnings)

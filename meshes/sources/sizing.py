@@ -13,6 +13,9 @@ SIZE_STEP = 1.2  # spots whose sizes are within this ratio share one gmsh field
 DETAIL_GROWTH, DETAIL_STEP = 2, 2  # from an intricate outline; these halve its cells and fields
 CHORD_SLACK = 1.03  # keeps a curve from gaining a facet because its chords are shorter than arcs
 FINER, MUCH_FINER = 0.9, 0.5  # than the largest size: worth a field, and worth grading at all
+# A well's similar cells number about 1,400. Beyond this many rows of tables the size grows faster,
+# which keeps their total level, until neighbouring cells differ by half.
+CROWD, STEEPEST = 100, 2
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class Sizes:
 
     largest: float
     per_circle: float
+    steepness: float = 1.0  # how much faster than `growth` the size grows from the spots
 
     @property
     def growth(self) -> float:
@@ -50,6 +54,11 @@ class Sizes:
         gmsh.option.setNumber("Mesh.MeshSizeMax", self.largest)
         gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)  # else corners get a default size
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", np.ceil(self.per_circle))
+
+
+def steepness_among(rows: int) -> float:
+    """The `Sizes.steepness` for so many circles or spheres."""
+    return float(np.clip(np.sqrt(rows / CROWD), 1, STEEPEST))
 
 
 def _curvature(gmsh: Gmsh, dim: int, tag: int, parameters: Floats) -> Floats:
@@ -128,7 +137,7 @@ def grade(
     least = Spots.joined(spots, details).sizes.min(initial=np.inf)
     if least >= (FINER if always else MUCH_FINER) * sizes.largest:
         return None
-    ramps = _ramps(gmsh, spots, sizes.largest, sizes.growth, SIZE_STEP)
+    ramps = _ramps(gmsh, spots, sizes.largest, sizes.steepness * sizes.growth, SIZE_STEP)
     ramps += _ramps(gmsh, details, sizes.largest, DETAIL_GROWTH * sizes.growth, DETAIL_STEP)
     gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
     return use_least_of(gmsh, ramps)

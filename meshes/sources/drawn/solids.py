@@ -8,7 +8,7 @@ import numpy as np
 from groundwork.arrays import Floats, Mask
 from groundwork.errors import InputError
 from meshes.geometry.booleans import Domain, fold, names_in
-from meshes.geometry.frame import Entities, Frame, Kernel
+from meshes.geometry.frame import SMALLEST, Entities, Frame, Kernel
 from meshes.geometry.shapes import Shape
 from meshes.sources.session import Gmsh
 
@@ -38,13 +38,12 @@ def draw(occ: Kernel, frame: Frame, domain: Domain, shapes: Mapping[str, Shape])
 
     def leaf(name: str) -> Entities:
         shape = shapes[name]
-        assert shape.draw is not None
-        if (shape.high - shape.low).max() < 1e-5 * frame.unit:
+        if (shape.high - shape.low).max() < SMALLEST * frame.unit:
             raise InputError(
                 f"shape.{name}: it is more than ten million times smaller than the domain, "
                 "which is beyond the geometry kernel. Check its size and the units."
             )
-        return shape.draw(occ, frame)
+        return shape.solids(occ, frame)
 
     def common(first: Entities, second: Entities) -> Entities:
         if first and second:

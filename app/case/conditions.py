@@ -1,0 +1,82 @@
+"""Which table holds on each boundary and in each region, where shapes have many rows."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from app.case.rows import Rows
+from app.case.schema import Boundary, Case, Region
+from groundwork.errors import InputError
+
+
+@dataclass(frozen=True)
+class Assigned:
+    """The table of one boundary."""
+
+    owner: str  # the name under which the case gives it
+    table: Boundary
+    columns: Mapping[str, float] = field(default_factory=dict)  # of the boundary's row
+
+
+def _row_by_row(case: Case, rows: Rows, names: Mapping[str, Any]) -> Iterator[tuple[str, Assigned]]:
+    for row, name in enumerate(rows.boundaries):
+        owner = name if name in case.boundary else rows.name
+        table = case.boundary.get(owner)
+        if table is not None and table.within is None and name not in case.barrier:
+            yield (
+                name,
+                Assigned(owner, table, rows.values_in(f"boundary.{owner}", table, row, names)),
+            )
+
+
+def _all_as_one(table: Boundary, rows: Rows, names: Mapping[str, Any]) -> Boundary:
+    key = f"boundary.{rows.name}"
+    if used := rows.columns_in(f"{key}.rate", table.rate, names):
+        raise InputError(
+            f"{key}.rate uses the column '{used[0]}', but the rows are one boundary, with one "
+            f"rate. Add a column 'name' to {rows.records.path}, so that each has its own."
+        )
+    fields = ("flux", "pressure", "leakance")
+    changes = {own: rows.by_position(f"{key}.{own}", getattr(table, own), names) for own in fields}
+    return table.model_copy(update=changes)
+
+
+def boundary_tables(
+    case: Case, swarms: Mapping[str, Rows], names: Mapping[str, Any]
+) -> dict[str, Assigned]:
+    """The table of each boundary that has one. `names` are those that any formula may use."""
+    assigned = {name: Assigned(name, table) for name, table in case.boundary.items()}
+    for name, rows in swarms.items():
+        shared = name in case.boundary and case.boundary[name].within is None
+        if rows.named:
+            own = dict(_row_by_row(case, rows, names))
+            assigned = {k: v for k, v in assigned.items() if k != name or not shared} | own
+        elif shared:
+            assigned[name] = Assigned(name, _all_as_one(case.boundary[name], rows, names))
+    return assigned
+
+
+def conditioned(case: Case, swarms: Mapping[str, Rows]) -> tuple[str, ...]:
+    """The names of the boundaries that `boundary_tables` gives a table."""
+    names: list[str] = []
+    for name, table in case.boundary.items():
+        shared = name in swarms and table.within is None
+        names += swarms[name].boundaries if shared else [name]
+    return tuple(name for name in dict.fromkeys(names) if name not in case.barrier)
+
+
+def region_tables(
+    case: Case, swarms: Mapping[str, Rows], names: Mapping[str, Any]
+) -> dict[str, Region]:
+    """The table of each region, with any columns in its formulas looked up by position."""
+
+    def resolved(name: str, table: Region) -> Region:
+        changes = {}
+        for word in ("permeability", "source"):
+            key, value = f"region.{name}.{word}", getattr(table, word)
+            changes[word] = swarms[name].by_position(key, value, names)
+            if changes[word] != value:
+                swarms[name].refuse_unmeshed_jumps(key, value, names)
+        return table.model_copy(update=changes)
+
+    return {n: resolved(n, table) if n in swarms else table for n, table in case.region.items()}

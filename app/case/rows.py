@@ -1,0 +1,166 @@
+"""Circles and spheres from a table: their rows, and the columns as names in formulas."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from app.case import schema
+from app.case.fields import AXES, NORMALS
+from app.case.formula import evaluate, parse, resolve_parameters
+from app.case.surveys import Sourced, given_points
+from groundwork.arrays import Floats
+from groundwork.errors import InputError, suggestion
+from groundwork.maps.features import POINT, read_features
+from groundwork.maps.formats import is_map
+from groundwork.maps.systems import System
+from groundwork.records import NAME, RADIUS, Records, read_records
+from meshes.geometry.swarms import Balls, swarm
+
+MOST_ROWS = 20_000  # so many circles need millions of cells
+MOST_READ = 200_000  # rows to select from, which take some seconds to read
+FEWER = "Take only those that matter, with the shape's key 'select'."
+_WORD = re.compile(r"(?<![\w.])[^\W\d]\w*(?!\w|\s*\()")  # a name that is no function's
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows of one shape."""
+
+    name: str
+    table: schema.Circles | schema.Spheres
+    records: Records
+    parameters: Mapping[str, float]
+    system: System | None = None
+
+    @property
+    def dim(self) -> int:
+        return self.records.points.shape[1]
+
+    @property
+    def named(self) -> bool:
+        """Whether each row is a boundary of its own."""
+        return NAME in self.records.columns
+
+    @cached_property
+    def boundaries(self) -> list[str]:
+        """The boundary of each row."""
+        if not self.named:
+            return [self.name] * len(self.records.points)
+        return [f"{self.name}_{own}" for own in self.records.columns[NAME]]
+
+    @cached_property
+    def balls(self) -> Balls:
+        key, given = f"shape.{self.name}.radius", self.table.radius
+        if given is None and RADIUS not in self.records.columns:
+            raise InputError(f"{key} is missing. Give it as a key, or as a column headed 'radius'.")
+        formula = RADIUS if given is None else given
+        used = [RADIUS] if given is None else self.columns_in(key, given, self.parameters)
+        if RADIUS in self.records.columns and not used:
+            raise InputError(
+                f"{key} conflicts with the column 'radius' of {self.records.path}. Keep one."
+            )
+        columns = {column: self.records.numbers(column) for column in used}
+        radii = evaluate(parse(key, formula, self.parameters, used), columns)
+        radii = np.broadcast_to(radii, len(self.records.points))
+        if len(bad := np.flatnonzero(~((radii > 0) & np.isfinite(radii)))):
+            where = f"{self.records.where(bad[0])}: its radius" if used else key
+            raise InputError(f"{where} = {radii[bad[0]]:g}: it must be positive.")
+        return Balls(self.records.points, radii)
+
+    def shape(self) -> Sourced:
+        """The union of the rows."""
+        rows = [f"{self.records.path.name}, {label}" for label in self.records.labels]
+        shape = swarm(self.name, self.balls, self.boundaries, rows)
+        return Sourced(replace(shape, warnings=self.records.warnings), self.system)
+
+    def columns_in(self, key: str, value: object, names: Mapping[str, Any]) -> list[str]:
+        """The columns that a formula uses, beside the case's other `names`."""
+        words = dict.fromkeys(_WORD.findall(value) if isinstance(value, str) else ())
+        free = [word for word in words if word not in AXES[: self.dim] + NORMALS[: self.dim]]
+        columns, path = self.records.columns, self.records.path
+        for word in free:
+            if word in columns and word in names:
+                raise InputError(
+                    f"{key}: '{word}' is both a column of {path} and a name of the case. "
+                    "Rename one of them."
+                )
+            if columns and word not in (*columns, *names, "pi", "e", "exact"):
+                raise InputError(
+                    f"{key}: unknown name '{word}'. It is no column of {path}, and no parameter. "
+                    + suggestion(word, [*columns, *names])
+                )
+        return [word for word in free if word in columns]
+
+    def values_in(
+        self, key: str, table: schema.Boundary, row: int, names: Mapping[str, Any]
+    ) -> dict[str, float]:
+        """One row's values of the columns that a condition uses."""
+        return {
+            column: self.records.number(column, row)
+            for word in ("flux", "pressure", "leakance", "rate")
+            for column in self.columns_in(f"{key}.{word}", getattr(table, word), names)
+        }
+
+    def by_position(self, key: str, value: Any, names: Mapping[str, Any]) -> Any:
+        """A formula with columns as a function, in which each point takes those of its own row."""
+        if isinstance(value, list):
+            return [self.by_position(key, entry, names) for entry in value]
+        if not (used := self.columns_in(key, value, names)):
+            return value
+        columns = {column: self.records.numbers(column) for column in used}
+        axes, normals = AXES[: self.dim], NORMALS[: self.dim * key.endswith(".flux")]
+        formula = parse(key, value, names, [*axes, *normals, *used])
+
+        def function(x: Floats, n: Floats) -> Floats:
+            row = self.balls.owner(x[: self.dim].T)
+            variables = dict(zip(axes, x, strict=False)) | dict(zip(normals, n, strict=False))
+            variables |= {column: values[row] for column, values in columns.items()}
+            return np.asarray(evaluate(formula, variables))
+
+        return function if normals else lambda x: function(x, x)
+
+    def refuse_unmeshed_jumps(self, key: str, value: Any, names: Mapping[str, Any]) -> None:
+        """Rows that overlap are drawn as one, so in a region their data must agree."""
+        first, second = self.balls.overlaps
+        for column in self.columns_in(key, " ".join(map(str, np.ravel(value))), names):
+            values = self.records.numbers(column)
+            if len(pairs := np.flatnonzero(values[first] != values[second])):
+                raise InputError(
+                    f"{key}: {self.records.where(first[pairs[0]])} overlaps "
+                    f"{self.records.labels[second[pairs[0]]]}, and has another {column}. Make "
+                    "them two shapes with 'select', and give their regions a 'priority'."
+                )
+
+
+def _read(name: str, table: schema.Circles | schema.Spheres, case: schema.Case) -> Rows:
+    key, parameters = f"shape.{name}", resolve_parameters(case.parameters)
+    dim, select, system = 2 + isinstance(table, schema.Spheres), table.select or {}, None
+    if table.file is not None and is_map(path := Path(table.file)):
+        features = read_features(path, POINT, select, table.layer, case.crs)
+        records, system = features.records(dim), features.system
+    elif table.layer is not None:
+        raise InputError(f"{key}.layer needs a map file: a .shp or a .gpkg.")
+    elif table.file is not None:
+        records = read_records(Path(table.file), dim, select, case.crs, MOST_READ, "Split it.")
+    elif select or not table.points:
+        raise InputError(f"{key}.select needs a file." if select else f"{key}.points is empty.")
+    else:
+        points = given_points(key, table.points, parameters, dim)
+        records = Records(Path("points"), points, [f"row {n + 1}" for n in range(len(points))], {})
+    if (count := len(records.points)) > MOST_ROWS:
+        raise InputError(f"{key}: it has {count:,} rows, and the limit is {MOST_ROWS:,}. {FEWER}")
+    return Rows(name, table, records, parameters, system)
+
+
+def rows_of(case: schema.Case) -> dict[str, Rows]:
+    """The rows of each shape that has any."""
+    return {
+        name: _read(name, table, case)
+        for name, table in case.shape.items()
+        if isinstance(table, schema.Circles | schema.Spheres)
+    }

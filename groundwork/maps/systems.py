@@ -1,0 +1,114 @@
+"""Bring coordinates into a case's coordinate system."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from groundwork.arrays import Floats
+from groundwork.errors import InputError, place
+from groundwork.maps.libraries import library
+
+type System = Any  # pyproj.CRS
+
+WGS84 = "EPSG:4326"
+DISTORTION = 0.01  # of lengths; within its own zone, UTM has a tenth of this
+
+
+@contextlib.contextmanager
+def _offline(needed_by: object) -> Iterator[Any]:
+    """pyproj, kept from downloading datum grids whatever the environment says."""
+    pyproj = library("pyproj", needed_by)
+    before = pyproj.network.is_network_enabled()
+    pyproj.network.set_network_enabled(False)
+    try:
+        yield pyproj
+    finally:
+        pyproj.network.set_network_enabled(before)
+
+
+def system_of(text: str, stated_by: object) -> System:
+    """The system that a key or a file names."""
+    with _offline(stated_by) as pyproj:
+        try:
+            return pyproj.CRS.from_user_input(text).to_2d()
+        except pyproj.exceptions.ProjError:
+            raise InputError(
+                f"{stated_by}: {text[:60]!r} is no known coordinate system. "
+                'Name one by its code, such as "EPSG:32632".'
+            ) from None
+
+
+def case_system(crs: str) -> System:
+    """The system of a case, which must measure lengths on a plane."""
+    system = system_of(crs, "crs")
+    if system.is_geographic or system.is_geocentric or system.is_vertical:
+        raise InputError(
+            f"crs = {crs[:60]!r}: {system.name} is in degrees, or otherwise no map projection. "
+            'The flow needs lengths: use the site\'s UTM zone, such as "EPSG:32632".'
+        )
+    return system
+
+
+def could_be_degrees(points: Floats) -> bool:
+    """Whether points are within the range of longitudes and latitudes."""
+    return bool((np.abs(points[:, :2]) <= [360, 90]).all())
+
+
+def _utm_zone(degrees: Floats) -> str:
+    longitude, latitude = np.median(degrees[:, :2], axis=0)
+    return f"EPSG:{(32601 if latitude >= 0 else 32701) + int((longitude + 180) % 360 // 6)}"
+
+
+def _distortion_warnings(path: Path, system: System, points: Floats) -> tuple[str, ...]:
+    if not system.is_projected:
+        return ()
+    with _offline(path) as pyproj, contextlib.suppress(pyproj.exceptions.ProjError):
+        projection = pyproj.Proj(system)
+        where = projection(*np.median(points[:, :2], axis=0), inverse=True)
+        factors = projection.get_factors(*where)
+        scale = max(factors.meridional_scale, factors.parallel_scale, key=lambda s: abs(s - 1))
+        if DISTORTION < abs(scale - 1) < np.inf:
+            return (
+                f"{path.name}: {system.name} stretches lengths there by a factor of {scale:.3g}. "
+                f'For true lengths, set crs = "{_utm_zone(np.array([where]))}".',
+            )
+    return ()
+
+
+def projected(
+    path: Path, points: Floats, stated: System | None, crs: str | None
+) -> tuple[Floats, tuple[str, ...]]:
+    """A file's points in the case's system, with any warnings. Heights stay as they are."""
+    if stated is None:
+        if not could_be_degrees(points):
+            return points, ()
+        return points, (
+            f"{path.name} states no coordinate system, and its numbers could be degrees. They are "
+            "taken as lengths: if that is wrong, save the file with its system.",
+        )
+    if crs is None:
+        if stated.is_geographic:
+            raise InputError(
+                f"{path} is in degrees, and the flow needs lengths. Name a projection at the top "
+                f'of the case, such as its UTM zone: crs = "{_utm_zone(points)}".'
+            )
+        return points, _distortion_warnings(path, stated, points)
+    target, moved = case_system(crs), points.copy()
+    if not stated.equals(target, ignore_axis_order=True):
+        with _offline(path) as pyproj:
+            try:
+                transformer = pyproj.Transformer.from_crs(stated, target, always_xy=True)
+            except pyproj.exceptions.ProjError:
+                raise InputError(
+                    f"{path}: its system, {stated.name}, cannot be transformed to crs = {crs!r}."
+                ) from None
+            moved[:, :2] = np.transpose(transformer.transform(*points[:, :2].T.tolist()))
+    if (lost := ~np.isfinite(moved[:, :2]).all(axis=1)).any():
+        raise InputError(
+            f"{path}: the point {place(points[lost][0, :2])} cannot be transformed from "
+            f"{stated.name} to crs = {crs!r}. Check both systems, and the order of x and y."
+        )
+    return moved, _distortion_warnings(path, target, moved)
