@@ -18,3 +18,8 @@ dependencies:
   - rich>=13.9
   - scipy>=1.13
   - sympy>=1.12
+  # The extra [gis], for map files and GeoTIFF.
+  - pyogrio>=0.10
+  - pyproj>=3.6
+  - rasterio>=1.4
+  - shapely>=2.0

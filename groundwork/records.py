@@ -30,6 +30,9 @@ NAME, RADIUS = "name", "radius"
 UNKNOWN = ""  # the decimal mark of a table whose numbers do not show theirs
 MOST_LISTED = 30  # values, in a message
 _HEIGHTS = ("z", "elevation", "height")
+_LENGTH_UNIT = re.compile(r"[(\[]?(m|km|cm|mm|[uµμ]m|ft|metres?|meters?|feet)[)\]]?", re.IGNORECASE)
+_QUOTED_CELL = r'(?<![^,;\t|\n])"(?:[^"]|"")*+"(?![^,;\t|\n])'
+_WHOLE_ROW = re.compile(rf"^(?:{_QUOTED_CELL}|[^\n])*+", re.MULTILINE)
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
 
 
@@ -130,6 +133,11 @@ def selected(
     return rows
 
 
+def _unwrapped(text: str) -> str:
+    """The text with each row on its first line, though its quoted cells have several."""
+    return _WHOLE_ROW.sub(lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), text)
+
+
 def _axes(headings: list[str], dim: int) -> list[int] | None:
     """The columns of the coordinates, if this row is the header."""
     names = [name.lower() for name in column_names(headings)]
@@ -151,9 +159,10 @@ def _header(path: Path, rows: list[Row], dim: int) -> tuple[int, list[str], list
         elif found and sum(map(is_number, cells)) >= dim:
             break
     if found is None:
+        wanted = ", ".join("xyz"[:dim])
         raise InputError(
-            f"{path}: found no header with one column each for {', '.join('xyz'[:dim])}. Begin "
-            f"the table with a row such as: name, {', '.join('xyz'[:dim])}, radius."
+            f"{path}: found no header with one column each for {wanted}, and rows below it. "
+            f"Begin the table with a row such as: name, {wanted}, radius."
         )
     return found
 
@@ -162,12 +171,15 @@ def _data_rows(
     path: Path, rows: list[Row], names: list[str], axes: list[int]
 ) -> tuple[list[Row], tuple[str, ...]]:
     """The rows below the header, filled up to its width, and a warning for those commented out."""
-    data, hidden = [], []
+    data: list[Row] = []
+    hidden: list[int] = []
     for line, given in rows:
         cells = given + [""] * (len(names) - len(given))
         numbered = names[0] == NAME and re.fullmatch(r"#\d+", cells[0])  # as in well #7
         if cells[0].startswith("#") and not numbered:
             hidden += [line] * (names[0] == NAME and all(is_number(cells[i]) for i in axes))
+        elif not data and all(_LENGTH_UNIT.fullmatch(cells[axis]) for axis in axes):
+            continue  # the header's second row
         elif any(cells[len(names) :]):
             raise InputError(
                 f"{path}, line {line}: it has more columns than the header. Put text with commas "
@@ -183,7 +195,7 @@ def _data_rows(
 
 def _mark(path: Path, data: list[Row], names: list[str], axes: list[int], delimiter: str) -> str:
     """The decimal mark of the coordinates and, as far as they agree, of the other columns."""
-    cells = [(line, row[axis]) for line, row in data for axis in axes]
+    cells = [(line, row[axis]) for line, row in data for axis in axes if is_number(row[axis])]
     mark = decimal_mark(path, cells, delimiter)
     for column in sorted(range(len(names)), key=lambda index: names[index] != RADIUS):
         own = [(line, row[column]) for line, row in data if is_number(row[column])]
@@ -199,7 +211,7 @@ def read_records(
 ) -> Records:
     """The selected rows of a table with a header. More than `most` are refused, with a remedy."""
     content = read_bytes(path)
-    text = decode(content)
+    text = _unwrapped(decode(content))
     refuse_long_table(path, text, most, remedy)
     rows, delimiter = split_rows(text)
     header, headings, axes = _header(path, rows, dim)

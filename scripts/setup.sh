@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Make .venv and install the project into it, with the extras named in $1 (such as "test").
+# Make .venv and install the project into it, with [gis] and the extras in $1 (such as "test").
 # If the Python in $PYTHON or on the PATH already has DOLFINx, .venv borrows its packages.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -64,11 +64,11 @@ fi
 
 echo "Installing curved-darcy into .venv"
 if [ -e .venv/borrowed ]; then
-    $venv -m pip install --quiet --editable ".${extras:+[$extras]}"
+    $venv -m pip install --quiet --editable ".[gis${extras:+,$extras}]"
     $venv -c 'import importlib.util, sys; sys.exit(not importlib.util.find_spec("gmsh"))' ||
         $venv -m pip install --quiet --constraint constraints.txt gmsh
 else
-    $venv -m pip install --quiet --constraint constraints.txt --editable ".[binary${extras:+,$extras}]"
+    $venv -m pip install --quiet --constraint constraints.txt --editable ".[binary,gis${extras:+,$extras}]"
 fi
 
 $venv -c 'import gmsh' 2>/dev/null ||

@@ -1,10 +1,11 @@
 """A summary's tables, for the terminal and the report alike."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
+from app.case.schema import Case, Circles, Spheres
 from app.output.digits import relative, with_bar
-from app.results.figures import LevelFigures
+from app.results.figures import Bar, LevelFigures
 from app.results.summary import Summary
 
 _SHOWN = {
@@ -13,6 +14,7 @@ _SHOWN = {
     "pressure": "pressure",
     "lifted_pressure": "lifted p",
 }
+MOST_ALIKE = 20  # boundaries from one shape's rows that are listed one by one: half a screen
 
 
 @dataclass(frozen=True)
@@ -49,16 +51,71 @@ def _figure(value: float, bars: object, key: str) -> str:
     return f"{value:.10g}" if bars is None else with_bar(value, getattr(bars, key))
 
 
-def _boundaries(last: LevelFigures, before: LevelFigures | None) -> Table:
+def crowds(case: Case, names: Collection[str]) -> dict[str, list[str]]:
+    """For each shape with too many rows to list, those of its boundaries that share its table."""
+    found: dict[str, list[str]] = {}
+    for name in names:
+        owners = [shape for shape in case.shape if name == shape or name.startswith(f"{shape}_")]
+        owner = max(owners, key=len, default="")
+        from_rows = isinstance(case.shape.get(owner), Circles | Spheres)
+        if from_rows and name not in case.boundary and name not in case.barrier:
+            found.setdefault(owner, []).append(name)
+    return {shape: own for shape, own in found.items() if len(own) > MOST_ALIKE}
+
+
+def grouped_conditions(case: Case, conditions: Mapping[str, str]) -> dict[str, tuple[str, str]]:
+    """For each boundary, the label under which to list it and its condition."""
+    labels = {
+        name: f"{shape} ({len(own):,} rows)"
+        for shape, own in crowds(case, conditions).items()
+        for name in own
+    }
+    return {name: (labels.get(name, name), kind) for name, kind in conditions.items()}
+
+
+def _summed(bars: Sequence[Bar], weights: Sequence[float]) -> Bar:
+    """The bar of a weighted sum. It is infinite if any term's is."""
+    terms = [weight * bar for weight, bar in zip(weights, bars, strict=True) if bar is not None]
+    return sum(terms) if len(terms) == len(bars) else None
+
+
+def _boundary_row(
+    label: str, names: Sequence[str], last: LevelFigures, before: LevelFigures | None
+) -> list[str]:
+    """The figures of some boundaries together."""
+    figures = [last.boundaries[name] for name in names]
+    outflow, measure = sum(f.outflow for f in figures), sum(f.measure for f in figures)
+    shares = [f.measure / measure for f in figures]
+    pressure = sum(share * f.mean_pressure for share, f in zip(shares, figures, strict=True))
+    row = [label, f"{outflow:.10g}", f"{pressure:.10g}", f"{measure:.7g}"]
+    if last.estimates is not None:
+        bars = [last.estimates.boundaries[name] for name in names]
+        row[1] = with_bar(outflow, _summed([bar.outflow for bar in bars], [1.0] * len(bars)))
+        row[2] = with_bar(
+            pressure,
+            _summed([bar.mean_pressure for bar in bars], shares),
+        )
+    if before is not None and all(name in before.boundaries for name in names):
+        row.append(f"{outflow - sum(before.boundaries[name].outflow for name in names):.1e}")
+    return row
+
+
+def _extremes(names: Sequence[str], level: LevelFigures) -> list[str]:
+    """The boundaries with the lowest and the highest pressure and outflow."""
+    by_pressure = sorted(names, key=lambda name: level.boundaries[name].mean_pressure)
+    by_outflow = sorted(names, key=lambda name: level.boundaries[name].outflow)
+    return list(dict.fromkeys([by_pressure[0], by_pressure[-1], by_outflow[0], by_outflow[-1]]))
+
+
+def _boundaries(case: Case, last: LevelFigures, before: LevelFigures | None) -> Table:
     headings = ["boundary", "outflow", "mean pressure", "length" if last.dimension == 2 else "area"]
-    rows = []
-    for name, figures in last.boundaries.items():
-        bars = last.estimates and last.estimates.boundaries[name]
-        outflow = _figure(figures.outflow, bars, "outflow")
-        pressure = _figure(figures.mean_pressure, bars, "mean_pressure")
-        rows.append([name, outflow, pressure, f"{figures.measure:.7g}"])
-        if before is not None and name in before.boundaries:
-            rows[-1].append(f"{figures.outflow - before.boundaries[name].outflow:.1e}")
+    crowded = crowds(case, last.boundaries)
+    hidden = {name for own in crowded.values() for name in own}
+    entries = [(name, [name]) for name in last.boundaries if name not in hidden]
+    for shape, own in crowded.items():
+        entries.append((f"{shape} ({len(own):,} rows)", own))
+        entries += [(f"  {name}", [name]) for name in _extremes(own, last)]
+    rows = [_boundary_row(label, names, last, before) for label, names in entries]
     note = f"The source totals {last.balance.source:.6g}. "
     if last.estimates is None:
         note += f"The outflows differ from it by {last.balance.defect:.1e} of the flow."
@@ -67,6 +124,11 @@ def _boundaries(last: LevelFigures, before: LevelFigures | None) -> Table:
     if before is not None:
         headings.append("change")
         note += " The change is the outflow's, since the level before."
+    if crowded:
+        note += (
+            " Below a total of many rows are those with the extreme pressures and outflows. "
+            "boundaries.csv has them all."
+        )
     return Table("Boundaries", headings, rows, note)
 
 
@@ -107,7 +169,8 @@ def result_tables(summary: Summary) -> list[Table]:
     tables = [_steps(summary.levels)] if refined else []
     if last.errors:
         tables.append(_convergence(summary.levels))
-    tables.append(_boundaries(last, earlier[-1] if earlier and not refined else None))
+    before = earlier[-1] if earlier and not refined else None
+    tables.append(_boundaries(summary.case, last, before))
     if last.barriers:
         tables.append(_barriers(last))
     return [*tables, _probes(last)] if last.probes else tables

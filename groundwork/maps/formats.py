@@ -176,6 +176,8 @@ def _read_with_gdal(path: Path, copy: Path, layer: str | None, kind: str) -> Lay
         cause = str(error).replace(str(copy.with_suffix("")), path.stem)
         raise InputError(f"{path} cannot be read as a map: {cause}") from None
     system = system_of(facts["crs"], path) if facts["crs"] else None
+    if system is None and copy.with_suffix(".prj").exists():
+        raise InputError(f"{path}: its .prj file names no coordinate system. Export it again.")
     if system is not None and system.name.lower().startswith("undefined"):  # a GeoPackage's "none"
         system = None
     said = (str(doubt.message) for doubt in doubts if doubt.category is RuntimeWarning)

@@ -61,8 +61,8 @@ def area(name: str, pieces: Sequence[Sequence[Shape]]) -> Shape:
     return Shape(
         name,
         parts,
-        np.min([ring.low for ring in rings], axis=0),
-        np.max([ring.high for ring in rings], axis=0),
+        np.array([ring.low for ring in rings]).min(axis=0),
+        np.array([ring.high for ring in rings]).max(axis=0),
         draw,
         corners=corners,
         intricate=len(corners) > MANY_CORNERS or any(ring.intricate for ring in rings),

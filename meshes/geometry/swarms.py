@@ -71,7 +71,7 @@ def swarm(name: str, balls: Balls, boundaries: Sequence[str], rows: Sequence[str
     def draw(occ: Kernel, frame: Frame) -> Entities:
         if 2 * balls.radii.min() < SMALLEST * frame.unit:
             raise InputError(
-                f"shape.{name}: {rows[balls.radii.argmin()]} is more than ten million times "
+                f"shape.{name}: {rows[int(balls.radii.argmin())]} is more than ten million times "
                 "smaller than the domain, which is beyond the geometry kernel. Check the units."
             )
         solids: Entities = []

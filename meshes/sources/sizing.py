@@ -14,7 +14,7 @@ DETAIL_GROWTH, DETAIL_STEP = 2, 2  # from an intricate outline; these halve its 
 CHORD_SLACK = 1.03  # keeps a curve from gaining a facet because its chords are shorter than arcs
 FINER, MUCH_FINER = 0.9, 0.5  # than the largest size: worth a field, and worth grading at all
 # A well's similar cells number about 1,400. Beyond this many rows of tables the size grows faster,
-# which keeps their total level, until neighbouring cells differ by half.
+# which holds their total down, until neighbouring cells differ by half.
 CROWD, STEEPEST = 100, 2
 
 

@@ -13,11 +13,12 @@ from matplotlib.patches import Patch
 from app.discrete.problem import Problem
 from app.output.pictures.canvas import INK, map_figure, new_figure, png, style
 from app.output.pictures.raster import MOST_CELLS, Outline, outline_of
-from groundwork.arrays import Floats, Ints
+from groundwork.arrays import Floats, Ints, components, groups
 from groundwork.parallel import root_alone
 from meshes.boundary.atlas import Atlas
 
 MOST_NAMES = 20  # which fill the legend's height
+SPECK = 0.01  # of the picture: a smaller well is drawn as a dot
 
 
 def _colour(index: Any) -> Any:
@@ -28,8 +29,12 @@ def _tint(region: Any) -> Any:
     return np.where(np.asarray(region)[..., None] > 0, colormaps["Pastel2"]((region - 1) % 8), 1.0)
 
 
-def mesh_picture(problem: Problem, regions: Sequence[str]) -> bytes | None:
-    """The PNG file, on rank 0. Collective."""
+def mesh_picture(
+    problem: Problem, regions: Sequence[str], listed: Sequence[tuple[str, str]]
+) -> bytes | None:
+    """The PNG file, on rank 0. `listed` has each boundary's label and condition. Collective."""
+    entries = {entry: index for index, entry in enumerate(dict.fromkeys(listed))}
+    entry = np.array([*(entries[own] for own in listed), -1])  # by name; the last for interfaces
     mesh = problem.mesh
     outline = outline_of(mesh) if mesh.dim == 2 else None
     drawn = slice(mesh.count if mesh.dim == 2 and mesh.total_count <= MOST_CELLS else 0)
@@ -38,9 +43,12 @@ def mesh_picture(problem: Problem, regions: Sequence[str]) -> bytes | None:
     def draw() -> bytes:
         cells, region = map(np.concatenate, zip(*shares or [], strict=True))
         with style():
-            figure, axes = _solid(mesh.atlas) if outline is None else _plane(outline, cells, region)
-            pairs = zip(mesh.atlas.names, problem.conditions, strict=True)
-            keys = [(f"{name}: {kind}", _colour(i)) for i, (name, kind) in enumerate(pairs)]
+            figure, axes = (
+                _solid(mesh.atlas, entry)
+                if outline is None
+                else _plane(outline, cells, region, entry)
+            )
+            keys = [(f"{name}: {kind}", _colour(i)) for i, (name, kind) in enumerate(entries)]
             if len(keys) > MOST_NAMES:
                 keys[MOST_NAMES:] = [(f"and {len(keys) - MOST_NAMES} more", "none")]
             keys += [
@@ -54,26 +62,35 @@ def mesh_picture(problem: Problem, regions: Sequence[str]) -> bytes | None:
     return root_alone(mesh.comm, draw)
 
 
-def _plane(outline: Outline, cells: Floats, region: Ints) -> tuple[Figure, Axes]:
+def _specks(ends: Floats, width: float) -> Floats:
+    """The middles of the connected runs of facets that are narrower than a width."""
+    first, last = np.unique(ends.reshape(-1, 2), axis=0, return_inverse=True)[1].reshape(-1, 2).T
+    runs = (ends[rows] for _, rows in groups(components(2 * len(ends), first, last)[first]))
+    small = [run for run in runs if np.ptp(run, axis=(0, 1)).max() < width]
+    return np.array([run.mean(axis=(0, 1)) for run in small])
+
+
+def _plane(outline: Outline, cells: Floats, region: Ints, entry: Ints) -> tuple[Figure, Axes]:
     figure, axes = map_figure(
         np.ptp(outline.lines[..., 0]), np.ptp(outline.lines[..., 1]), right=2.4
     )
     axes.add_collection(
         PolyCollection(list(cells), facecolors=_tint(region), edgecolors="#8a94a3", linewidths=0.3)
     )
-    outer = outline.name >= 0
+    outer, speck = outline.name >= 0, SPECK * np.ptp(outline.lines, axis=(0, 1)).max()
     axes.add_collection(LineCollection(list(outline.lines[~outer]), colors=INK, linewidths=0.7))
-    for index in np.unique(outline.name[outer]):
-        lines = outline.lines[outline.name == index]
+    for index, rows in groups(entry[outline.name[outer]]):
+        lines = outline.lines[outer][rows]
         axes.add_collection(LineCollection(list(lines), colors=_colour(index), linewidths=2))
-        if np.ptp(lines, axis=(0, 1)).max() < 0.01 * np.ptp(outline.lines, axis=(0, 1)).max():
-            axes.plot(*lines.mean(axis=(0, 1)), "o", color=_colour(index), markersize=5)
+        if len(dots := _specks(outline.ends[outer][rows], speck)):
+            size = 5 if len(dots) <= MOST_NAMES else 2
+            axes.plot(*dots.T, "o", color=_colour(index), markersize=size)
     axes.autoscale_view()
     axes.set(xlabel="x", ylabel="y")
     return figure, axes
 
 
-def _solid(atlas: Atlas) -> tuple[Figure, Axes]:
+def _solid(atlas: Atlas, entry: Ints) -> tuple[Figure, Axes]:
     """The first mesh's boundary, with the eighth that faces the viewer cut away."""
     from mpl_toolkits.mplot3d import Axes3D
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
@@ -89,7 +106,7 @@ def _solid(atlas: Atlas) -> tuple[Figure, Axes]:
     keep = keep[:: len(keep) // MOST_CELLS + 1]
     figure = new_figure(8, 5.6)
     axes: Axes3D = figure.add_axes((0, 0.04, 0.7, 0.88), projection="3d")
-    colours = np.where(atlas.name[keep, None] >= 0, _colour(atlas.name[keep]), 0.85)
+    colours = np.where(atlas.name[keep, None] >= 0, _colour(entry[atlas.name[keep]]), 0.85)
     axes.add_collection3d(
         Poly3DCollection(atlas.anchors[keep], facecolors=colours, edgecolors=INK, linewidths=0.15)
     )
