@@ -13,12 +13,13 @@ from app.case import schema
 from app.case.fields import AXES, NORMALS
 from app.case.formula import evaluate, parse, resolve_parameters
 from app.case.surveys import Sourced, given_points
-from groundwork.arrays import Floats
+from groundwork.arrays import Floats, Ints
 from groundwork.errors import InputError, suggestion
 from groundwork.maps.features import POINT, read_features
 from groundwork.maps.formats import is_map
 from groundwork.maps.systems import System
 from groundwork.records import NAME, RADIUS, Records, read_records
+from meshes.geometry.periodic import Period
 from meshes.geometry.swarms import Balls, swarm
 
 MOST_ROWS = 20_000  # so many circles need millions of cells
@@ -36,6 +37,7 @@ class Rows:
     records: Records
     parameters: Mapping[str, float]
     system: System | None = None
+    period: Period | None = None
 
     @property
     def dim(self) -> int:
@@ -71,6 +73,16 @@ class Rows:
             where = f"{self.records.where(bad[0])}: its radius" if used else key
             raise InputError(f"{where} = {radii[bad[0]]:g}: it must be positive.")
         return Balls(self.records.points, radii)
+
+    @cached_property
+    def _copies(self) -> tuple[Balls, Ints]:
+        """The balls as they wrap round a periodic cell, and the row of each."""
+        centers, radii = self.balls.centers, self.balls.radii
+        if self.period is None:
+            return self.balls, np.arange(len(radii))
+        shifts = [self.period.shifts(c - r, c + r) for c, r in zip(centers, radii, strict=True)]
+        row = np.repeat(np.arange(len(radii)), list(map(len, shifts)))
+        return Balls(centers[row] + np.concatenate(shifts), radii[row]), row
 
     def shape(self) -> Sourced:
         """The union of the rows."""
@@ -117,7 +129,8 @@ class Rows:
         formula = parse(key, value, names, [*axes, *normals, *used])
 
         def function(x: Floats, n: Floats) -> Floats:
-            row = self.balls.owner(x[: self.dim].T)
+            balls, rows = self._copies
+            row = rows[balls.owner(x[: self.dim].T)]
             variables = dict(zip(axes, x, strict=False)) | dict(zip(normals, n, strict=False))
             variables |= {column: values[row] for column, values in columns.items()}
             return np.asarray(evaluate(formula, variables))
@@ -126,7 +139,8 @@ class Rows:
 
     def refuse_unmeshed_jumps(self, key: str, value: Any, names: Mapping[str, Any]) -> None:
         """Rows that overlap are drawn as one, so in a region their data must agree."""
-        first, second = self.balls.overlaps
+        balls, rows = self._copies
+        first, second = (rows[own] for own in balls.overlaps)
         for column in self.columns_in(key, " ".join(map(str, np.ravel(value))), names):
             values = self.records.numbers(column)
             if len(pairs := np.flatnonzero(values[first] != values[second])):
@@ -157,10 +171,10 @@ def _read(name: str, table: schema.Circles | schema.Spheres, case: schema.Case) 
     return Rows(name, table, records, parameters, system)
 
 
-def rows_of(case: schema.Case) -> dict[str, Rows]:
+def rows_of(case: schema.Case, period: Period | None = None) -> dict[str, Rows]:
     """The rows of each shape that has any."""
     return {
-        name: _read(name, table, case)
+        name: replace(_read(name, table, case), period=period)
         for name, table in case.shape.items()
         if isinstance(table, schema.Circles | schema.Spheres)
     }

@@ -136,4 +136,5 @@ def wrapped(shape: Shape, period: Period) -> Shape:
         draw=lambda occ, frame: _draw_copies(shape, period, occ, frame),
         corners=[corner + shift for corner in shape.corners for shift in shifts],
         holds=holds,
+        distance=None,
     )

@@ -119,9 +119,10 @@ def idle_rows(
     seen, wanted, warnings = set(meshed.tolist()), set(conditions), []
     starts = np.cumsum([0, *(len(shape.parts) for shape in shapes)]).tolist()
     for shape, start in zip(shapes, starts, strict=False):
-        rows = {i: p.row for i, p in enumerate(shape.parts, start) if p.row and p.name in wanted}
-        idle = [row for index, row in rows.items() if index not in seen]
-        if idle and seen.isdisjoint(range(start, start + len(shape.parts))):
+        met = {part.row for index, part in enumerate(shape.parts, start) if index in seen}
+        rows = dict.fromkeys(part.row for part in shape.parts if part.row and part.name in wanted)
+        idle = [row for row in rows if row not in met]
+        if idle and not met:
             raise InputError(
                 f"boundary.{shape.name}: none of the shape's rows touches the domain. Check their "
                 "positions, the units and 'crs'."

@@ -56,6 +56,18 @@ def test_rows_are_a_region_with_a_source_each():
     assert solution.balance["outflow"] == pytest.approx(np.pi * (5 * 0.04 - 3 * 0.01), rel=1e-6)
 
 
+def test_rows_keep_their_data_where_they_wrap_round_a_periodic_cell():
+    Path("grains.csv").write_text("x,y,radius,q\n0.95,0.5,0.15,2\n0.3,0.5,0.1,-3\n")
+    shapes = {"cell": cd.Rectangle(min=[0, 0], max=[1, 1]), "grains": cd.Circles(file="grains.csv")}
+    case = cd.Case(domain="cell - grains", shape=shapes, periodic={"cell": "cell"})
+    flux = physics_of(case.replace({"boundary.grains.flux": "q"}), 2, 1).conditions["grains"].value
+    points = np.array([[0.1, 0.5], [0.2, 0.5]])
+    assert flux(points, points).tolist() == [2, -3]
+    solution = cd.solve(case.replace(QUICK | {"boundary.grains": {}}))
+    assert solution.boundaries["grains"]["measure"] == pytest.approx(np.pi / 2)
+    assert solution.warnings == []
+
+
 def test_spheres_that_overlap_lose_their_caps():
     Path("grains.csv").write_text("x,y,z\n0,0,0\n0.6,0.8,0\n0,0,5\n")
     grains = cd.Spheres(file="grains.csv", radius=1)
