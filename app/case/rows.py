@@ -129,9 +129,11 @@ class Rows:
         formula = parse(key, value, names, [*axes, *normals, *used])
 
         def function(x: Floats, n: Floats) -> Floats:
-            balls, rows = self._copies
-            row = rows[balls.owner(x[: self.dim].T)]
-            variables = dict(zip(axes, x, strict=False)) | dict(zip(normals, n, strict=False))
+            (balls, rows), points = self._copies, x[: self.dim].T
+            row = rows[balls.owner(points)]
+            variables: dict[str, Any] = dict(zip(axes, x, strict=False))
+            variables |= dict(zip(normals, n, strict=False))
+            variables |= {"points": points, "normals": n[: self.dim].T if normals else None}
             variables |= {column: values[row] for column, values in columns.items()}
             return np.asarray(evaluate(formula, variables))
 

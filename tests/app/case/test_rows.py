@@ -40,6 +40,14 @@ def test_a_row_with_its_own_table_has_its_columns_too():
     assert (conditions["wells_A"].rate, conditions["wells_B"].value.constant) == (4, 14)
 
 
+def test_columns_and_grids_share_a_formula():
+    grid = cd.Grid(values=[[10, 20]], bounds=[[-10, -10], [10, 10]])
+    changes = {"grid.ground": grid, "boundary.wells": {"pressure": "ground - depth"}}
+    case = field("x,y,radius,depth\n-5,0,1,3\n5,0,1,4\n", changes)
+    pressure = physics_of(case, 2, 1).conditions["wells"].value
+    assert pressure(np.array([[-4.0, 0], [6, 0]])).tolist() == [7, 16]
+
+
 def test_unnamed_rows_overlap_and_keep_their_own_data():
     """Two unit circles, each through the other's centre, keep two thirds of their outlines."""
     table = "x,y,d,q\n0,0,2,1\n1,0,2,3\n-5,0,1,-2\n"
