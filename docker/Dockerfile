@@ -9,6 +9,7 @@ ENV XDG_CACHE_HOME=/opt/cache MPLCONFIGDIR=/tmp/matplotlib
 WORKDIR /opt/curved-darcy
 COPY . .
 # Naming the base's NumPy makes a conflict fail the build, where pip would replace it.
+# hadolint ignore=DL3013
 RUN pip install --no-cache-dir ".[gis]" "numpy==$(python -c 'import numpy; print(numpy.__version__)')" \
     && curved-darcy --precompile \
     && chmod -R a+rwX "$XDG_CACHE_HOME" \
