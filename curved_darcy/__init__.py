@@ -21,6 +21,7 @@ from app.case.schema import (
     Box,
     Case,
     Circle,
+    Circles,
     Curve,
     Cylinder,
     Ellipse,
@@ -38,6 +39,7 @@ from app.case.schema import (
     Rectangle,
     Region,
     Sphere,
+    Spheres,
 )
 from groundwork.errors import DarcyError, InputError, OutputError, SolverError
 from meshes.sources.given.caller import OwnMesh
@@ -48,6 +50,7 @@ __all__ = [
     "Box",
     "Case",
     "Circle",
+    "Circles",
     "Curve",
     "Cylinder",
     "DarcyError",
@@ -72,6 +75,7 @@ __all__ = [
     "Solution",
     "SolverError",
     "Sphere",
+    "Spheres",
     "__version__",
     "examples",
     "load",

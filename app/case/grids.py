@@ -34,7 +34,7 @@ def _contents(case: Case, name: str) -> Contents:
     if table.file is None:
         large = isinstance(table.values, LargeArray)
         return Contents(table.values.values if large else np.array(table.values, dtype=float))
-    path, crs = Path(table.file), getattr(case, "crs", None)
+    path, crs = Path(table.file), case.crs
     try:
         status = path.stat() if os.path.exists(path) else None
         stamp = status and (status.st_ino, status.st_size, status.st_ctime_ns)

@@ -65,6 +65,14 @@ def _path(value: Any) -> Any:
     return os.fspath(value)
 
 
+def _choice(value: Any) -> Any:
+    entries = list(value) if _listed(value) else [value]
+    if not entries or not all(isinstance(entry, str | numbers.Real) for entry in entries):
+        raise ValueError("expected a text in quotes, a number, or a list of them")
+    entries = [entry if isinstance(entry, bool) else _real(entry) for entry in entries]
+    return entries if _listed(value) else entries[0]
+
+
 type Function = Callable[..., Any]
 Real = Annotated[float | str, PlainValidator(_real)]
 Whole = Annotated[int, BeforeValidator(_whole)]
@@ -72,6 +80,7 @@ Point = Annotated[Sequence[float | str], PlainValidator(_point)]
 Scalar = Annotated[float | str | Function, PlainValidator(_scalar)]
 Vector = Annotated[Sequence[float | str | Function] | Function, PlainValidator(_vector)]
 Tensor = Annotated[float | str | Function | Sequence[Sequence[Any]], PlainValidator(_tensor)]
+Choice = Annotated[float | str | Sequence[float | str], PlainValidator(_choice)]
 File = Annotated[str | os.PathLike[str], PlainValidator(_path)]
 
 

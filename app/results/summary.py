@@ -19,6 +19,7 @@ from app.case.schema import Case, as_tables, files_of, with_changes
 from app.case.stored import FORMAT, Json
 from app.results.figures import LevelFigures
 from groundwork.errors import InputError
+from groundwork.text import with_sidecars
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,10 @@ def case_as_json(case: Case, changes: Mapping[str, Any]) -> Json:
 
 def fingerprint(case: Case, inputs: Mapping[str, str]) -> str:
     """Equal for two cases if they give the same figures, wherever their files lie."""
-    files = {key: inputs[str(path)] for key, path in files_of(case).items()}
+    files = {
+        key: "+".join(inputs[str(file)] for file in with_sidecars(path))
+        for key, path in files_of(case).items()
+    }
     idle = dict.fromkeys(["title", "output.fields", "output.plots", "mesh.max_cells"])
     tables = case_as_json(case, files | idle | {"method.taylor_order": case.method.order})
     return hashlib.sha256(

@@ -18,7 +18,9 @@ MARGIN = 0.1  # of the room, as a share of its contents' width
 
 
 def contains(shape: Shape, points: Floats) -> Mask:
-    """Which points are inside a 3D shape. All of those are intersections of their parts."""
+    """Which points are inside a 3D shape, whatever a level set's bounds."""
+    if shape.holds is not None:
+        return shape.holds(points)
     return np.all([part.surface.distance(points) < 0 for part in shape.parts], axis=0)
 
 

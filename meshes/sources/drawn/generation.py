@@ -14,13 +14,14 @@ from meshes.geometry.shapes import MANY_CORNERS, Shape, all_parts
 from meshes.geometry.surfaces import Plane
 from meshes.serial import Adjacency, MeshRequest, SerialMesh
 from meshes.sources.drawn import solids
+from meshes.sources.drawn.contacts import contact_spots
 from meshes.sources.drawn.dividing import divide_curves
 from meshes.sources.drawn.embedding import MARGIN, embed, room_for, within_shells
 from meshes.sources.drawn.isosurface import Shell, remesh, trace
 from meshes.sources.drawn.lines import Line, Traced, along_boundary, lines_of, with_lines
 from meshes.sources.drawn.regions import assign_regions
 from meshes.sources.drawn.repeating import ACROSS_PERIOD, CellSides
-from meshes.sources.naming import meshed_parts
+from meshes.sources.naming import idle_rows, meshed_parts
 from meshes.sources.session import (
     Gmsh,
     gmsh_failures,
@@ -30,7 +31,15 @@ from meshes.sources.session import (
     nodes,
     simplices,
 )
-from meshes.sources.sizing import CELLS_PER_VOLUME, Sizes, Spots, estimate_cells, fine_spots, grade
+from meshes.sources.sizing import (
+    CELLS_PER_VOLUME,
+    Sizes,
+    Spots,
+    estimate_cells,
+    fine_spots,
+    grade,
+    steepness_among,
+)
 
 WHOLE = "(domain)"  # no shape can have this name
 THIN = 0.2  # the largest gap to the curve, over the cell's height, before a thin place is refined
@@ -85,7 +94,8 @@ def generate(domain: Domain, shapes: Sequence[Shape], request: MeshRequest) -> S
     shells = [trace(named[name]) for name in used if named[name].draw is None]
     extent = solids.bounding_box(domain, named)
     plan = _Plan(domain, named, request, extent, Frame.around(*extent), shells, lines)
-    spots = Spots.joined()
+    per_circle = request.per_circle * 2**request.halvings
+    spots = contact_spots([named[name] for name in used], plan.frame, per_circle)
     for _ in range(THIN_PASSES):
         with gmsh_failures(InputError, FAILURE):
             mesh, thin = _attempt(plan, spots)
@@ -147,6 +157,7 @@ def _attempt(plan: _Plan, spots: Spots) -> tuple[SerialMesh, Spots]:
     mesh = with_lines(mesh, plan.lines, traced, list(plan.shapes.values()))
     warnings += along_boundary(mesh, plan.lines, traced)
     warnings += plan.request.size_warnings(np.ptp(plan.box, axis=0))
+    warnings += idle_rows(list(plan.shapes.values()), mesh.facet_part, plan.request.boundaries)
     return replace(mesh, warnings=_idle_shapes(plan, mesh, cutters) + warnings), _thin_spots(
         plan, mesh
     )
@@ -265,7 +276,9 @@ def _sizes(gmsh: Gmsh, plan: _Plan, fragments: Mapping[str, list[int]]) -> tuple
     if request.period is not None:
         size = min(size, request.period.lengths[request.period.axes].min() / ACROSS_PERIOD[dim])
     size /= 2**request.halvings
-    sizes = Sizes(frame.length(size), request.per_circle * 2**request.halvings)
+    rows = sum(bool(part.row) for name in plan.used for part in plan.shapes[name].parts)
+    per_circle = request.per_circle * 2**request.halvings
+    sizes = Sizes(frame.length(size), per_circle, steepness_among(rows))
     count = estimate_cells(gmsh, dim, volume, sizes)
     for shell in plan.shells if sizes.per_circle else []:
         h = shell.spots(frame, sizes).sizes[shell.triangles[:, 0]]

@@ -44,6 +44,9 @@ def test_the_examples(name):
     elif name == "worm":  # Barnett, Marple, Veerapaneni and Zhao
         error = abs(solution.permeability[0, 0] - 0.5568613934999)
         assert error < solution.estimates["permeability"][0][0] < 1e-8
+    elif name == "wellfield":  # the river makes up what the recharge does not supply
+        river = solution.boundaries["river"]["outflow"]
+        assert river == pytest.approx(solution.balance["source"] - 4550, rel=1e-6)
     elif name in REFERENCES:
         boundary, key, expected, error = REFERENCES[name]
         assert solution.boundaries[boundary][key] == pytest.approx(expected, rel=error)
