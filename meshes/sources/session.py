@@ -17,7 +17,6 @@ type Gmsh = ModuleType
 SIMPLEX_TYPE = {1: 1, 2: 2, 3: 4}  # gmsh's numbers for straight lines, triangles and tetrahedra
 
 MESH_ADAPT, FRONTAL = 1, 6  # gmsh's numbers for its surface meshers
-SHORT_ARC = 1.1  # radians: gmsh gives a longer arc two facets by itself
 RULED = "Surface"  # gmsh's type for every surface of its built-in kernel that is no plane
 SAVING = {  # one whole mesh in one file, with all its digits
     "Mesh.Format": 1,
@@ -133,17 +132,6 @@ def mesh_curved_surfaces_with_care(gmsh: Gmsh, but: Collection[int] = ()) -> Non
         for _, tag in gmsh.model.getEntities(2):
             if gmsh.model.getType(2, tag) != "Plane" and tag not in but:
                 gmsh.model.mesh.setAlgorithm(2, tag, MESH_ADAPT)
-
-
-def halve_short_arcs(gmsh: Gmsh) -> None:
-    """Give every arc two facets at least. A lone one could lie on a straight side, as its chord."""
-    gmsh.option.setNumber("Mesh.MeshSizeFromParametricPoints", 1)
-    for _, tag in gmsh.model.getEntities(1):
-        if gmsh.model.getType(1, tag) in ("Circle", "Ellipse"):
-            angles = np.ravel(gmsh.model.getParametrizationBounds(1, tag))
-            if np.ptp(angles) < SHORT_ARC:
-                size = gmsh.model.occ.getMass(1, tag) / 1.5
-                gmsh.model.mesh.setSizeAtParametricPoints(1, tag, angles, [size, size])
 
 
 def element_type(gmsh: Gmsh, number: int) -> Element | None:

@@ -19,6 +19,7 @@ from meshes.sources.drawn.dividing import divide_curves
 from meshes.sources.drawn.embedding import MARGIN, embed, room_for, within_shells
 from meshes.sources.drawn.isosurface import Shell, remesh, trace
 from meshes.sources.drawn.lines import Line, Traced, along_boundary, lines_of, with_lines
+from meshes.sources.drawn.notches import halve_notches
 from meshes.sources.drawn.regions import assign_regions
 from meshes.sources.drawn.repeating import ACROSS_PERIOD, CellSides
 from meshes.sources.naming import idle_rows, meshed_parts
@@ -26,7 +27,6 @@ from meshes.sources.session import (
     Gmsh,
     gmsh_failures,
     gmsh_model,
-    halve_short_arcs,
     mesh_curved_surfaces_with_care,
     nodes,
     simplices,
@@ -130,7 +130,7 @@ def _attempt(plan: _Plan, spots: Spots) -> tuple[SerialMesh, Spots]:
         if dim == 3:
             mesh_curved_surfaces_with_care(gmsh)
         else:
-            halve_short_arcs(gmsh)
+            halve_notches(gmsh)
         # gmsh's usual first triangulation takes quadratic time on long rows of points.
         slender = np.ptp(plan.box, axis=0).max() > LONG_ROW * size
         gmsh.option.setNumber("Mesh.OldInitialDelaunay2D", slender or plan.intricate)

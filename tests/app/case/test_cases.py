@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import curved_darcy as cd
-from tests.support import ANNULUS_FLOW, SCHEMES, annulus, ball, mesh_of
+from tests.support import ANNULUS_FLOW, SCHEMES, annulus, ball, mesh_of, square
 
 
 def eccentric_spheres(a, b, d):
@@ -318,3 +318,10 @@ BOUNDS = [[-3, -3], [3, 3]]
 def test_mistakes_are_refused_with_their_cause(changes, message):
     with pytest.raises(cd.InputError, match=message):
         cd.solve(annulus(changes))
+
+
+@pytest.mark.parametrize("domain", ["cell - notch", "cell | notch"])
+def test_a_shallow_notch_or_bump_is_not_taken_for_its_side(domain):
+    center = [0.5, 1.199 if "-" in domain else 0.801]
+    solution = cd.solve(square({"shape.notch": ball(center, 0.2), "domain": domain}))
+    assert solution.boundaries["notch"]["measure"] == pytest.approx(0.4 * np.arccos(0.995))
