@@ -41,7 +41,7 @@ class Run:
         if self.solver in ("sparsecholesky", "bddc"):
             words = (self.problem, self.degree, self.size, self.solver, self.cores)
             return json.loads(
-                _call([sys.executable, "-m", "benchmarks.ngsolve_run", *map(str, words)])
+                call([sys.executable, "-m", "benchmarks.ngsolve_run", *map(str, words)])
             )
         settings = {f"method.{key}": getattr(self, key) for key in ("degree", "solver", "scheme")}
         settings |= {"mesh.size": self.size, "mesh.refine": self.refine}
@@ -51,7 +51,7 @@ class Run:
         command += [sys.executable, "-m", "app.run", CASES[self.problem], "--quiet"]
         with tempfile.TemporaryDirectory() as out:
             start = time.perf_counter()
-            _call([*command, "--out", out, *(f"--set={k}={v}" for k, v in settings.items())])
+            call([*command, "--out", out, *(f"--set={k}={v}" for k, v in settings.items())])
             whole = time.perf_counter() - start
             (level,) = json.loads(Path(out, "summary.json").read_text())["levels"]
         return level["seconds"] | {
@@ -73,13 +73,14 @@ class Corner:
         with tempfile.TemporaryDirectory() as out:
             ours = ["app.run", "corner", "--out", out, "--set=output={fields=false,plots=false}"]
             start = time.perf_counter()
-            _call(
+            call(
                 [sys.executable, "-m", *(["benchmarks.ngsolve_corner"] if self.ngsolve else ours)]
             )
             return {"solve": time.perf_counter() - start}
 
 
-def _call(command: list[str]) -> str:
+def call(command: list[str]) -> str:
+    """Run a program on one thread a process, and return its output."""
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
     return subprocess.run(
         command, env=os.environ | threads, check=True, stdout=subprocess.PIPE, text=True
