@@ -27,7 +27,10 @@ img { width: 100% }
 pre { background: #f4f6f9; padding: .8rem; white-space: pre-wrap }
 """
 _CAPTIONS = {
-    "pressure.png": "The pressure",
+    "pressure.png": "The pressure, and in 2D the flow net",
+    "paths.png": "The paths",
+    "breakthrough.png": "The share of paths that have arrived, against time",
+    "profiles.png": "The pressure and the velocity along the profiles",
     "speed.png": "The speed",
     "indicator.png": "The mesh, and where the error arises",
     "convergence.png": "Convergence under refinement",
@@ -77,8 +80,9 @@ def report_page(summary: Summary, name: str, pictures: Mapping[str, bytes]) -> s
     """The page, with its PNG pictures inside it."""
     title = escape(summary.case.title or name)
     images = "".join(
-        f'<img alt="{_CAPTIONS[file]}" src="data:image/png;base64,{b64encode(data).decode()}">'
-        for file, data in pictures.items()
+        f'<img alt="{caption}" src="data:image/png;base64,{b64encode(pictures[file]).decode()}">'
+        for file, caption in _CAPTIONS.items()
+        if file in pictures
     )
     case = "\n".join(_toml(case_as_json(summary.case, {})))
     versions = ", ".join(f"{package} {version}" for package, version in summary.versions.items())

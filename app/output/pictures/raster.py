@@ -1,4 +1,4 @@
-"""What pictures are drawn from: a grid of samples of fixed size, and the true outline."""
+"""What pictures are drawn from: a grid of samples of fixed size."""
 
 from dataclasses import dataclass
 
@@ -8,39 +8,15 @@ import numpy as np
 
 from app.results.level import Level
 from app.results.sampling import sample
-from groundwork.arrays import Floats, Ints, dot
+from groundwork.arrays import Floats
 from groundwork.parallel import total
-from groundwork.simplex import area_vector, edges
 from meshes.distributed import FlowMesh
 from meshes.locating import locate
 
-PIXELS = {2: 60_000, 3: 160_000}  # a slice has no outline to hide its steps
+PIXELS = 60_000  # the true outline hides their steps
 MOST_CELLS = 30_000  # more would only turn a picture of the mesh grey
 SLICE_BIAS = (1.05, 1, 1.02)  # among like extents, an upright slice across y is the usual view
 LONGEST = 12  # the raster's aspect ratio at most, so that a strip keeps some rows
-
-
-@dataclass(frozen=True)
-class Outline:
-    """The true curves of a 2D mesh, each facet's as a short line with the domain on its left."""
-
-    lines: Floats  # (facet, point, 2)
-    ends: Floats  # the straight facets', which neighbours share exactly
-    name: Ints  # the boundary, or -1 on an interface
-
-    def loops(self) -> list[Floats]:
-        """The boundary's closed loops."""
-        lines, ends = self.lines[self.name >= 0], self.ends[self.name >= 0]
-        following = np.empty(len(lines), dtype=int)
-        following[np.lexsort(ends[:, 1].T)] = np.lexsort(ends[:, 0].T)
-        loops, left = [], set(range(len(lines)))
-        while left:
-            chain = [left.pop()]
-            while (facet := following[chain[-1]]) in left:
-                left.remove(facet)
-                chain.append(facet)
-            loops.append(lines[chain].reshape(-1, 2))
-        return loops
 
 
 @dataclass(frozen=True)
@@ -52,6 +28,7 @@ class Raster:
     up: Floats
     pressure: Floats  # (row, column)
     velocity: Floats  # (row, column, component)
+    height: float | None  # of a slice, along the third axis
     caption: str  # where the slice lies
     indicator: Floats  # of the cell at each pixel, or zero
 
@@ -75,15 +52,6 @@ def triangles_of(level: Level) -> Triangles | None:
     return Triangles(np.concatenate(vertices), np.concatenate(indicator))
 
 
-def outline_of(mesh: FlowMesh) -> Outline:
-    """The outline, on every rank."""
-    true = mesh.boundary_map(np.linspace(0, 1, 7)[:, None])
-    forward = (dot(area_vector(edges(true.facets)), true.facet_normal) > 0)[:, None, None]
-    lines, ends = (np.where(forward, a, a[:, ::-1]) for a in (true.images, true.facets))
-    shares = mesh.comm.allgather((lines, ends, mesh.atlas.name[mesh.sides.patch]))
-    return Outline(*map(np.concatenate, zip(*shares, strict=True)))
-
-
 def rasterize(level: Level) -> Raster:
     """Sample the lifted pressure and the velocity. A slice lies across the shortest extent."""
     mesh = level.problem.mesh
@@ -96,11 +64,11 @@ def rasterize(level: Level) -> Raster:
     normal = int(np.argmin((high - low) * SLICE_BIAS)) if mesh.dim == 3 else 2
     first, second = (axis for axis in range(3) if axis != normal)
     aspect = np.clip((high - low)[first] / (high - low)[second], 1 / LONGEST, LONGEST)
-    counts = np.sqrt(PIXELS[mesh.dim] * np.array([aspect, 1 / aspect])).astype(int)
+    counts = np.sqrt(PIXELS * np.array([aspect, 1 / aspect])).astype(int)
     across, up = (
         np.linspace(low[a], high[a], n) for a, n in zip((first, second), counts, strict=True)
     )
-    points, caption = np.zeros((len(up), len(across), mesh.dim)), ""
+    points, height, caption = np.zeros((len(up), len(across), mesh.dim)), None, ""
     points[..., first], points[..., second] = across, up[:, None]
     if mesh.dim == 3:
         points[..., normal] = height = _through_cells(mesh, normal, (low + high)[normal] / 2)
@@ -111,7 +79,7 @@ def rasterize(level: Level) -> Raster:
     indicator = np.zeros(mesh.count) if level.outlook is None else level.outlook.indicator
     indicator = total(mesh.comm, np.append(indicator, 0)[cells]).reshape(points.shape[:2])
     pressure, velocity = pressure.reshape(points.shape[:2]), velocity.reshape(points.shape)
-    return Raster((first, second), across, up, pressure, velocity, caption, indicator)
+    return Raster((first, second), across, up, pressure, velocity, height, caption, indicator)
 
 
 def _through_cells(mesh: FlowMesh, axis: int, middle: float) -> float:

@@ -1,0 +1,149 @@
+"""A map of the domain or of its slice: the outline, barriers, rivers and wells, and colours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Colormap, LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.path import Path
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from app.case.physics import Kind
+from app.output.pictures.canvas import INDENT, INK, map_figure
+from app.output.pictures.views import Views
+from groundwork.arrays import Floats, Mask, groups
+
+SMALLEST_HOLE = 0.015  # of the map: an open boundary smaller than this is marked as a well
+MOST_LABELS = 12  # of wells
+ON_TOP = 4  # Matplotlib's order of drawing, above lines and their labels
+_PLAIN = FuncFormatter(lambda value, _: f"{value:.3g}")
+_LINE_STYLES = {
+    "barrier": ("black", 2.6),
+    "leaky barrier": ("#a8551a", 2.4),
+    "river or drain": ("#0a6cff", 2.2),
+}
+
+
+@dataclass(frozen=True)
+class Map:
+    """A figure whose axes show the domain."""
+
+    figure: Figure
+    axes: Axes
+    domain: Path  # to clip to
+    wells: Floats  # where they are marked
+
+
+def filled(polygons: Floats) -> Path:
+    """One path of closed polygons (polygon, corner, 2), which fills where they wind round."""
+    codes = np.full(polygons.shape[:2], Path.LINETO)
+    codes[:, 0], codes[:, -1] = Path.MOVETO, Path.CLOSEPOLY
+    path = Path(polygons.reshape(-1, 2), codes.ravel())
+    path.should_simplify = False
+    return path
+
+
+def new_map(views: Views, title: str, right: float = 1.35, notes: Sequence[str] = ()) -> Map:
+    """The outline, with all that lies within it, and a key to that."""
+    raster, outline = views.raster, views.outline
+    x, y = raster.across, raster.up
+    lines, wells = _named_lines(views), _wells(views)
+    keyed = bool(lines or wells)
+    figure, axes = map_figure(np.ptp(x), np.ptp(y), right, notes, spare_rows=keyed)
+    pad = 0.02 * np.array([-1, 1])
+    axes.set(xlim=x[[0, -1]] + np.ptp(x) * pad, ylim=y[[0, -1]] + np.ptp(y) * pad)
+    axes.set(xlabel="xyz"[raster.axes[0]], ylabel="xyz"[raster.axes[1]])
+    axes.set_title(title + raster.caption, loc="left", y=1.0)
+
+    widths = np.where(outline.inner, 0.5, 1.0)
+    axes.add_collection(LineCollection(list(outline.lines), colors=INK, linewidths=widths))
+    keys = []
+    for label, chosen in lines.items():
+        colour, width = _LINE_STYLES[label]
+        drawn = LineCollection(list(outline.lines[chosen]), colors=colour, linewidths=width)
+        axes.add_collection(drawn).set(capstyle="round", zorder=ON_TOP)
+        keys.append(Line2D([], [], color=colour, linewidth=width, label=label))
+    if wells:
+        keys.append(_mark_wells(axes, wells))
+    if keyed:
+        place = (INDENT / figure.get_figwidth(), 0)
+        figure.legend(handles=keys, loc=place, ncols=len(keys), fontsize=8, columnspacing=1)
+    middles = np.array([middle for _, middle in wells]).reshape(-1, 2)
+    return Map(figure, axes, filled(outline.fan()), middles)
+
+
+def _named_lines(views: Views) -> dict[str, Mask]:
+    """The outline's lines of each kind that the domain has within it."""
+    kind = np.append(views.kinds, Kind.INTERFACE)[views.outline.name]
+    tight, leaky = kind == Kind.TIGHT, kind == Kind.BARRIER
+    river = views.outline.inner & (kind != Kind.INTERFACE) & ~tight & ~leaky
+    chosen = zip(_LINE_STYLES, (tight, leaky, river), strict=True)
+    return {label: mask for label, mask in chosen if mask.any()}
+
+
+def _wells(views: Views) -> list[tuple[str, Floats]]:
+    """The names and the middles of open boundaries that are too small to be seen."""
+    raster, outline = views.raster, views.outline
+    kind = np.append(views.kinds, Kind.INTERFACE)[outline.name]
+    rows = np.flatnonzero(~outline.inner & np.isin(kind, [Kind.PRESSURE, Kind.LEAKY, Kind.RATE]))
+    if not len(rows):
+        return []
+    curves = outline.curves() if raster.height is None else np.zeros_like(outline.name)
+    smallest = SMALLEST_HOLE * np.array([np.ptp(raster.across), np.ptp(raster.up)]).max()
+    wells = []
+    for _, own in groups(curves[rows] * len(views.names) + outline.name[rows]):
+        lines = outline.lines[rows[own]]
+        chords = lines[:, -1] - lines[:, 0]
+        turns = np.hypot(*chords.sum(axis=0)) < 0.95 * np.hypot(*chords.T).sum()
+        if turns and np.ptp(lines, axis=(0, 1)).max() < smallest:
+            wells.append((views.names[outline.name[rows[own[0]]]], lines.mean(axis=(0, 1))))
+    return wells
+
+
+def _mark_wells(axes: Axes, wells: Sequence[tuple[str, Floats]]) -> Line2D:
+    x, y = np.transpose([middle for _, middle in wells])
+    (marks,) = axes.plot(x, y, "o", color=INK, markerfacecolor="white", markersize=5, label="well")
+    marks.set_zorder(ON_TOP)
+    if 1 < len({name for name, _ in wells}) == len(wells) <= MOST_LABELS:
+        box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+        for name, middle in wells:
+            label = axes.annotate(name, tuple(middle), (6, 5), textcoords="offset points", size=7)
+            label.set(bbox=box, zorder=ON_TOP)
+    return marks
+
+
+def spread(values: Floats, steps: int = 3) -> Floats:
+    """Copy values outwards by a few pixels, so that clipping to the outline leaves no steps."""
+    for _ in range(steps):
+        padded = np.pad(values, 1, constant_values=np.nan)
+        for neighbour in (padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]):
+            values = np.where(np.isnan(values), neighbour, values)
+    return values
+
+
+def paint(
+    map_: Map, views: Views, values: Floats, colours: str | Colormap, norm: Normalize
+) -> None:
+    """Colour the domain by values at the pixels, and add their scale."""
+    figure, axes, x, y = map_.figure, map_.axes, views.raster.across, views.raster.up
+    dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
+    image = axes.imshow(
+        spread(values),
+        extent=(x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy),
+        origin="lower",
+        aspect=axes.get_aspect(),
+        interpolation="bilinear",
+        interpolation_stage="data",
+        cmap=colours,
+        norm=norm,
+    )
+    image.set_clip_path(map_.domain, axes.transData)
+    box, width = axes.get_position(original=True), figure.get_figwidth()
+    bar = figure.add_axes((box.x1 + 0.2 / width, box.y0, 0.15 / width, box.height))
+    scale = figure.colorbar(image, cax=bar)
+    if isinstance(norm, LogNorm):
+        scale.formatter, scale.minorlocator = _PLAIN, NullLocator()

@@ -1,0 +1,66 @@
+"""All that the ranks gather together, so that one of them can draw the pictures."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.case.physics import Kind
+from app.output.pictures.outline import Outline, outline_in_slice, outline_of
+from app.output.pictures.raster import Raster, Triangles, rasterize, triangles_of
+from app.paths.streamlines import Streamlines, streamlines_of
+from app.results.level import Level
+from groundwork.arrays import Ints
+from groundwork.parallel import largest, smallest
+from groundwork.simplex import diameter, edges, inverse, polynomials
+
+
+@dataclass(frozen=True)
+class Views:
+    """A level, as its pictures show it."""
+
+    raster: Raster
+    outline: Outline
+    names: Sequence[str]  # the atlas's
+    kinds: Ints  # of their conditions
+    pressure_range: tuple[float, float]
+    flows: bool
+    streamlines: Streamlines | None  # in 2D, if anything flows
+    cells: Triangles | None
+
+
+def views_of(level: Level) -> Views:
+    """Collective."""
+    problem, mesh, raster = level.problem, level.problem.mesh, rasterize(level)
+    if raster.height is None:
+        shown, outline = np.arange(len(mesh.sides)), outline_of(mesh)
+    else:
+        axis, true = 3 - sum(raster.axes), problem.walls.map
+        above = np.concatenate([true.facets, true.images], axis=1)[:, :, axis] - raster.height
+        apart = np.maximum(above.min(axis=1), -above.max(axis=1))
+        near = np.flatnonzero(apart <= diameter(true.facets))  # a surface bulges between samples
+        shown = np.flatnonzero(apart <= 0)
+        outline = outline_in_slice(mesh, near, axis, raster.height)
+    return Views(
+        raster=raster,
+        outline=outline,
+        names=mesh.atlas.names,
+        kinds=np.array([condition.kind for condition in problem.conditions], dtype=int),
+        pressure_range=_pressure_range(level, raster, shown),
+        flows=level.flows,
+        streamlines=streamlines_of(level) if mesh.dim == 2 and level.flows else None,
+        cells=triangles_of(level),
+    )
+
+
+def _pressure_range(level: Level, raster: Raster, sides: Ints) -> tuple[float, float]:
+    """Over the pixels and some true sides, as a well is often far smaller than a pixel."""
+    problem, walls = level.problem, level.problem.walls
+    cells, vertices = problem.mesh.sides.cell[sides], walls.map.cells[sides]
+    local = (walls.map.images[sides] - vertices[:, :1]) @ inverse(edges(vertices))
+    basis = polynomials(problem.element.degree + 1, local)
+    lifted = np.einsum("nqi,ni->nq", basis, level.lifted[cells])
+    given = walls.pressure[sides] + problem.pieces.datum[cells, None]
+    on_sides = np.where((walls.kind[sides] == Kind.PRESSURE)[:, None], given, lifted)
+    values = np.append(on_sides, raster.pressure[~np.isnan(raster.pressure)])
+    return smallest(problem.comm, values), largest(problem.comm, values)

@@ -1,0 +1,1 @@
+"""Where the water goes: particles carried through the discrete velocity, cell by cell."""

@@ -1,0 +1,121 @@
+"""Follow the paths that a case asks for, and give their figures."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.case.requests import PathRequest
+from app.discrete.problem import Problem
+from app.paths.particles import Starts, Stop
+from app.paths.seeding import seed
+from app.paths.stepping import Care
+from app.paths.terrain import Terrain
+from app.paths.tracing import Traced, trace
+from app.results.evaluation import Evaluated
+from app.results.figures import STAGNANT, TIME, PathFigures
+from app.results.sampling import locate_probes
+from groundwork.arrays import Floats, Ints
+from groundwork.errors import InputError, place, suggestion
+
+NO_FLOW = 1e-10  # of all that flows: a boundary's share below this is rounding
+_REASONS = {Stop.TIME: TIME, Stop.STAGNANT: STAGNANT, Stop.CIRCLING: STAGNANT}
+
+
+@dataclass(frozen=True)
+class Planned:
+    """A group of paths that has passed every check that needs no solution."""
+
+    request: PathRequest
+    boundary: int | None  # a position in the atlas's names
+    cells: Ints  # of given starts
+
+
+@dataclass(frozen=True)
+class Followed:
+    """All groups' paths, one group after another."""
+
+    groups: dict[str, range]
+    starts: Starts
+    traced: Traced
+
+    def by_group[T](self, values: Sequence[T]) -> dict[str, list[T]]:
+        return {name: list(values[own.start : own.stop]) for name, own in self.groups.items()}
+
+
+def plan(problem: Problem, request: PathRequest) -> Planned:
+    """Refuse a start outside the domain, or a boundary that is not there. Collective."""
+    mesh, key = problem.mesh, f"path.{request.name}"
+    if request.boundary is None:
+        return Planned(request, None, locate_probes(mesh, request.points, f"{key}.start", "start"))
+    names, name = mesh.atlas.names, request.boundary
+    name = name if name in names else mesh.aliases.get(name, name)
+    if name not in names:
+        raise InputError(f"{key}.from: there is no boundary '{name}'. {suggestion(name, names)}")
+    condition = problem.conditions[names.index(name)]
+    if condition.bars_the_way or str(condition) == "no flow":
+        raise InputError(
+            f"{key}.from: no water enters or leaves the domain at '{name}'. Choose another "
+            "boundary, or give points as 'start'."
+        )
+    return Planned(request, names.index(name), np.zeros(0, dtype=int))
+
+
+def follow(solution: Evaluated, planned: Sequence[Planned]) -> Followed:
+    """Collective."""
+    starts = Starts.joined([_starts(solution, group) for group in planned])
+    bounds = itertools.accumulate((group.request.count for group in planned), initial=0)
+    groups = {
+        group.request.name: range(*own)
+        for group, own in zip(planned, itertools.pairwise(bounds), strict=True)
+    }
+    return Followed(groups, starts, trace_in(solution, starts, record=True))
+
+
+def trace_in(
+    solution: Evaluated, starts: Starts, record: bool = False, doubt: Floats | None = None
+) -> Traced:
+    """Trace with the care that a solution's degree deserves. Collective."""
+    problem, velocity = solution.problem, solution.fields.velocity
+    terrain = Terrain.of(problem, velocity if solution.flow.flows else np.zeros_like(velocity))
+    return trace(terrain, starts, Care.for_figures(problem.element.degree), record, doubt)
+
+
+def _starts(solution: Evaluated, group: Planned) -> Starts:
+    request, problem = group.request, solution.problem
+    points, cells = request.points, group.cells
+    if group.boundary is not None:
+        sides = np.flatnonzero(problem.walls.name == group.boundary)
+        seeds = seed(problem, solution.fields, sides, request.count, request.backward)
+        if not solution.flow.flows or seeds.flow <= NO_FLOW * solution.flow.flow_scale:
+            way, other = ("leaves", "false") if request.backward else ("enters", "true")
+            raise InputError(
+                f"path.{request.name}.from: no water {way} the domain at '{request.boundary}', so "
+                f"there is none to follow. If it flows the other way, set backward = {other}."
+            )
+        points, cells = seeds.points, seeds.cells
+    direction = np.full(request.count, -1.0 if request.backward else 1.0)
+    return Starts(points, cells, direction, np.full(request.count, request.duration))
+
+
+def path_figures(followed: Followed, names: Sequence[str]) -> dict[str, list[PathFigures]]:
+    """Each group's figures. `names` are the atlas's."""
+    traced, reasons = followed.traced, dict(enumerate(names)) | _REASONS
+    columns = (followed.starts.points, traced.end, traced.time, traced.length)
+    stops = map(reasons.__getitem__, traced.stop.tolist())
+    return followed.by_group(list(map(PathFigures, *(c.tolist() for c in columns), stops)))
+
+
+def path_warnings(followed: Followed) -> list[str]:
+    """A warning for each group with paths that had to be cut short."""
+    warnings = []
+    for name, own in followed.groups.items():
+        circling = own.start + np.flatnonzero(followed.traced.stop[own] == Stop.CIRCLING)
+        if len(circling):
+            warnings.append(
+                f"path.{name}: {len(circling)} of {len(own)} paths go round and round or get "
+                f"nowhere, such as that from {place(followed.starts.points[circling[0]])}. They "
+                f"were cut short, and count as '{STAGNANT}'. A shorter 'time' ends them sooner."
+            )
+    return warnings

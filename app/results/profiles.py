@@ -1,0 +1,45 @@
+"""The solution along lines."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.case.requests import ProfileRequest
+from app.results.evaluation import Evaluated
+from app.results.figures import ProfilePoint
+from app.results.sampling import sample
+from groundwork.arrays import Ints
+from groundwork.errors import InputError
+from groundwork.parallel import summed
+from meshes.distributed import FlowMesh
+from meshes.locating import locate
+
+
+@dataclass(frozen=True)
+class LocatedProfile:
+    """A profile, with each point's cell on the rank that serves it."""
+
+    request: ProfileRequest
+    cells: Ints
+
+
+def locate_profile(mesh: FlowMesh, request: ProfileRequest) -> LocatedProfile:
+    """A line may pass through holes, but must not miss the domain. Collective."""
+    cells = locate(mesh, request.points)
+    if not summed(mesh.comm, cells >= 0):
+        raise InputError(
+            f"profile.{request.name}.points: all {len(cells)} samples along the line are outside "
+            "the domain. Move it, or raise its count."
+        )
+    return LocatedProfile(request, cells)
+
+
+def sample_profile(solution: Evaluated, profile: LocatedProfile) -> list[ProfilePoint]:
+    """The figures at each point, which are None outside the domain. Collective."""
+    mesh, request = solution.problem.mesh, profile.request
+    values = sample(mesh, solution.fields.velocity, solution.lifted, request.points, profile.cells)
+    columns = (array.tolist() for array in (request.distances, request.points, *values))
+    return [
+        ProfilePoint(distance, point, *((None, None) if np.isnan(p) else (p, u)))
+        for distance, point, p, u in zip(*columns, strict=True)
+    ]
