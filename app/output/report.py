@@ -10,6 +10,7 @@ from typing import Any
 from app.output.tables import Table, cost_table, result_tables
 from app.results.summary import Summary, case_as_json
 
+WIDE = 1150  # pixels: a picture beyond this would be illegible beside another
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
        max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
@@ -23,7 +24,7 @@ th { border-bottom: 2px solid #1c2430 } td { border-bottom: 1px solid #dde2ea }
 th:first-child, td:first-child { text-align: left }
 .pictures { display: grid; gap: 1rem; align-items: start;
             grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
-img { width: 100% }
+img { width: 100% } img.wide { grid-column: 1 / -1 }
 pre { background: #f4f6f9; padding: .8rem; white-space: pre-wrap }
 """
 _CAPTIONS = {
@@ -44,6 +45,12 @@ def _table(table: Table) -> str:
     rows = row("th", table.headings) + "".join(row("td", cells) for cells in table.rows)
     note = f'<p class="note">{escape(table.note)}</p>' if table.note else ""
     return f'<h2>{escape(table.title)}</h2><div class="scroll"><table>{rows}</table></div>{note}'
+
+
+def _image(png: bytes, caption: str) -> str:
+    width = int.from_bytes(png[16:20])  # where every PNG file has it
+    kind = ' class="wide"' * (width > WIDE)
+    return f'<img{kind} alt="{caption}" src="data:image/png;base64,{b64encode(png).decode()}">'
 
 
 def _toml(tables: Mapping[str, Any], path: tuple[str, ...] = ()) -> Iterator[str]:
@@ -80,9 +87,7 @@ def report_page(summary: Summary, name: str, pictures: Mapping[str, bytes]) -> s
     """The page, with its PNG pictures inside it."""
     title = escape(summary.case.title or name)
     images = "".join(
-        f'<img alt="{caption}" src="data:image/png;base64,{b64encode(pictures[file]).decode()}">'
-        for file, caption in _CAPTIONS.items()
-        if file in pictures
+        _image(pictures[file], caption) for file, caption in _CAPTIONS.items() if file in pictures
     )
     case = "\n".join(_toml(case_as_json(summary.case, {})))
     versions = ", ".join(f"{package} {version}" for package, version in summary.versions.items())

@@ -14,7 +14,7 @@ from app.results.level import Level
 from groundwork.arrays import Floats, length
 from groundwork.parallel import summed
 
-LINES = 20
+LINES = 16
 SEALED = 1e-3  # of the mean flow across the domain: if less enters it, the water circulates
 
 

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 INK = "#1c2430"
 MAP, LEFT, BELOW, ABOVE = 4.6, 0.95, 0.55, 0.4  # inches: a map's longer side, and room for labels
+LEAST_HEIGHT, WIDEST = 2.0, 8.0  # inches: a flat map is drawn wider, to leave room for its lines
 FAINT = "#566173"
 ROW = 0.22  # inches, of a line of notes below a map
 FLATTEST, TALLEST = 0.2, 2.5  # height over width; beyond these a map is stretched to stay legible
@@ -60,7 +61,8 @@ def map_figure(
         notes = [*notes, f"{way} stretched {factor:.3g} times, so angles are not true."]
     else:
         ratio = height / width
-    across, up = (MAP, MAP * ratio) if ratio < 1 else (MAP / ratio, MAP)
+    wider = max(MAP, min(LEAST_HEIGHT / ratio, WIDEST))
+    across, up = (wider, wider * ratio) if ratio < 1 else (MAP / ratio, MAP)
     below = BELOW + ROW * (len(notes) + spare_rows)
     figure = new_figure(LEFT + across + right, below + up + ABOVE)
     wide, high = figure.get_size_inches()

@@ -23,7 +23,7 @@ ON_TOP = 4  # Matplotlib's order of drawing, above lines and their labels
 _PLAIN = FuncFormatter(lambda value, _: f"{value:.3g}")
 _LINE_STYLES = {
     "barrier": ("black", 2.6),
-    "leaky barrier": ("#a8551a", 2.4),
+    "leaky barrier": ("#a020b0", 2.4),
     "river or drain": ("#0a6cff", 2.2),
 }
 

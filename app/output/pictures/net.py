@@ -10,7 +10,7 @@ from matplotlib.transforms import Affine2D
 from matplotlib.typing import ColorType
 
 from app.case.physics import Kind
-from app.output.pictures.canvas import INK
+from app.output.pictures.canvas import INK, thinned
 from app.output.pictures.maps import Map, spread
 from app.output.pictures.views import Views
 from groundwork.arrays import Floats, length
@@ -21,6 +21,7 @@ FLAT = 1e-7  # of the pressure: a range below this is rounding
 EQUIPOTENTIAL = "#8a3b12"
 ARROW = np.array([[0.045, 0], [-0.035, 0.025], [-0.035, -0.025]])  # inches
 LABELLED = 0.5  # inches: a shorter line would be hidden by its label or arrow
+MOST_ARROWS = 20
 STAGGERED = (0.2, 0.5, 0.8)  # of their lines, so that neighbours' arrows do not merge
 APART = np.array([0.5, 0.13])  # inches, between labels' middles
 
@@ -86,10 +87,11 @@ def _without_barriers(views: Views, pressure: Floats) -> Floats:
 def draw_flow_lines(
     axes: Axes, lines: Sequence[Floats], colour: ColorType = INK, width: float = 0.7
 ) -> None:
-    """Lines that run with the flow, each with an arrow."""
+    """Lines that run with the flow, with arrows on some."""
     axes.add_collection(LineCollection(lines, colors=colour, linewidths=width), autolim=False)
     inches, heads = _to_inches(axes), []
-    for index, line in enumerate(map(inches.transform, lines)):
+    for index, chosen in enumerate(thinned(len(lines), MOST_ARROWS)):
+        line = inches.transform(lines[chosen])
         if _reach(line)[-1] > LABELLED:
             spot, (cosine, sine) = _along(line, STAGGERED[index % len(STAGGERED)])
             heads.append(

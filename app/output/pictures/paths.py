@@ -54,7 +54,7 @@ def _groups(
         ]
         zone = table.backward and table.from_ is not None and len(own) > 2
         limits = [path.time for path in own if path.stop == TIME]
-        label = name + (f"\nback {limits[0]:.4g} in time" if table.backward and limits else "")
+        label = name + (f", time {limits[0]:.5g}" if limits else "")
         groups.append(_Group(label, f"C{index}", drawn, table.backward, zone))
         first += len(own)
     return groups
@@ -80,7 +80,7 @@ def paths_picture(
 def _plane(views: Views, groups: Sequence[_Group]) -> Figure:
     zoned = any(group.zone for group in groups)
     notes = ["Arrows go with the flow, and dots mark where paths end."]
-    map_ = new_map(views, "Paths and capture zones" if zoned else "Paths", right=1.7, notes=notes)
+    map_ = new_map(views, "Paths and capture zones" if zoned else "Paths", right=1.9, notes=notes)
     for group in groups:
         if group.zone:
             _fill_zone(map_, group)

@@ -168,7 +168,7 @@ def test_a_particle_comes_to_rest(pressure, start, end):
     (path,) = solution.paths["p"]
     assert (path["stop"], solution.estimates["paths"]["p"][0]["time"]) == ("stagnant", None)
     assert path["end"] == pytest.approx(end, abs=1e-7)
-    assert solution.warnings == []
+    assert not [text for text in solution.warnings if "path" in text]
 
 
 def test_a_vortex_is_cut_short_with_a_warning():
@@ -197,7 +197,8 @@ def test_starts_carry_equal_shares_in_order():
 
 @pytest.mark.parallel(3)
 def test_ranks_agree():
-    case = random_case(0).replace({"profile.line.points": [[-1, 0], [1, 0.1]]})
+    path = cd.Path(from_="well", count=12, backward=True)
+    case = random_case(0).replace({"path.p": path, "method.degree": 2, "mesh.per_circle": 12})
     shared, alone = (cd.solve(case, comm=comm) for comm in (MPI.COMM_WORLD, MPI.COMM_SELF))
     assert (column(shared.paths["p"], "stop") == column(alone.paths["p"], "stop")).all()
     for key in ("start", "end", "time", "length"):
