@@ -15,6 +15,7 @@ from groundwork.arrays import Floats, length
 from groundwork.parallel import summed
 
 LINES = 16
+LINES_WITHIN = 64  # where most water goes from sources to sinks, on short lines
 SEALED = 1e-3  # of the mean flow across the domain: if less enters it, the water circulates
 
 
@@ -55,10 +56,12 @@ def _in_equal_shares(level: Level, sources: Floats) -> tuple[Starts, float]:
     way = -1 if backward else 1
     in_cells = (way * sources).clip(0)
     inside = summed(problem.comm, in_cells)
-    flow = (inside + sum(own.leaving if backward else own.entering for own in every)) / LINES
+    through = sum(own.leaving if backward else own.entering for own in every)
+    lines = LINES_WITHIN if inside > through else LINES
+    flow = (inside + through) / lines
     count = round(inside / flow) if flow > 0 else 0
     sides = problem.walls.of(Kind.FLUX, Kind.PRESSURE, Kind.LEAKY, Kind.RATE)
-    parts = [seed(problem, level.fields, sides, LINES - count, backward)]
+    parts = [seed(problem, level.fields, sides, lines - count, backward)]
     parts += [seed_cells(problem.mesh, in_cells, count)] if count else []
     return Starts.joined([_unlimited(seeds, way) for seeds in parts]), flow
 
