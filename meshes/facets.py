@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from groundwork.arrays import Ints
+from groundwork.arrays import Ints, Mask
 from groundwork.simplex import facet_vertices
 from meshes.distributed import FlowMesh
 from meshes.nodes import Nodes
@@ -15,6 +15,14 @@ def facet_nodes(mesh: FlowMesh) -> Nodes:
     middles = np.eye(mesh.dim + 1)[:, 1:][facet_vertices(mesh.dim)].mean(axis=1)
     index_map = mesh.native.topology.index_map(mesh.dim - 1)
     return Nodes(mesh, mesh.entities(mesh.dim - 1), middles, index_map)
+
+
+def seam_facets(mesh: FlowMesh) -> Mask:
+    """The facets (cell, facet) whose other cell lies a period away. Collective."""
+    nodes = facet_nodes(mesh)
+    own = mesh.vertices()[:, facet_vertices(mesh.dim)[:, 0]]
+    both = nodes.sums(nodes.of_cells, own)[nodes.of_cells]
+    return (nodes.tally(nodes.of_cells)[nodes.of_cells] == 2) & (both != 2 * own).any(axis=2)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Starts that carry equal shares of a flow, through a boundary or from a source."""
+"""Starts that carry equal shares of a flow: through a boundary or a seam, or from a source."""
 
 import math
 from dataclasses import dataclass
@@ -9,9 +9,9 @@ from app.discrete.problem import Fields, Problem
 from app.paths.ordering import along_curves, along_z_curve
 from app.results.boundaries import normal_flux
 from app.results.directions import CUTS, strip_outflows, strips
-from groundwork.arrays import Floats, Ints, dot
+from groundwork.arrays import Floats, Ints, Mask, dot
 from groundwork.parallel import summed, together, total
-from groundwork.simplex import area_vector, edges, positions
+from groundwork.simplex import area_vector, degree_of, edges, facet_vertices, polynomials, positions
 from meshes.distributed import FlowMesh
 
 STRIPS_EACH = 4  # at least, to a start, on average
@@ -26,41 +26,73 @@ class Seeds:
     flow: float  # that they carry together
 
 
+@dataclass(frozen=True)
+class Inlets:
+    """Some facets of this rank's cells, with the flow to be followed from each of their strips."""
+
+    cell: Ints
+    facets: Floats  # their vertices
+    normals: Floats  # out of the cells
+    bank: Ints  # of a river
+    flows: Floats  # (facet, strip)
+
+
+@dataclass(frozen=True)
+class _Shares:
+    """The middles of equal shares. Each is known on the rank that has its facet."""
+
+    count: int
+    flow: float
+    mine: Ints  # positions among the shares
+    rows: Ints  # and among the inlets
+    spots: Floats  # on the reference facet
+
+    def seeds(self, mesh: FlowMesh, inlets: Inlets, own_points: Floats) -> Seeds:
+        """Collective."""
+        points, cells = np.zeros((self.count, mesh.dim)), np.full(self.count, -1)
+        points[self.mine], cells[self.mine] = own_points, inlets.cell[self.rows]
+        return Seeds(total(mesh.comm, points), cells, self.flow)
+
+
 def seed(problem: Problem, fields: Fields, sides: Ints, count: int, backward: bool) -> Seeds:
     """Divide what enters through some sides or, backward, what leaves. Collective.
 
     Each point is on the true boundary, amid its share. There are none if there is no such flow.
     """
-    mesh, comm = problem.mesh, problem.comm
-    wanted = STRIPS_EACH * count / max(summed(comm, len(sides)), 1)
+    mesh, true = problem.mesh, problem.walls.map
+    wanted = STRIPS_EACH * count / max(summed(mesh.comm, len(sides)), 1)
     cuts = max(CUTS[mesh.dim], math.ceil(wanted ** (1 / (mesh.dim - 1))))
-    pieces = strips(mesh.dim, cuts)
     own, net = strip_outflows(problem, sides, normal_flux(problem, fields, sides), cuts)
     # What only passes under a river is no part of its flow.
-    carried = (np.minimum(own, net) if backward else -np.maximum(own, net)).clip(0)
-    sides, carried = sides[carried.any(axis=1)], carried[carried.any(axis=1)]
-    shares = comm.allgather(carried)
-    flows = np.concatenate(shares).ravel()
-    if not len(flows):
-        return Seeds(np.zeros((0, mesh.dim)), np.zeros(0, dtype=int), 0.0)
+    flows = (np.minimum(own, net) if backward else -np.maximum(own, net)).clip(0)
+    chosen = mesh.sides.select(sides)
+    inlets = Inlets(chosen.cell, true.facets[sides], true.facet_normal[sides], chosen.back, flows)
+    shares = _divide(mesh, inlets, strips(mesh.dim, cuts), count)
+    with together(mesh.comm):
+        at = mesh.boundary_map(shares.spots[:, None], chosen.select(shares.rows))
+    return shares.seeds(mesh, inlets, at.images[:, 0])
 
-    order, reversed_ = _strip_order(problem, sides, pieces)
-    reached = np.append(0, np.cumsum(flows[order]))
-    targets = (np.arange(count) + 0.5) / count * reached[-1]
-    place = np.searchsorted(reached, targets, side="right") - 1
-    row, strip = np.divmod(order[place], len(pieces))
-    fraction = (targets - reached[place]) / flows[order[place]]
-    fraction = np.where(reversed_[row], 1 - fraction, fraction)[:, None]
-    spots = (1 - fraction) * pieces[strip, 0] + fraction * pieces[strip, 1:].mean(axis=1)
 
-    row -= sum(map(len, shares[: comm.rank]))
-    mine = np.flatnonzero((row >= 0) & (row < len(sides)))
-    chosen = mesh.sides.select(sides[row[mine]])
-    points, cells = np.zeros((count, mesh.dim)), np.full(count, -1)
-    with together(comm):
-        points[mine] = mesh.boundary_map(spots[mine, None], chosen).images[:, 0]
-    cells[mine] = chosen.cell
-    return Seeds(total(comm, points), cells, float(reached[-1]))
+def flat_inlets(mesh: FlowMesh, velocity: Floats, chosen: Mask, backward: bool) -> Inlets:
+    """What enters some cells through straight facets (cell, facet) or, backward, what leaves."""
+    cell, facet = np.nonzero(chosen)
+    local, vertices = facet_vertices(mesh.dim), mesh.vertices(cell)
+    facets = np.take_along_axis(vertices, local[facet, :, None], axis=1)
+    areas = area_vector(edges(facets)) / (mesh.dim - 1)
+    areas *= np.sign(dot(areas, facets[:, 0] - vertices[np.arange(len(cell)), facet]))[:, None]
+    middles = strips(mesh.dim, CUTS[mesh.dim]).mean(axis=1)
+    spots = positions(np.eye(mesh.dim + 1)[:, 1:][local], middles)
+    basis = polynomials(degree_of(mesh.dim, velocity.shape[2]), spots)[facet]
+    outflows = np.einsum("na,nai,nsi->ns", areas, velocity[cell], basis) / len(middles)
+    flows = (outflows if backward else -outflows).clip(0)
+    return Inlets(cell, facets, areas, np.zeros_like(cell), flows)
+
+
+def seed_flat(mesh: FlowMesh, inlets: Inlets, count: int) -> Seeds:
+    """Divide the flow through straight facets. Collective."""
+    shares = _divide(mesh, inlets, strips(mesh.dim, CUTS[mesh.dim]), count)
+    points = positions(inlets.facets[shares.rows], shares.spots[:, None])[:, 0]
+    return shares.seeds(mesh, inlets, points)
 
 
 def seed_cells(mesh: FlowMesh, flows: Floats, count: int) -> Seeds:
@@ -76,14 +108,33 @@ def seed_cells(mesh: FlowMesh, flows: Floats, count: int) -> Seeds:
     return Seeds(centroids[chosen], cells, float(reached[-1]))
 
 
-def _strip_order(problem: Problem, sides: Ints, pieces: Floats) -> tuple[Ints, Ints]:
-    """The order of all ranks' strips, and which sides it runs through backwards. Collective."""
-    true, back = problem.walls.map, problem.mesh.sides.back
-    facets, normals, bank = (
-        np.concatenate(problem.comm.allgather(own[sides]))
-        for own in (true.facets, true.facet_normal, back)
-    )
-    if problem.mesh.dim == 3:
+def _divide(mesh: FlowMesh, inlets: Inlets, pieces: Floats, count: int) -> _Shares:
+    """Line up all ranks' strips, and cut their flow into equal shares. Collective."""
+    own = np.flatnonzero(inlets.flows.any(axis=1))
+    columns = (inlets.facets, inlets.normals, inlets.bank, inlets.flows)
+    by_rank = mesh.comm.allgather([column[own] for column in columns])
+    facets, normals, bank, flows = map(np.concatenate, zip(*by_rank, strict=True))
+    if not len(flows):
+        return _Shares(0, 0.0, own, own, np.zeros((0, mesh.dim - 1)))
+
+    order, reversed_ = _strip_order(facets, normals, bank, pieces)
+    flows = flows.ravel()[order]
+    reached = np.append(0, np.cumsum(flows))
+    targets = (np.arange(count) + 0.5) / count * reached[-1]
+    place = np.searchsorted(reached, targets, side="right") - 1
+    row, strip = np.divmod(order[place], len(pieces))
+    fraction = (targets - reached[place]) / flows[place]
+    fraction = np.where(reversed_[row], 1 - fraction, fraction)[:, None]
+    spots = (1 - fraction) * pieces[strip, 0] + fraction * pieces[strip, 1:].mean(axis=1)
+
+    row -= sum(len(earlier[0]) for earlier in by_rank[: mesh.comm.rank])
+    mine = np.flatnonzero((row >= 0) & (row < len(own)))
+    return _Shares(count, float(reached[-1]), mine, own[row[mine]], spots[mine])
+
+
+def _strip_order(facets: Floats, normals: Floats, bank: Ints, pieces: Floats) -> tuple[Ints, Mask]:
+    """The order of some facets' strips, and which facets it runs through backwards."""
+    if facets.shape[2] == 3:
         middles = positions(facets, pieces.mean(axis=1)).reshape(-1, 3)
         return along_z_curve(middles, bank.repeat(len(pieces))), np.zeros(len(facets), dtype=bool)
     reversed_ = dot(area_vector(edges(facets)), normals) < 0  # so the domain is on the left

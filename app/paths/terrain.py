@@ -11,7 +11,7 @@ from app.case.physics import Kind
 from app.discrete.problem import Problem
 from app.paths.series import to_monomials
 from app.paths.surfaces import Surfaces
-from groundwork.arrays import TINY, Floats, Ints, groups, length
+from groundwork.arrays import TINY, Floats, Ints, Mask, groups, length
 from groundwork.parallel import summed, together
 from groundwork.simplex import edges, inverse
 from meshes.distributed import FlowMesh
@@ -84,9 +84,14 @@ class Terrain:
         """The number of this rank's first cell among all."""
         return int(self.neighbours.firsts[self.mesh.comm.rank])
 
-    def without_porosity(self) -> "Terrain":
-        """The same paths, for when their times do not matter."""
-        return replace(self, porosities=[Field("porosity", 1.0)] * len(self.porosities))
+    def for_pictures(self, ends: Mask) -> "Terrain":
+        """For paths whose times and stops do not matter, and which also end at some facets."""
+        return replace(
+            self,
+            passage=np.where(ends, Passage.OPEN, self.passage),
+            boundary=self.boundary.clip(0),
+            porosities=[Field("porosity", 1.0)] * len(self.porosities),
+        )
 
     def in_space(self, cells: Ints, vectors: Floats) -> Floats:
         """Reference vectors (..., coordinate, particle) as physical ones."""

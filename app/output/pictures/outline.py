@@ -6,8 +6,9 @@ import numpy as np
 
 from app.results.directions import strips
 from groundwork.arrays import Floats, Ints, Mask, components, dot
-from groundwork.parallel import together
+from groundwork.parallel import together, total
 from groundwork.simplex import area_vector, edges
+from meshes.boundary.sides import Sides
 from meshes.distributed import FlowMesh
 
 POINTS = 7  # along a facet in 2D
@@ -21,7 +22,7 @@ class Outline:
 
     lines: Floats  # (line, point, 2)
     ends: Floats  # the straight facets', which neighbours in 2D share exactly
-    name: Ints  # a position in the atlas's names, or -1 on an interface
+    name: Ints  # a position in the atlas's names, or -1 on an interface or a seam
     inner: Mask  # whether the domain lies on both sides
 
     def fan(self) -> Floats:
@@ -36,26 +37,49 @@ class Outline:
         return components(int(ids.max()) + 1, ids[:, 0], ids[:, 1])[ids[:, 0]]
 
 
-def _gathered(mesh: FlowMesh, lines: Floats, ends: Floats, patch: Ints) -> Outline:
-    shares = mesh.comm.allgather((lines, ends, mesh.atlas.name[patch], mesh.atlas.inner[patch]))
-    return Outline(*map(np.concatenate, zip(*shares, strict=True)))
+@dataclass(frozen=True)
+class _Sampled:
+    """Points on the true surfaces over some facets, on every rank."""
+
+    points: Floats  # (facet, point, coordinate)
+    normals: Floats  # there, out of the cells
+    facets: Floats
+    name: Ints
+    inner: Mask
+
+
+def _sample(mesh: FlowMesh, sides: Sides, points: Floats) -> _Sampled:
+    """Some sides, and the sides of a periodic cell, which are the patches that have none."""
+    atlas = mesh.atlas
+    with together(mesh.comm):
+        true = mesh.boundary_map(points, sides)
+    shares = mesh.comm.allgather(
+        (true.images, true.normal, true.facets, atlas.name[sides.patch], atlas.inner[sides.patch])
+    )
+    held = total(mesh.comm, np.bincount(mesh.sides.patch, minlength=len(atlas.name)))
+    if len(seams := np.flatnonzero(held == 0)):
+        facets, every = atlas.anchors[seams], atlas.anchors.reshape(-1, mesh.dim)
+        images = facets[:, :1] + atlas.evaluate(seams, np.tile(points, (len(seams), 1, 1)))[0]
+        normals = area_vector(edges(facets))
+        outward = dot(normals, facets[:, 0] - (every.min(axis=0) + every.max(axis=0)) / 2)
+        normals = (normals * np.sign(outward)[:, None])[:, None].repeat(len(points), axis=1)
+        shares.append((images, normals, facets, atlas.name[seams], np.zeros(len(seams), bool)))
+    return _Sampled(*map(np.concatenate, zip(*shares, strict=True)))
 
 
 def outline_of(mesh: FlowMesh) -> Outline:
     """A 2D mesh's outline, on every rank."""
-    with together(mesh.comm):
-        true = mesh.boundary_map(np.linspace(0, 1, POINTS)[:, None])
-    forward = (dot(area_vector(edges(true.facets)), true.facet_normal) > 0)[:, None, None]
-    lines, ends = (np.where(forward, a, a[:, ::-1]) for a in (true.images, true.facets))
-    return _gathered(mesh, lines, ends, mesh.sides.patch)
+    true = _sample(mesh, mesh.sides, np.linspace(0, 1, POINTS)[:, None])
+    forward = (dot(area_vector(edges(true.facets)), true.normals[:, 0]) > 0)[:, None, None]
+    lines, ends = (np.where(forward, a, a[:, ::-1]) for a in (true.points, true.facets))
+    return Outline(lines, ends, true.name, true.inner)
 
 
 def outline_in_slice(mesh: FlowMesh, near: Ints, axis: int, height: float) -> Outline:
     """Where a plane across an axis cuts the true surfaces of the sides `near` it, on every rank."""
-    sides, pieces = mesh.sides.select(near), strips(3, CUTS)
-    with together(mesh.comm):
-        true = mesh.boundary_map(pieces.reshape(-1, 2), sides)
-    triangles, normals = true.images.reshape(-1, 3, 3), true.normal.reshape(-1, 3, 3)[:, 0]
+    pieces = strips(3, CUTS)
+    true = _sample(mesh, mesh.sides.select(near), pieces.reshape(-1, 2))
+    triangles, normals = true.points.reshape(-1, 3, 3), true.normals.reshape(-1, 3, 3).sum(axis=1)
     above = triangles[:, :, axis] - (height + NUDGE * mesh.radius)
     row, corner = np.nonzero((above > 0) != np.roll(above > 0, -1, axis=1))
     following = (corner + 1) % 3
@@ -65,4 +89,4 @@ def outline_in_slice(mesh: FlowMesh, near: Ints, axis: int, height: float) -> Ou
     lines, row = np.delete(cuts, axis, axis=1).reshape(-1, 2, 2), row[::2]
     forward = dot(area_vector(edges(lines)), np.delete(normals[row], axis, axis=1)) > 0
     lines = np.where(forward[:, None, None], lines, lines[:, ::-1])
-    return _gathered(mesh, lines, lines, sides.patch[row // len(pieces)])
+    return Outline(lines, lines, true.name[row // len(pieces)], true.inner[row // len(pieces)])
