@@ -1,5 +1,7 @@
 """The error bars of paths' times and lengths, from the same paths in the companion's velocity."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from app.estimates.bars import SAFETY, Analysis
@@ -19,8 +21,10 @@ def path_bars(
     The latter is the better solution's relative error in each cell, integrated along the path.
     It does not vanish where the change does by accident. Collective.
     """
-    doubt = np.minimum(analysis.first, analysis.second) / np.maximum(analysis.energy, TINY)
-    ours, theirs = followed.traced, trace_in(second, followed.starts, doubt=doubt.clip(0, 1))
+    ours, starts = followed.traced, followed.starts
+    circling = ours.stop == Stop.CIRCLING  # these take longest, and get no bars
+    starts = replace(starts, duration=np.where(circling, TINY, starts.duration))
+    theirs = trace_in(second, starts, doubt=analysis.doubt)
     values = np.array([ours.time, ours.length])
     changes = np.abs(values - [theirs.time, theirs.length])
     floor = Care.for_figures(first.problem.element.degree).tolerance
@@ -32,7 +36,7 @@ def path_bars(
     bars[0, ours.stop == Stop.STAGNANT] = np.inf  # the true particle never arrives
     # A path that ends elsewhere in the companion is so near a divide that anything may hold.
     diverted = (ours.stop != theirs.stop) & ~timed[0] & ~timed[1]
-    bars[:, diverted | (ours.stop == Stop.CIRCLING)] = np.inf
+    bars[:, diverted | circling] = np.inf
     return _records(followed, bars)
 
 

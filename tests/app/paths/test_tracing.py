@@ -179,7 +179,8 @@ def test_a_vortex_is_cut_short_with_a_warning():
         path={"p": {"start": [[0.9, 0], [1e-3, 0]]}, "q": {"start": [[0.5, 0]], "time": "5*pi"}},
         mesh={"size": 0.5, "per_circle": 12},
     )
-    solution = cd.solve(case.replace(QUICK))
+    solution = cd.solve(case)
+    assert solution.estimates["paths"]["p"][0] == {"time": None, "length": None}
     assert set(column(solution.paths["p"], "stop")) == {"stagnant"}
     assert [text for text in solution.warnings if text.startswith("path.p: 1 of 2")]
     assert solution.paths["q"][0]["end"] == pytest.approx([-0.5, 0], abs=1e-7)
