@@ -14,7 +14,7 @@ from groundwork.parallel import summed, together, total
 from groundwork.simplex import area_vector, degree_of, edges, facet_vertices, polynomials, positions
 from meshes.distributed import FlowMesh
 
-STRIPS_EACH = 4  # at least, to a start, on average
+STRIPS_EACH = 4  # to a start in 3D, where the starts within one strip lie on a line
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,10 @@ def seed(problem: Problem, fields: Fields, sides: Ints, count: int, backward: bo
     Each point is on the true boundary, amid its share. There are none if there is no such flow.
     """
     mesh, true = problem.mesh, problem.walls.map
-    wanted = STRIPS_EACH * count / max(summed(mesh.comm, len(sides)), 1)
-    cuts = max(CUTS[mesh.dim], math.ceil(wanted ** (1 / (mesh.dim - 1))))
+    cuts = CUTS[mesh.dim]
+    if mesh.dim == 3:
+        wanted = STRIPS_EACH * count / max(summed(mesh.comm, len(sides)), 1)
+        cuts = max(cuts, math.ceil(math.sqrt(wanted)))
     own, net = strip_outflows(problem, sides, normal_flux(problem, fields, sides), cuts)
     # What only passes under a river is no part of its flow.
     flows = (np.minimum(own, net) if backward else -np.maximum(own, net)).clip(0)

@@ -72,7 +72,8 @@ def rasterize(level: Level) -> Raster:
     points[..., first], points[..., second] = across, up[:, None]
     if mesh.dim == 3:
         points[..., normal] = height = _through_cells(mesh, normal, (low + high)[normal] / 2)
-        caption = f" at {'xyz'[normal]} = {round(height / mesh.radius, 3) * mesh.radius + 0:.6g}"
+        digits = 3 - int(np.floor(np.log10(mesh.radius)))
+        caption = f" at {'xyz'[normal]} = {round(height, digits) + 0:.10g}"
     flat = points.reshape(-1, mesh.dim)
     cells = locate(mesh, flat)
     pressure, velocity = sample(mesh, level.fields.velocity, level.lifted, flat, cells)
