@@ -60,7 +60,7 @@ def _pressure_range(level: Level, raster: Raster, sides: Ints) -> tuple[float, f
     local = (walls.map.images[sides] - vertices[:, :1]) @ inverse(edges(vertices))
     basis = polynomials(problem.element.degree + 1, local)
     lifted = np.einsum("nqi,ni->nq", basis, level.lifted[cells])
-    given = walls.pressure[sides] + problem.pieces.datum[cells, None]
+    given = walls.pressure[sides] + walls.ramp[sides] + problem.pieces.datum[cells, None]
     on_sides = np.where((walls.kind[sides] == Kind.PRESSURE)[:, None], given, lifted)
     values = np.append(on_sides, raster.pressure[~np.isnan(raster.pressure)])
     return smallest(problem.comm, values), largest(problem.comm, values)

@@ -28,7 +28,8 @@ def rows_of(path):
 def written(tmp_path_factory):
     paths = {NAME: cd.Path(from_="rim", count=8, backward=True), "one": {"start": [[2, 0]]}}
     profiles = {NAME: cd.Profile(points=[[-2, 0], [2, 0], [0, 2]], count=30)}
-    solution = cd.solve(annulus({"path": paths, "profile": profiles}))
+    porosity = {"flow.porosity": lambda x: 1 + 0 * x[0]}
+    solution = cd.solve(annulus({"path": paths, "profile": profiles} | porosity))
     solution.write(folder := tmp_path_factory.mktemp("paths"))
     return solution, folder
 
@@ -107,6 +108,14 @@ def test_streamlines_carry_equal_flows_from_boundary_to_boundary():
     starts, ends = (np.array([line[i] for line in streamlines.lines]) @ [1, 1j] for i in (0, -1))
     assert ends == pytest.approx(4 * starts, abs=0.01)
     assert np.diff(np.sort(np.angle(ends))) == pytest.approx(2 * np.pi / LINES, abs=0.01)
+
+
+def test_a_periodic_cells_streamlines_cross_it_once():
+    views = views_of(level_of(square(QUICK | {"boundary": None, "periodic.cell": "cell"})))
+    ends = np.array([line[[0, -1]] for line in views.streamlines.lines])
+    assert ends[:, :, 0] == pytest.approx(np.tile([0, 1], (LINES, 1)), abs=1e-3)
+    assert np.sort(ends[:, 1, 1]) == pytest.approx((np.arange(LINES) + 0.5) / LINES)
+    assert determinant(views.outline.ends).sum() / 2 == pytest.approx(1)
 
 
 def test_the_colours_reach_a_well_between_the_pixels():

@@ -1,4 +1,4 @@
-"""Paths at barriers and rivers."""
+"""Paths at barriers, rivers and periodic sides."""
 
 import numpy as np
 import pytest
@@ -65,3 +65,15 @@ def test_paths_from_a_river_share_out_both_banks():
 def test_a_barrier_gives_no_paths():
     with pytest.raises(cd.InputError, match=r"path\.p\.from: no water enters or leaves"):
         cd.solve(square(ACROSS | {"barrier.line.leakance": 1, "path.p.from": "line"}))
+
+
+def test_a_path_wraps_round_a_periodic_cell():
+    changes = {"boundary": None, "periodic": {"cell": "cell", "gradient": [-1, -0.5]}}
+    changes |= {"path.p": {"start": [[0.1, 0.1]], "time": 2.5}, "path.q.start": [[0.1, 0.1]]}
+    changes |= {"profile.a": {"points": [[0, 0], [1, 0]], "count": 2}, "mesh.size": 0.3}
+    solution = cd.solve(square(QUICK | changes))
+    (timed,), (endless,) = solution.paths.values()
+    assert timed["end"] == pytest.approx([0.6, 0.35])
+    assert timed["length"] == pytest.approx(2.5 * np.hypot(1, 0.5))
+    assert (endless["stop"], len(solution.warnings)) == ("stagnant", 1)
+    assert np.diff(column(solution.profiles["a"], "pressure")) == pytest.approx([-1])
