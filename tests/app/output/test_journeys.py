@@ -28,8 +28,7 @@ def rows_of(path):
 def written(tmp_path_factory):
     paths = {NAME: cd.Path(from_="rim", count=8, backward=True), "one": {"start": [[2, 0]]}}
     profiles = {NAME: cd.Profile(points=[[-2, 0], [2, 0], [0, 2]], count=30)}
-    porosity = {"flow.porosity": lambda x: 1 + 0 * x[0]}
-    solution = cd.solve(annulus({"path": paths, "profile": profiles} | porosity))
+    solution = cd.solve(annulus({"path": paths, "profile": profiles}))
     solution.write(folder := tmp_path_factory.mktemp("paths"))
     return solution, folder
 
@@ -69,6 +68,12 @@ def test_names_stay_text_and_the_summary_runs_again(written):
     files = json.loads((folder / "summary.json").read_text())["files"]
     assert {"paths.png", "breakthrough.png", "profiles.png", "profiles.csv"} < set(files)
     assert cd.load(folder / "summary.json").path == solution.case.path
+
+
+def test_a_case_with_a_function_is_written(tmp_path):
+    changes = {"flow.porosity": lambda x: 1 + x[0], "path.p.start": [[0, 0.5]]}
+    cd.solve(square(QUICK | changes | {"output.plots": False})).write(tmp_path)
+    assert float(rows_of(tmp_path / "paths.csv")[0]["time"]) == pytest.approx(1.5)
 
 
 def test_a_profile_is_blank_in_a_hole(written):
