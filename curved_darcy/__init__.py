@@ -14,12 +14,14 @@ from curved_darcy import _environment  # noqa: F401
 # isort: split
 from app import __version__
 from app.api import Solution, examples, load, solve, study
+from app.case.grid_table import Grid
 from app.case.schema import (
     Barrier,
     Boundary,
     Box,
     Case,
     Circle,
+    Circles,
     Curve,
     Cylinder,
     Ellipse,
@@ -37,6 +39,7 @@ from app.case.schema import (
     Rectangle,
     Region,
     Sphere,
+    Spheres,
 )
 from groundwork.errors import DarcyError, InputError, OutputError, SolverError
 from meshes.sources.given.caller import OwnMesh
@@ -47,6 +50,7 @@ __all__ = [
     "Box",
     "Case",
     "Circle",
+    "Circles",
     "Curve",
     "Cylinder",
     "DarcyError",
@@ -54,6 +58,7 @@ __all__ = [
     "Ellipsoid",
     "Exact",
     "Flow",
+    "Grid",
     "InputError",
     "LevelSet",
     "Line",
@@ -70,6 +75,7 @@ __all__ = [
     "Solution",
     "SolverError",
     "Sphere",
+    "Spheres",
     "__version__",
     "examples",
     "load",

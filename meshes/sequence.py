@@ -13,11 +13,14 @@ from meshes.boundary.charting import ChartedMesh, chart
 from meshes.distributed import FlowMesh, distribute
 from meshes.geometry.booleans import Domain
 from meshes.geometry.shapes import Shape, all_parts
+from meshes.gridded.following import follow, unfollowed
 from meshes.locating import check_seams
 from meshes.refinement import refine
 from meshes.serial import MeshRequest, SerialMesh
+from meshes.shortcut import by_refining
 from meshes.sources.drawn.generation import generate
 from meshes.sources.drawn.repeating import close_contacts
+from meshes.sources.drawn.solids import bounding_box
 from meshes.sources.given.caller import OwnMesh, gather
 from meshes.sources.given.files import read_msh
 from meshes.sources.given.geo import read_geo
@@ -59,9 +62,14 @@ def _finished(serial: SerialMesh, shapes: Sequence[Shape], request: MeshRequest)
     """The steps that meshes of every source share."""
     tight = [key for key, is_tight in request.barriers.items() if is_tight]
     tight = [key if key in serial.names else serial.aliases[key] for key in tight]
-    serial = join_sides(serial, request)
+    # Following a grid makes new vertices, so the sides must then be joined after it.
+    if not (gridded := any(map(len, request.jumps))):
+        serial = join_sides(serial, request)
     serial = name_stretches(replace(serial, tight=tuple(tight)), request.stretches, shapes)
-    return chart(serial, all_parts(shapes), request.geometry_degree)
+    parts = all_parts(shapes)
+    if gridded:
+        serial = join_sides(follow(serial, parts, request), request)
+    return chart(serial, parts, request.geometry_degree)
 
 
 def _adopted(own: OwnMesh, shapes: Sequence[Shape], request: MeshRequest) -> FlowMesh:
@@ -71,7 +79,9 @@ def _adopted(own: OwnMesh, shapes: Sequence[Shape], request: MeshRequest) -> Flo
     def make() -> ChartedMesh:
         serial = grouped_mesh(whole.points, whole.cells, whole.facets, shapes, request)
         warnings = request.unused_sizes("a mesh of one's own") + serial.warnings
-        return _finished(replace(serial, faceted=True, warnings=warnings), shapes, request)
+        warnings += unfollowed(serial, request, "A mesh of one's own is used as it is.")
+        serial = replace(serial, faceted=True, warnings=warnings)
+        return _finished(serial, shapes, replace(request, jumps=()))
 
     return distribute(own.mesh.comm, make, parts, whole.owners)
 
@@ -119,7 +129,12 @@ def mesh_sequence(
     def afresh(level: int) -> FlowMesh:
         # The limit is for the last mesh of the study, so that it is refused at the start.
         later = levels[-1] - level + refinements
-        return _made(comm, source, shapes, replace(request, halvings=level, later_halvings=later))
+        own = replace(request, halvings=level, later_halvings=later)
+        make = partial(_made, comm, source, shapes)
+        if isinstance(source, OwnMesh | Path):
+            return make(own)
+        box = bounding_box(source, {shape.name: shape for shape in shapes})
+        return by_refining(make, own, box) or make(own)
 
     def refined(mesh: FlowMesh) -> FlowMesh:
         for _ in range(refinements):

@@ -29,6 +29,7 @@ class MeshRequest:
 
     size: float | None = None  # target edge length; None for the mesher's default
     per_circle: float = PER_CIRCLE  # facets per full turn of a curve; 0 for a uniform mesh
+    direct: bool = False  # whether the mesher is to make every cell, however many
     halvings: int = 0  # how often to halve the sizes that the two above give
     regions: Mapping[str, float] = field(default_factory=dict)  # with their priorities
     boundaries: tuple[str, ...] = ()  # those that have a condition
@@ -37,6 +38,7 @@ class MeshRequest:
     period: Period | None = None
     cell: str | None = None  # the name of its shape
     geometry_degree: int = 6  # of the patches that stand for a CAD model's curves
+    jumps: tuple[Floats, ...] = ()  # the planes along x, y and z that facets are to follow
     later_halvings: int = 0  # by refinement, or by the study's further levels
     most_cells: Callable[[int], tuple[float, str]] | None = None  # in 2D or 3D, and why
     # The warnings that are due if the first region takes the place of the second, round it.

@@ -1,14 +1,17 @@
 """A case's materials and boundary conditions, as functions of position."""
 
 import enum
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
+from app.case.conditions import Assigned, boundary_tables, region_tables
 from app.case.fields import Field, component, scalar_field
 from app.case.formula import number, resolve_parameters
+from app.case.grids import names_of
 from app.case.materials import Material, Permeability, derive
-from app.case.periodic import Drive, drive_of
-from app.case.schema import Boundary, Case, Region
+from app.case.periodic import Drive, drive_of, period_of
+from app.case.rows import rows_of
+from app.case.schema import Case, Region
 from groundwork.errors import InputError, suggestion
 
 EXACT = "exact"
@@ -59,6 +62,7 @@ class Physics:
     conditions: Mapping[str, Condition]
     default: Condition  # for the boundaries that the case does not name
     drive: Drive | None = None  # of a periodic cell
+    optional: Collection[str] = ()  # rows that share their shape's table, and may miss the domain
 
     @property
     def has_exact(self) -> bool:
@@ -83,7 +87,7 @@ class Physics:
         keys: dict[str, str] = {}
         for key in self.conditions:
             name = key if key in names else aliases.get(key, key)
-            if name not in names:
+            if name not in names and key not in self.optional:
                 raise unknown_boundary(key, names)
             if keys.setdefault(name, key) != key:
                 raise InputError(f"boundary.{key} and boundary.{keys[name]} are the same group.")
@@ -132,7 +136,7 @@ def barrier_condition(case: Case, name: str, dim: int) -> Condition:
 
 def physics_of(case: Case, dim: int, extent: float) -> Physics:
     """Parse a case's data for a domain of a given dimension and rough size."""
-    parameters = resolve_parameters(case.parameters)
+    parameters = names_of(case, dim)
     force, key = case.flow.body_force or [0] * dim, "flow.body_force"
     if callable(force):
         body_force = [component(key, force, (axis,)) for axis in range(dim)]
@@ -164,19 +168,22 @@ def physics_of(case: Case, dim: int, extent: float) -> Physics:
         exact = derive(pressure, permeability, viscosity, body_force, DIFFERENCE_STEP * extent)
         return Material(dim, permeability, viscosity, exact.source, exact)
 
-    def condition(name: str, boundary: Boundary) -> Condition:
+    def condition(assigned: Assigned) -> Condition:
+        name, boundary = f"boundary.{assigned.owner}", assigned.table
+        known = {**parameters, **assigned.columns}
+
         def field(key: str) -> Field | None:
             value = getattr(boundary, key)
             if value == EXACT and key != "leakance":
                 if case.exact is None:
                     raise InputError(f'{name}.{key} = "exact" needs an [exact] pressure.')
                 return None
-            return scalar_field(f"{name}.{key}", value, parameters, dim, normals=key == "flux")
+            return scalar_field(f"{name}.{key}", value, known, dim, normals=key == "flux")
 
         closed = Condition(Kind.FLUX, Field(name, 0.0))
         if boundary.rate is not None:
             return Condition(
-                Kind.RATE, closed.value, rate=number(f"{name}.rate", boundary.rate, parameters)
+                Kind.RATE, closed.value, rate=number(f"{name}.rate", boundary.rate, known)
             )
         if boundary.leakance is not None:
             leaky = Condition(Kind.LEAKY, field("pressure"), field("leakance"))
@@ -185,12 +192,16 @@ def physics_of(case: Case, dim: int, extent: float) -> Physics:
             return Condition(Kind.PRESSURE, field("pressure"))
         return closed if boundary.flux is None else Condition(Kind.FLUX, field("flux"))
 
-    regions = {"flow": Region()} | {f"region.{name}": r for name, r in case.region.items()}
+    swarms = rows_of(case, period_of(case))
+    boundaries = boundary_tables(case, swarms, parameters)
+    regions = {"flow": Region()}
+    regions |= {f"region.{n}": r for n, r in region_tables(case, swarms, parameters).items()}
     return Physics(
         [material(name, region) for name, region in regions.items()],
         body_force,
-        {name: condition(f"boundary.{name}", table) for name, table in case.boundary.items()}
+        {name: condition(assigned) for name, assigned in boundaries.items()}
         | {name: barrier_condition(case, name, dim) for name in case.barrier},
         Condition(Kind.FLUX, None if case.exact else Field("no flow", 0.0)),
         drive_of(case, viscosity),
+        {name for name, own in boundaries.items() if own.owner != name and case.domain},
     )

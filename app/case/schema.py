@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, StrictBool, model_validator
 
-from app.case.values import File, Point, Real, Scalar, Table, Tensor, Vector, Whole
+from app.case.grid_table import Grid
+from app.case.values import Choice, File, Point, Real, Scalar, Table, Tensor, Vector, Whole
 from groundwork.errors import InputError
 
 _KEY_PART = re.compile(r"\"[^\"]*\"|'[^']*'|[^.]+")
@@ -74,6 +75,8 @@ class Cylinder(Table):
 class _Points(Table):
     points: list[Point] | None = None
     file: File | None = None
+    layer: str | None = None
+    select: dict[str, Choice] | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -82,19 +85,37 @@ class _Points(Table):
         return self
 
 
-class Polygon(_Points):
+class Circles(_Points):
+    """Many disks, from a table or a map of points. `radius` is a key or a column."""
+
+    type: Literal["circles"] = "circles"
+    radius: Real | None = None
+
+
+class Spheres(_Points):
+    """Many balls, from a table or a map of points. `radius` is a key or a column."""
+
+    type: Literal["spheres"] = "spheres"
+    radius: Real | None = None
+
+
+class _Survey(_Points):
+    simplify: Real | None = None
+
+
+class Polygon(_Survey):
     """A polygon, from its corners."""
 
     type: Literal["polygon"] = "polygon"
 
 
-class Outline(_Points):
+class Outline(_Survey):
     """The smooth closed curve through surveyed points."""
 
     type: Literal["outline"] = "outline"
 
 
-class Line(_Points):
+class Line(_Survey):
     """An open path: straight from point to point or, if `smooth`, a spline through them."""
 
     type: Literal["line"] = "line"
@@ -121,6 +142,8 @@ class LevelSet(Table):
 AnyShape = (
     Circle
     | Sphere
+    | Circles
+    | Spheres
     | Ellipse
     | Ellipsoid
     | Rectangle
@@ -142,6 +165,7 @@ class Mesh(Table):
     refine: Annotated[Whole, Field(ge=0)] = 0
     per_circle: Real = 24
     max_cells: Real | None = None
+    direct: StrictBool = False
 
 
 class Flow(Table):
@@ -244,9 +268,11 @@ class Case(Table):
     """A problem and how to solve it. Each table may be given as an object or as a dict."""
 
     title: Annotated[str, Field(coerce_numbers_to_str=True)] = ""
+    crs: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
     domain: str | None = None
     parameters: dict[str, Real] = Field(default_factory=dict)
     shape: dict[str, Annotated[AnyShape, Field(discriminator="type")]] = Field(default_factory=dict)
+    grid: dict[str, Grid] = Field(default_factory=dict)
     mesh: Mesh = Field(default_factory=Mesh)
     flow: Flow = Field(default_factory=Flow)
     boundary: dict[str, Boundary] = Field(default_factory=dict)
@@ -281,7 +307,10 @@ class Case(Table):
 
 def files_of(case: Case) -> dict[str, Path]:
     """The files that a case reads, by key."""
-    tables = {"mesh": case.mesh} | {f'shape."{name}"': shape for name, shape in case.shape.items()}
+    tables: dict[str, Table] = {"mesh": case.mesh} | {
+        f'shape."{name}"': shape for name, shape in case.shape.items()
+    }
+    tables |= {f'grid."{name}"': grid for name, grid in case.grid.items()}
     named = {f"{key}.file": getattr(table, "file", None) for key, table in tables.items()}
     return {key: Path(file) for key, file in named.items() if file is not None}
 

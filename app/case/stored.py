@@ -2,12 +2,16 @@
 
 import hashlib
 import json
+import os
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 from app.case.schema import Case, files_of
 from groundwork.errors import InputError
-from groundwork.text import read_bytes, read_text
+from groundwork.machine import total_memory
+from groundwork.text import read_bytes, read_text, with_sidecars
 
 FORMAT = 1  # of summary.json
 
@@ -16,12 +20,22 @@ type Json = dict[str, Any]
 
 def digest(path: Path) -> str:
     """The SHA-256 of a file."""
+    if os.path.isfile(path) and (size := path.stat().st_size) > total_memory(MPI.COMM_SELF) / 2:
+        raise InputError(
+            f"{path} is too large for memory, at {size / 2**30:.3g} GiB. Clip it to the domain, "
+            "or coarsen it."
+        )
     return hashlib.sha256(read_bytes(path)).hexdigest()
+
+
+def input_files(case: Case) -> list[Path]:
+    """Each file that the case reads, with those beside a shapefile."""
+    return [file for path in files_of(case).values() for file in with_sidecars(path)]
 
 
 def inputs_of(case: Case) -> dict[str, str]:
     """The digest of each file that the case reads."""
-    return {str(path): digest(path) for path in files_of(case).values()}
+    return {str(path): digest(path) for path in input_files(case)}
 
 
 def read_summary(path: Path) -> Json:

@@ -11,14 +11,14 @@ from mpi4py import MPI
 
 import app
 from app.case.loading import EXAMPLES, Loaded, examples, load, parse_setting
-from app.case.schema import files_of
+from app.case.stored import input_files
 from app.command.arguments import parse, parser
 from app.command.console import Terminal
 from app.command.launcher import refuse_foreign_launcher
 from app.command.reference import as_written
 from app.command.running import Plan, run_case
 from app.output.folder import result_folder, writing
-from app.output.tables import Table
+from app.output.tables import Table, grouped_conditions
 from app.study.accuracy import refuse_levels
 from app.study.preparation import meshes_of, prepare
 from groundwork.errors import InputError, suggestion
@@ -81,7 +81,7 @@ def _copy(name: str, folder: Path) -> list[str]:
     if name not in examples():
         raise InputError(f"--copy {name}: there is no such example. {suggestion(name, examples())}")
     case = EXAMPLES / f"{name}.toml"
-    copies = {folder / file.name: file for file in (case, *files_of(load(case, {}).case).values())}
+    copies = {folder / file.name: file for file in (case, *input_files(load(case, {}).case))}
     for target in copies:
         if os.path.lexists(target):
             raise InputError(f"{target} exists already. Move it, or copy elsewhere with --out.")
@@ -100,10 +100,12 @@ def _check(comm: MPI.Comm, terminal: Terminal, loaded: Loaded, out: Path, levels
         with terminal.stage("meshing and checking"):
             ready = prepare(case, next(meshes))
         terminal.warn(ready.warnings)
-        picture = mesh_picture(ready.problem, list(case.region))
+        problem = ready.problem
+        kinds = dict(zip(problem.mesh.atlas.names, map(str, problem.conditions), strict=True))
+        listed = list(grouped_conditions(case, kinds).values())
+        picture = mesh_picture(problem, list(case.region), listed)
         root_alone(comm, lambda: folder.save("mesh.png", picture or b""))
-    problem = ready.problem
-    rows = list(zip(problem.mesh.atlas.names, map(str, problem.conditions), strict=True))
+    rows = list(dict.fromkeys(listed))
     terminal.show(Table("Boundaries", ["boundary", "condition"], rows))
     terminal.say(
         f"\nThe case is sound: {problem.mesh.total_count:,} cells and {problem.unknowns:,} "

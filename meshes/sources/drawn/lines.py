@@ -27,7 +27,8 @@ class Line:
     def touches_nothing(self) -> InputError:
         return InputError(
             f"{self.key}: the line touches nothing, as no stretch of it lies inside the domain. "
-            "Check its position, and the units."
+            "Check its position, and the units. A periodic cell's side counts as outside: move the "
+            "cell a little."
         )
 
 
@@ -59,7 +60,7 @@ def _oriented(mesh: SerialMesh, facets: Ints, outward: Mask) -> Ints:
 def _facets_of(
     line: Line, mesh: SerialMesh, adjacency: Adjacency, traced: Traced, shapes: Sequence[Shape]
 ) -> tuple[Ints, Ints]:
-    """A line's inner facets, turned to face its back, and their parts."""
+    """The inner facets of a line's whole shape, turned to face their back, and their parts."""
     (front, back), shape = adjacency.cells(), line.shape
     entity = np.append(traced.entity, -1)[find_rows(adjacency.facets, traced.facets)]
     if shape.is_open:
@@ -82,7 +83,12 @@ def _facets_of(
         inner = np.where(inside[front[rows]], front[rows], back[rows])
         normals = middles - mesh.points[mesh.cells[inner]].mean(axis=1)
     facets = _oriented(mesh, facets, dot(area_vector(edges(vertices)), normals) > 0)
-    wanted = np.array([line.name in (shape.name, each.name) for each in parts])[part]
+    return facets, part
+
+
+def _share_of(line: Line, facets: Ints, part: Ints, shapes: Sequence[Shape]) -> tuple[Ints, Ints]:
+    """Those of its shape's facets and parts that belong to a line."""
+    wanted = np.array([line.name in (line.shape.name, p.name) for p in all_parts(shapes)])[part]
     if not wanted.any():
         raise line.touches_nothing()
     return facets[wanted], part[wanted]
@@ -106,7 +112,11 @@ def with_lines(
     if not lines:
         return mesh
     adjacency = Adjacency.of(mesh.cells, mesh.points)
-    found = [_facets_of(line, mesh, adjacency, traced, shapes) for line in lines]
+    first_lines = {line.shape.name: line for line in reversed(lines)}  # a table has hundreds
+    whole = {
+        n: _facets_of(line, mesh, adjacency, traced, shapes) for n, line in first_lines.items()
+    }
+    found = [_share_of(line, *whole[line.shape.name], shapes) for line in lines]
     facets, part = map(np.concatenate, zip(*found, strict=True))
     line = np.repeat(np.arange(len(lines)), [len(own) for own, _ in found])
     ids = row_ids(facets)
