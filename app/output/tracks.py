@@ -13,6 +13,7 @@ from app.output.sheets import inert
 from app.results.figures import LevelFigures
 from app.results.tracks import Tracks
 from groundwork.arrays import Floats, Ints
+from groundwork.maps.systems import in_degrees
 
 POINTS, POLYLINES, FEATURES = "path-points.csv", "paths.vtp", "paths.geojson"
 
@@ -87,16 +88,10 @@ def _properties(figures: LevelFigures) -> Iterator[dict[str, object]]:
 
 
 def _geojson(figures: LevelFigures, tracks: Tracks, crs: str) -> str:
-    """In longitude and latitude, as the format asks. A height is kept as it is."""
-    from pyproj import Transformer
-    from pyproj.exceptions import ProjError
-
-    points, declared = tracks.points.copy(), {}
-    try:
-        to_degrees = Transformer.from_crs(crs, "OGC:CRS84", always_xy=True)
-        points[:, 0], points[:, 1] = to_degrees.transform(points[:, 0], points[:, 1], errcheck=True)
-    except ProjError:  # a local grid, or a place beyond the projection's reach
-        declared = {"crs": {"type": "name", "properties": {"name": crs}}}
+    """In longitude and latitude, as the format asks. Failing that, the file names its system."""
+    points, declared = in_degrees(tracks.points, crs), {}
+    if points is None:
+        points, declared = tracks.points, {"crs": {"type": "name", "properties": {"name": crs}}}
     lines = np.split(points, np.flatnonzero(np.diff(tracks.path)) + 1)
     features = [
         {

@@ -53,8 +53,8 @@ class Recorder:
         """All ranks' points. Collective."""
         table = np.hstack(self._terrain.mesh.comm.allgather(np.hstack(self._tables)))
         table = np.take(table, np.lexsort((table[1], table[0])), axis=1)
-        path, time = table[0].astype(np.int64), table[2]
+        path, (order, time, length) = table[0].astype(np.int64), table[1:4]
         # Drop the points that a path has gone back over, to end on a true surface.
         last = np.searchsorted(path, path, side="right") - 1
-        keep = (time < time[last]) | (last == np.arange(len(path))) | (table[1] == 0)
-        return Tracks(path[keep], table[4:, keep].T, time[keep], table[3, keep])
+        keep = (length < length[last]) | (last == np.arange(len(path))) | (order == 0)
+        return Tracks(path[keep], table[4:, keep].T, time[keep], length[keep])

@@ -150,8 +150,9 @@ class _Clock:
 
     def elapsed(self, fractions: Floats) -> Floats:
         """The time that a fraction of each step takes."""
-        porosity = self.terrain.uniform_porosity(self.cells)
-        if porosity is None:
+        if self.terrain.cell_porosity is not None:
+            porosity = self.terrain.cell_porosity[self.cells]
+        else:
             points, weights = quadrature(1, 2 * self.nodes + 3)  # a formula may vary more than u
             positions = at_shared(rescaled(self.series, fractions), points[:, 0])
             porosity = weights @ self.terrain.porosity(self.cells, positions)

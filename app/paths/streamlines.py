@@ -1,6 +1,6 @@
 """The streamlines of a flow net, each of which stands for the same flow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from groundwork.arrays import Floats, Mask, length
 from groundwork.parallel import summed
 from meshes.facets import seam_facets
 
-LINES = 16
+LINES = 16  # or twice as many, if sources or sinks thin them out
 LINES_WITHIN = 64  # where most water goes from sources to sinks, on short lines
 SEALED = 1e-3  # of the mean flow across the domain: if less enters it, the water circulates
 BALANCED = 1e-3  # of the sources and sinks: a surplus below this is the quadrature's
@@ -27,6 +27,15 @@ class Streamlines:
 
     lines: list[Floats]
     flow: float | None  # that each stands for, unless the water circulates
+    fed: bool  # whether sources or sinks begin or end some
+
+
+@dataclass(frozen=True)
+class _Plan:
+    starts: Starts
+    flow: float | None
+    fed: bool
+    uptake: Floats  # by cell: the rate at which lines end there
 
 
 def streamlines_of(level: Level) -> Streamlines:
@@ -34,44 +43,58 @@ def streamlines_of(level: Level) -> Streamlines:
     mesh, velocity = level.problem.mesh, level.fields.velocity
     seams, motion = seam_facets(mesh), length(velocity[:, :, 0]) * mesh.volumes
     across = summed(mesh.comm, motion) / (2 * mesh.radius)
-    shared = _in_equal_shares(level, seams, least=SEALED * across)
-    starts, flow = shared or (_scattered(seed_cells(mesh, motion, LINES // 2)), None)
-    terrain = Terrain.of(level.problem, velocity).for_pictures(seams)
-    tracks = trace(terrain, starts, Care.for_pictures(), record=True).tracks
+    if (plan := _in_equal_shares(level, seams, least=SEALED * across)) is None:
+        seeds = seed_cells(mesh, motion, LINES // 2)
+        starts = Starts.joined([_unlimited(seeds, 1), _unlimited(seeds, -1)])
+        plan = _Plan(starts, None, False, np.zeros(mesh.count))
+    terrain = Terrain.of(level.problem, velocity).for_pictures(seams, plan.uptake)
+    tracks = trace(terrain, plan.starts, Care.for_pictures(), record=True).tracks
     assert tracks is not None
-    directions = starts.direction[tracks.path[tracks.firsts()]].astype(int)
-    return Streamlines([a[::way] for a, way in zip(tracks.lines(), directions, strict=True)], flow)
+    directions = plan.starts.direction[tracks.path[tracks.firsts()]].astype(int)
+    lines = [line[::way] for line, way in zip(tracks.lines(), directions, strict=True)]
+    return Streamlines(lines, plan.flow, plan.fed)
 
 
-def _in_equal_shares(level: Level, seams: Mask, least: float) -> tuple[Starts, float] | None:
-    """Starts where water enters or else where it leaves, and the flow that each stands for.
+def _in_equal_shares(level: Level, seams: Mask, least: float) -> _Plan | None:
+    """Starts where water enters or else where it leaves, unless less than the least does.
 
     Of the two, they are where more of it passes the boundary, along which they can be in order.
     """
     problem, mesh, every = level.problem, level.problem.mesh, level.figures.boundaries.values()
-    sources = problem.cells.source[:, 0] * mesh.volumes
-    backward = summed(mesh.comm, sources) > BALANCED * summed(mesh.comm, np.abs(sources))
+    source = problem.cells.source[:, 0]
+    size = summed(mesh.comm, np.abs(source) @ mesh.volumes)
+    backward = summed(mesh.comm, source @ mesh.volumes) > BALANCED * size
     way = -1 if backward else 1
-    in_cells = (way * sources).clip(0)
+    in_cells = (way * source).clip(0) * mesh.volumes
     inlets = flat_inlets(mesh, level.fields.velocity, seams, backward)
     inside, wrapping = summed(mesh.comm, in_cells), summed(mesh.comm, inlets.flows)
     through = sum(own.leaving if backward else own.entering for own in every)
     if (whole := inside + wrapping + through) <= least:
         return None
 
-    lines = LINES_WITHIN if inside > whole / 2 else LINES
+    fed, within = size > whole / LINES, inside > whole / 2
+    lines = LINES_WITHIN if within else LINES * (1 + fed)
     first, second = (round(lines * part / whole) for part in (inside, inside + wrapping))
     sides = problem.walls.of(Kind.FLUX, Kind.PRESSURE, Kind.LEAKY, Kind.RATE)
     parts = [seed_cells(mesh, in_cells, first)] if first else []
-    parts += [seed_flat(mesh, inlets, second - first)] if second > first else []
-    parts += (
-        [seed(problem, level.fields, sides, lines - second, backward)] if lines > second else []
-    )
-    return Starts.joined([_unlimited(seeds, way) for seeds in parts]), whole / lines
+    if second > first:
+        parts.append(seed_flat(mesh, inlets, second - first))
+    if lines > second:
+        parts.append(seed(problem, level.fields, sides, lines - second, backward))
+    starts = Starts.joined([_unlimited(seeds, way) for seeds in parts])
+    if fed and not within:
+        starts = replace(starts, duration=_lifetimes(len(starts.cells)))
+    return _Plan(starts, whole / lines, fed, (-way * source).clip(0))
 
 
-def _scattered(seeds: Seeds) -> Starts:
-    return Starts.joined([_unlimited(seeds, 1), _unlimited(seeds, -1)])
+def _lifetimes(count: int) -> Floats:
+    """The ∫|f| dt after which each line ends.
+
+    In a sink f, the share of the water that is left falls as exp(-∫|f| dt), and so must that of
+    the lines. Else they would crowd where nothing moves. By the golden ratio, those that are left
+    stay evenly spread.
+    """
+    return -np.log((0.5 + np.arange(count) * (5**0.5 - 1) / 2) % 1)
 
 
 def _unlimited(seeds: Seeds, direction: float) -> Starts:

@@ -45,6 +45,7 @@ class Terrain:
     velocity: Floats  # dξ/dt at unit porosity over the pace, (cell, component, monomial)
     pace: Floats  # the root mean square of that dξ/dt
     porosities: Sequence[Field]  # by region
+    cell_porosity: Floats | None  # unless one of those varies
 
     @classmethod
     def of(cls, problem: Problem, velocity: Floats) -> "Terrain":
@@ -65,6 +66,8 @@ class Terrain:
             passage[mesh.sides.cell, mesh.sides.facet] = _passages(problem, neighbours, speed)
             boundary = np.full(passage.shape, -1, dtype=np.int32)
             boundary[mesh.sides.cell, mesh.sides.facet] = problem.walls.name
+            porosities = [material.porosity for material in problem.physics.materials]
+            constants = [field.constant for field in porosities]
             return cls(
                 mesh=mesh,
                 neighbours=neighbours,
@@ -76,7 +79,8 @@ class Terrain:
                 inverses=inverses,
                 velocity=local @ to_monomials(mesh.dim, problem.element.degree),
                 pace=pace,
-                porosities=[material.porosity for material in problem.physics.materials],
+                porosities=porosities,
+                cell_porosity=None if None in constants else np.array(constants)[mesh.region],
             )
 
     @property
@@ -84,14 +88,10 @@ class Terrain:
         """The number of this rank's first cell among all."""
         return int(self.neighbours.firsts[self.mesh.comm.rank])
 
-    def for_pictures(self, ends: Mask) -> "Terrain":
-        """For paths whose times and stops do not matter, and which also end at some facets."""
-        return replace(
-            self,
-            passage=np.where(ends, Passage.OPEN, self.passage),
-            boundary=self.boundary.clip(0),
-            porosities=[Field("porosity", 1.0)] * len(self.porosities),
-        )
+    def for_pictures(self, ends: Mask, clock: Floats) -> "Terrain":
+        """For paths that also end at some facets, and are timed by `clock` as the porosity."""
+        passage = np.where(ends, Passage.OPEN, self.passage)
+        return replace(self, passage=passage, boundary=self.boundary.clip(0), cell_porosity=clock)
 
     def in_space(self, cells: Ints, vectors: Floats) -> Floats:
         """Reference vectors (..., coordinate, particle) as physical ones."""
@@ -104,11 +104,6 @@ class Terrain:
     def points(self, cells: Ints, positions: Floats) -> Floats:
         """Reference points as physical ones."""
         return by_particle(self.origins, cells) + self.in_space(cells, positions)
-
-    def uniform_porosity(self, cells: Ints) -> Floats | None:
-        """The cells' porosities, unless one varies within its region."""
-        constants = [field.constant for field in self.porosities]
-        return None if None in constants else np.array(constants)[self.mesh.region[cells]]
 
     def porosity(self, cells: Ints, positions: Floats) -> Floats:
         """The porosity at reference points (point, coordinate, particle)."""

@@ -37,6 +37,7 @@ def pressure_picture(views: Views) -> bytes:
         notes.append(f"Equipotentials are {to_step(step, step / 100)} apart.")
     if streamlines is not None and streamlines.flow is not None:
         notes.append(f"Each streamline stands for a flow of {streamlines.flow:.3g}.")
+        notes += ["They begin in sources and end in sinks, as the water does."] * streamlines.fed
     with style():
         title = "Pressure" if streamlines is None else "Pressure and streamlines"
         map_ = new_map(views, title, notes=notes)

@@ -13,7 +13,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, NullLocator
 
 from app.case.physics import Kind
-from app.output.pictures.canvas import INDENT, INK, map_figure
+from app.output.pictures.canvas import FAINT, INDENT, INK, map_figure
 from app.output.pictures.views import Views
 from groundwork.arrays import Floats, Mask, groups
 
@@ -59,8 +59,9 @@ def new_map(views: Views, title: str, right: float = 1.35, notes: Sequence[str] 
     axes.set(xlabel="xyz"[raster.axes[0]], ylabel="xyz"[raster.axes[1]])
     axes.set_title(title + raster.caption, loc="left", y=1.0)
 
-    widths = np.where(outline.inner, 0.5, 1.0)
-    axes.add_collection(LineCollection(list(outline.lines), colors=INK, linewidths=widths))
+    for inner, colour, width in ((False, INK, 1.0), (True, FAINT, 0.6)):
+        own = list(outline.lines[outline.inner == inner])
+        axes.add_collection(LineCollection(own, colors=colour, linewidths=width))
     keys = []
     for label, chosen in lines.items():
         colour, width = _LINE_STYLES[label]
@@ -107,11 +108,15 @@ def _wells(views: Views) -> list[tuple[str, Floats]]:
 def _mark_wells(axes: Axes, wells: Sequence[tuple[str, Floats]]) -> Line2D:
     x, y = np.transpose([middle for _, middle in wells])
     (marks,) = axes.plot(x, y, "o", color=INK, markerfacecolor="white", markersize=5, label="well")
-    marks.set_zorder(ON_TOP)
+    marks.set_zorder(ON_TOP + 1)
     if 1 < len({name for name, _ in wells}) == len(wells) <= MOST_LABELS:
         box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+        table = wells[0][0].partition("_")[0] + "_"  # whose name its rows all begin with
+        shared = len(table) * all(name.startswith(table) for name, _ in wells)
         for name, middle in wells:
-            label = axes.annotate(name, tuple(middle), (6, 5), textcoords="offset points", size=7)
+            label = axes.annotate(
+                name[shared:] or name, tuple(middle), (4, 4), textcoords="offset points", size=7
+            )
             label.set(bbox=box, zorder=ON_TOP)
     return marks
 

@@ -9,7 +9,6 @@ import pytest
 import curved_darcy as cd
 from app.output.pictures.maps import new_map
 from app.output.pictures.views import views_of
-from app.output.tracks import FEATURES, track_files
 from app.paths.streamlines import LINES
 from groundwork.simplex import determinant
 from tests.support import ANNULUS_FLOW, annulus, ball, level_of, square
@@ -86,13 +85,13 @@ def test_a_profile_is_blank_in_a_hole(written):
     assert [row["ux"] for row in rows_of(written[1] / "profiles.csv")].count("") == 4
 
 
-def test_geojson_is_in_degrees():
+def test_geojson_is_in_degrees(tmp_path):
     """In any zone of UTM, the point (500000, 0) is on the equator and the zone's meridian."""
     pytest.importorskip("pyproj")
     place = {"shape.cell": cd.Rectangle(min=[500_000, -1], max=[500_002, 1])}
-    level = level_of(square(place | {"path.p.start": [[500_000, 0]]}))
-    text = track_files(level.figures, level.tracks, "EPSG:32632")[FEATURES]
-    (feature,) = json.loads(text)["features"]
+    changes = {"crs": "EPSG:32632", "path.p.start": [[500_000, 0]], "output.plots": False}
+    cd.solve(square(place | changes)).write(tmp_path)
+    (feature,) = json.loads((tmp_path / "paths.geojson").read_text())["features"]
     assert feature["geometry"]["coordinates"][0] == pytest.approx([9, 0], abs=1e-9)
     assert feature["properties"]["time"] == pytest.approx(4)
 
@@ -112,7 +111,16 @@ def test_streamlines_carry_equal_flows_from_boundary_to_boundary():
     assert streamlines.flow == pytest.approx(ANNULUS_FLOW / LINES, rel=1e-5)
     starts, ends = (np.array([line[i] for line in streamlines.lines]) @ [1, 1j] for i in (0, -1))
     assert ends == pytest.approx(4 * starts, abs=0.01)
+    assert max(abs(np.diff(line @ [1, 1j])).max() for line in streamlines.lines) < 0.2
     assert np.diff(np.sort(np.angle(ends))) == pytest.approx(2 * np.pi / LINES, abs=0.01)
+
+
+def test_recharge_begins_streamlines_where_it_enters():
+    """A share x of the outflow passes x, and so must that share of the lines."""
+    changes = {"boundary.cell_left": None, "flow.source": 1}
+    lines = views_of(level_of(square(QUICK | changes))).streamlines.lines
+    begin = np.sort([line[0, 0] for line in lines])
+    assert begin == pytest.approx((np.arange(len(lines)) + 0.5) / len(lines), abs=2 / len(lines))
 
 
 def test_a_periodic_cells_streamlines_cross_it_once():
