@@ -34,7 +34,7 @@ def pressure_picture(views: Views) -> bytes:
     levels, streamlines, notes = equipotential_levels(views), views.streamlines, []
     if len(levels) > 1:
         step = levels[1] - levels[0]
-        notes.append(f"Equipotentials are {to_step(step, step / 100)} apart.")
+        notes.append(f"Lines of equal pressure are {to_step(step, step / 100)} apart.")
     if streamlines is not None and streamlines.flow is not None:
         notes.append(f"Each streamline stands for a flow of {streamlines.flow:.3g}.")
         notes += ["They begin in sources and end in sinks, as the water does."] * streamlines.fed
