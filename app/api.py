@@ -29,7 +29,7 @@ from app.results.summary import Summary, as_json, summarize, summarize_steps
 from app.study.accuracy import first_mesh, refine_until_accurate, refuse_levels, with_fastest_method
 from app.study.levels import solve_levels
 from groundwork.arrays import Floats
-from groundwork.errors import InputError
+from groundwork.errors import InputError, suggestion
 from groundwork.parallel import from_root, together
 from meshes.sources.given.caller import OwnMesh
 
@@ -52,13 +52,17 @@ class Solution:
         """The contents of summary.json, up to this level."""
         figures = self.summary["levels"][-1]
         self.boundaries: dict[str, dict[str, float]] = figures["boundaries"]
-        """Each boundary's `outflow`, `mean_pressure` and `measure`."""
+        """Each boundary's `outflow`, `mean_pressure`, `measure`, `entering` and `leaving`."""
         self.barriers: dict[str, dict[str, float]] = figures["barriers"]
         """Each barrier's `flow` and `measure`."""
         self.balance: dict[str, float] = figures["balance"]
         """The total `source` and `outflow`, and the relative `defect` between them."""
         self.probes: list[dict[str, Any]] = figures["probes"]
         """The `point`, `pressure` and `velocity` of each of the case's probes."""
+        self.paths: dict[str, list[dict[str, Any]]] = figures["paths"]
+        """The `start`, `end`, `time`, `length` and `stop` of each path, by its table's name."""
+        self.profiles: dict[str, list[dict[str, Any]]] = figures["profiles"]
+        """The `distance`, `point`, `pressure` and `velocity` of each profile's samples."""
         self.errors: dict[str, float] = figures["errors"]
         """The error norms, if the case has an exact solution."""
         self.orders: dict[str, float | None] = figures["orders"]
@@ -111,6 +115,18 @@ class Solution:
             raise InputError("points: every rank must pass the same points.")
         cells = locate_probes(mesh, where, "points")
         return sample(mesh, self._level.fields.velocity, self._level.lifted, where, cells)
+
+    def track(self, name: str, number: int = 0) -> tuple[Floats, Floats]:
+        """The times (n,) and the points (n, d) along `paths[name][number]`, for drawing it."""
+        if name not in self.paths or self._level.tracks is None:
+            raise InputError(f"name: there is no path '{name}'. {suggestion(name, self.paths)}")
+        count = len(self.paths[name])
+        if not isinstance(number, int | np.integer) or not -count <= number < count:
+            raise InputError(f"number = {number!r}: path.{name} has {count} paths, from 0.")
+        earlier = list(self.paths.values())[: list(self.paths).index(name)]
+        path = sum(map(len, earlier)) + number % count
+        track = self._level.tracks.select(range(path, path + 1))
+        return track.time.copy(), track.points.copy()
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write the files that the command would: summary, tables, fields, pictures and report."""

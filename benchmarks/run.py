@@ -18,6 +18,7 @@ INVERSES = ("sparsecholesky", "bddc")
 TENFOLD = Run(2, size=4 / 128 / 10**0.5, refine=2)
 SHELL = Run(2, size=0.075, problem="shell")
 NGSOLVE_SHELL = replace(SHELL, size=0.0675)  # its mesher needs this for as many cells
+PATHS = Run(2, size=0.019, refine=2, problem="paths")  # 93,000 cells
 SMALL = Run(2, size=1 / 8, scheme="penalty", files=True, bars=True)
 
 type Results = Mapping[Run | Corner, Figures]
@@ -32,6 +33,7 @@ def plan() -> list[Run | Corner]:
         runs += [Run(k, cores=2), Run(k, crowded=True), Run(k, bars=True)]
         runs += [Run(k, scheme="penalty"), Run(k, solver="condensed")]
         runs += [Run(k, solver="bddc"), *(Run(k, solver=s, cores=2) for s in INVERSES)]
+        runs += [replace(PATHS, degree=k)]
         runs += [TENFOLD] * (k == 2)
     return [*runs, SHELL, *(replace(NGSOLVE_SHELL, solver=inverse) for inverse in INVERSES)]
 
@@ -87,6 +89,7 @@ def targets(results: Results) -> str:
     small = results[SMALL]["whole"]
     bars = [f["estimate"] / f["solve"] for f in (results[Run(k, bars=True)] for k in DEGREES)]
     corner = ratios("solve", [results[Corner()]], [results[Corner(ngsolve=True)]])
+    paths = [f["paths"] / f["solve"] for f in (results[replace(PATHS, degree=k)] for k in DEGREES)]
     measures = [
         ("speed over NGSolve's, one core, k = 1, 2, 3", "≥", 2.5, ratios("solve", rival, one)),
         ("velocity error over NGSolve's", "≤", 1, ratios("error", one, rival)),
@@ -116,6 +119,7 @@ def targets(results: Results) -> str:
         ("a small case, whole command with bars and pictures (s)", "≤", 2.5, [small]),
         ("error bars over the solve, k = 1, 2, 3", "≤", 2.5, bars),
         ("`corner` to eight digits, whole command over NGSolve's script", "≤", 3, corner),
+        ("10,000 paths across 90,000 cells over the solve, k = 1, 2, 3", "≤", 5, paths),
     ]
     rows = []
     for name, sense, bound, values in measures:

@@ -15,7 +15,9 @@ from pathlib import Path
 type Figures = dict[str, float]
 
 LONG = 20  # seconds; a solve that takes longer is timed only once
-CASES = {"ring": "ring", "shell": str(Path(__file__).with_name("shell.toml"))}
+CASES = {"ring": "ring"} | {
+    name: str(Path(__file__).with_name(f"{name}.toml")) for name in ("shell", "paths")
+}
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class Run:
         return level["seconds"] | {
             "whole": whole,
             "cells": level["cells"],
-            "error": level["errors"]["velocity"],
+            "error": level["errors"].get("velocity", 0.0),
             "memory": level["peak_memory_mb"],
             "iterations": level["solver"]["iterations"],
         }
@@ -73,9 +75,7 @@ class Corner:
         with tempfile.TemporaryDirectory() as out:
             ours = ["app.run", "corner", "--out", out, "--set=output={fields=false,plots=false}"]
             start = time.perf_counter()
-            call(
-                [sys.executable, "-m", *(["benchmarks.ngsolve_corner"] if self.ngsolve else ours)]
-            )
+            call([sys.executable, "-m", *(["benchmarks.ngsolve_corner"] if self.ngsolve else ours)])
             return {"solve": time.perf_counter() - start}
 
 

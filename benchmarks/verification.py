@@ -147,10 +147,10 @@ def bars() -> str:
 
 
 def pictures() -> None:
-    for example in ("lens", "well"):
+    for example, picture in (("dam", "pressure"), ("well", "pressure"), ("wellfield", "paths")):
         with tempfile.TemporaryDirectory() as folder:
             cd.solve(cd.load(example)).write(folder)
-            shutil.copy(Path(folder, "pressure.png"), DOCS / f"images/{example}.png")
+            shutil.copy(Path(folder, f"{picture}.png"), DOCS / f"images/{example}.png")
 
 
 def main() -> None:

@@ -41,6 +41,7 @@ from app.case.schema import (
     Sphere,
     Spheres,
 )
+from app.case.tracing import Path, Profile
 from groundwork.errors import DarcyError, InputError, OutputError, SolverError
 from meshes.sources.given.caller import OwnMesh
 
@@ -68,8 +69,10 @@ __all__ = [
     "Output",
     "OutputError",
     "OwnMesh",
+    "Path",
     "Periodic",
     "Polygon",
+    "Profile",
     "Rectangle",
     "Region",
     "Solution",

@@ -72,7 +72,7 @@ def region_tables(
 
     def resolved(name: str, table: Region) -> Region:
         changes = {}
-        for word in ("permeability", "source"):
+        for word in ("permeability", "source", "porosity"):
             key, value = f"region.{name}.{word}", getattr(table, word)
             changes[word] = swarms[name].by_position(key, value, names)
             if changes[word] != value:

@@ -103,6 +103,15 @@ class KnownSolution:
         return Field(self.pressure.key, outflow)
 
 
+def positive(field: Field, points: Floats) -> Floats:
+    """A field's values, which are checked to be positive."""
+    values = field(points)
+    if (values <= 0).any():
+        where = f" at {place(points[values <= 0][0])}" if field.constant is None else ""
+        raise InputError(f"{field.key} is not positive{where}.")
+    return values
+
+
 @dataclass(frozen=True)
 class Material:
     """The data of one region."""
@@ -112,6 +121,7 @@ class Material:
     viscosity: Field
     source: Field
     exact: KnownSolution | None
+    porosity: Field
 
     @cached_property
     def uniform(self) -> bool:
@@ -146,19 +156,14 @@ class Material:
         permeability = self.permeability.entry(0, 0)(points)
         if (permeability <= 0).any():
             self.permeability(points)  # which says where
-        return self._viscosity(points) / permeability
-
-    def _viscosity(self, points: Floats) -> Floats:
-        viscosity = self.viscosity(points)
-        if (viscosity <= 0).any():
-            where = "" if self.uniform else f" at {place(points[viscosity <= 0][0])}"
-            raise InputError(f"{self.viscosity.key} is not positive{where}.")
-        return viscosity
+        return positive(self.viscosity, points) / permeability
 
     def _resistivity(self, points: Floats) -> Floats:
         if self.permeability.isotropic:
             return self.scalar_resistivity(points)[..., None, None] * np.eye(self.dim)
-        return self._viscosity(points)[..., None, None] * inverse(self.permeability(points))
+        return positive(self.viscosity, points)[..., None, None] * inverse(
+            self.permeability(points)
+        )
 
 
 def derive(

@@ -77,6 +77,7 @@ class Physics:
         """All data that may vary with the position alone."""
         fields = [f for m in self.materials for row in m.permeability.rows for f in row]
         fields += [*self.body_force, *(material.source for material in self.materials)]
+        fields += [material.porosity for material in self.materials]
         for condition in self.conditions.values():
             value = None if condition.kind == Kind.FLUX else condition.value
             fields += filter(None, [condition.leakance, value])
@@ -118,7 +119,7 @@ def reset_warnings(case: Case, inner: str, outer: str) -> list[str]:
     return [
         f"region.{inner} gives no {key}, so it takes flow.{key}, and not that of region.{outer} "
         f"round it. Set region.{inner}.{key} to the value that is meant."
-        for key in ("permeability", "source")
+        for key in ("permeability", "source", "porosity")
         if getattr(case.region[inner], key) is None
         and (around := getattr(case.region[outer], key)) is not None
         and meaning(around) != meaning(getattr(case.flow, key))
@@ -155,10 +156,11 @@ def physics_of(case: Case, dim: int, extent: float) -> Physics:
 
         permeability = Permeability.of(*either("permeability"), parameters, dim)
         source = scalar_field(*either("source"), parameters, dim)
+        porosity = scalar_field(*either("porosity"), parameters, dim)
         if case.exact is None:
             if region.exact_pressure is not None:
                 raise InputError(f"{name}.exact_pressure needs an [exact] pressure for the rest.")
-            return Material(dim, permeability, viscosity, source, None)
+            return Material(dim, permeability, viscosity, source, None, porosity)
         if source.constant != 0:
             raise InputError(f"{source.key} conflicts with [exact], which gives the source.")
         given = ("exact.pressure", case.exact.pressure)
@@ -166,7 +168,7 @@ def physics_of(case: Case, dim: int, extent: float) -> Physics:
             given = (f"{name}.exact_pressure", region.exact_pressure)
         pressure = scalar_field(*given, parameters, dim)
         exact = derive(pressure, permeability, viscosity, body_force, DIFFERENCE_STEP * extent)
-        return Material(dim, permeability, viscosity, exact.source, exact)
+        return Material(dim, permeability, viscosity, exact.source, exact, porosity)
 
     def condition(assigned: Assigned) -> Condition:
         name, boundary = f"boundary.{assigned.owner}", assigned.table

@@ -7,8 +7,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, StrictBool, model_validator
 
+from app.case import tracing
 from app.case.grid_table import Grid
-from app.case.values import Choice, File, Point, Real, Scalar, Table, Tensor, Vector, Whole
+from app.case.values import Choice, File, Point, Real, Scalar, Table, Tensor, Vector, Whole, key_of
 from groundwork.errors import InputError
 
 _KEY_PART = re.compile(r"\"[^\"]*\"|'[^']*'|[^.]+")
@@ -175,6 +176,7 @@ class Flow(Table):
     viscosity: Scalar = 1
     source: Scalar = 0
     body_force: Vector | None = None
+    porosity: Scalar = 1
 
 
 class Boundary(Table):
@@ -215,6 +217,7 @@ class Region(Table):
     source: Scalar | None = None
     exact_pressure: Scalar | None = None
     priority: Real | None = None
+    porosity: Scalar | None = None
 
 
 class Exact(Table):
@@ -278,6 +281,8 @@ class Case(Table):
     boundary: dict[str, Boundary] = Field(default_factory=dict)
     barrier: dict[str, Barrier] = Field(default_factory=dict)
     region: dict[str, Region] = Field(default_factory=dict)
+    path: dict[str, tracing.Path] = Field(default_factory=dict)
+    profile: dict[str, tracing.Profile] = Field(default_factory=dict)
     exact: Exact | None = None
     periodic: Periodic | None = None
     method: Method = Field(default_factory=Method)
@@ -319,7 +324,7 @@ def as_tables(value: Any, defaults: bool = False) -> Any:
     """A case as nested dicts and lists, with the keys that it names, or with `defaults` all."""
     if isinstance(value, BaseModel):
         named = value.model_fields_set | {"type"}
-        value = {key: item for key, item in value if defaults or key in named}
+        value = {key_of(key): item for key, item in value if defaults or key in named}
     if isinstance(value, dict):
         return {key: as_tables(item, defaults) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):

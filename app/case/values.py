@@ -115,6 +115,11 @@ class Table(BaseModel, metaclass=_Explained):
     _reading: Reading = Reading()
 
 
+def key_of(attribute: str) -> str:
+    """A table's key. Where that is one of Python's keywords, its attribute ends in "_"."""
+    return attribute.removesuffix("_")
+
+
 def _tables(annotation: Any) -> list[type[Table]]:
     if isinstance(annotation, type) and issubclass(annotation, Table):
         return [annotation]
@@ -154,7 +159,7 @@ def _explain(error: ValidationError, root: Any) -> str:
                 return f"{key}: unknown key. Put '{word}' at the top, before the first [table]."
             if table is root and homes:
                 return f"{key}: unknown key. It belongs under [{homes[0]}]."
-            return f"{key}: unknown key. {suggestion(word, table.model_fields)}"
+            return f"{key}: unknown key. {suggestion(word, map(key_of, table.model_fields))}"
         case "missing":
             return f"{key} is missing."
         case "union_tag_invalid":

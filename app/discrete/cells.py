@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.case.fields import Field
-from app.case.materials import Material
+from app.case.materials import Material, positive
 from app.case.physics import Physics
 from app.discrete.element import Element
 from groundwork.arrays import Floats, Ints, Mask, batches, groups
@@ -75,7 +75,12 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
     for material, cells in by_material(mesh, physics, 4 * len(weights)):
         vertices = mesh.vertices(cells)
         x = positions(vertices, points)
-        for field in (*material.coefficients, material.source, *physics.body_force):
+        for field in (
+            *material.coefficients,
+            material.source,
+            material.porosity,
+            *physics.body_force,
+        ):
             if field.grids:
                 _require_data(field, vertices)
         if resistivity is None or material.uniform:
@@ -88,6 +93,7 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
             resistance[cells[~flat]] = np.einsum("nqaa,q->n", varying, weights) / dim
         spread = np.linalg.eigvalsh(material.resistivity(x[:: 1 + len(x) // 8, 0]))
         anisotropy = max(anisotropy, (spread[:, -1] / spread[:, 0]).max())
+        positive(material.porosity, x if material.porosity.constant is None else x[0])
         if material.source.constant != 0:
             values = material.source(x)
             source[cells] = values @ project[:, : element.pressure_modes]

@@ -56,6 +56,8 @@ class Analysis:
     second: Floats  # by cell: the companion's
     gap: Floats  # by cell: the volume of its gaps over its own
     clash: Clash | None
+    doubt: Floats  # by cell: the better solution's η_K over its energy norm
+    growth: float  # from a change to the next degree, to that over all further degrees
 
 
 def _checked_cells(first: Evaluated, companion: Companion) -> Ints:
@@ -210,4 +212,6 @@ def analyse(first: Evaluated, companion: Companion, goals: Sequence[Goal]) -> An
         second=primal.error if richer else worse_error,
         gap=bounds.gap,
         clash=clash,
+        doubt=np.minimum(primal.error / np.maximum(primal.energy, TINY), 1),
+        growth=growth,
     )

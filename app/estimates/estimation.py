@@ -1,7 +1,7 @@
 """A solution's error bars, its outlook under refinement, and what to warn of."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from app.estimates.bars import Analysis, analyse
 from app.estimates.companion import Companion, poorer, richer, solve_companion
 from app.estimates.goals import Goal, Quantity, goals_of
 from app.estimates.outlook import at_infinite_speed, outlook_of
+from app.estimates.travel import path_bars, unknown_bars
 from app.estimates.wording import describe_error
+from app.paths.following import Followed
 from app.results.evaluation import Evaluated
 from app.results.figures import Bar, BarrierBars, BoundaryBars, Estimates, ProbeBars
 from app.results.level import Outlook
@@ -80,13 +82,16 @@ def _compared(solution: Evaluated, refining: bool) -> tuple[Companion, Analysis,
     return companion, analyse(solution, companion, goals), [note]
 
 
-def estimate(solution: Evaluated, accuracy: float | None = None) -> Estimated:
+def estimate(
+    solution: Evaluated, accuracy: float | None = None, followed: Followed | None = None
+) -> Estimated:
     """Estimate the error of every figure. A failure here costs the bars, and not the solution."""
     try:
         companion, analysis, warnings = _compared(solution, refining=accuracy is not None)
     except DarcyError as error:
         unknown = np.full(len(goals := goals_of(solution)), np.inf)
         records = _records(solution, goals, unknown, unknown, unknown[: len(solution.pressures)])
+        records = replace(records, paths=unknown_bars(followed) if followed else {})
         return Estimated(
             records, None, [f"There is no error estimate, as its solve failed: {error}"]
         )
@@ -96,6 +101,10 @@ def estimate(solution: Evaluated, accuracy: float | None = None) -> Estimated:
     infinite = at_infinite_speed(solution, analysis, outlook)
     velocity = np.where(infinite, np.inf, analysis.velocity_bars)
     records = _records(solution, analysis.goals, analysis.bars, bars, velocity)
+    if followed:
+        records = replace(
+            records, paths=path_bars(followed, solution, companion.solution, analysis)
+        )
     if not analysis.bars.max() <= WARNED:
         warnings.append(describe_error(solution, analysis, outlook))
     return Estimated(records, outlook, warnings)

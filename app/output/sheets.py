@@ -11,13 +11,14 @@ type Entry = str | float | None
 type Row = dict[str, Entry]
 
 
+def inert(value: Entry) -> Entry:
+    """Text that a spreadsheet would take for a formula gets an apostrophe."""
+    risky = isinstance(value, str) and (value[:1] in "\t\r" or value.lstrip()[:1] in "=+-@")
+    return f"'{value}" if risky and value else value
+
+
 def as_csv(records: Sequence[Mapping[str, Entry]]) -> str:
-    """Records as CSV. Text that a spreadsheet would take for a formula gets an apostrophe."""
-
-    def inert(value: Entry) -> Entry:
-        risky = isinstance(value, str) and (value[:1] in "\t\r" or value.lstrip()[:1] in "=+-@")
-        return f"'{value}" if risky and value else value
-
+    """Records as CSV, with their text inert."""
     headings = list(dict.fromkeys(key for record in records for key in record))
     text = io.StringIO()
     rows: list[Sequence[Entry]] = [
@@ -43,7 +44,9 @@ def _bars(bars: Row) -> Row:
 def _boundary_rows(level: LevelFigures) -> Iterator[Row]:
     for name, figures in level.boundaries.items():
         bars = {} if level.estimates is None else vars(level.estimates.boundaries[name])
-        yield {"h": level.h, "boundary": name, **vars(figures), **_bars(bars), "cells": level.cells}
+        row: Row = {"h": level.h, "boundary": name, **vars(figures)}
+        later = {key: row.pop(key) for key in ("entering", "leaving")}  # columns keep their places
+        yield row | _bars(bars) | {"cells": level.cells} | later
 
 
 def _barrier_rows(level: LevelFigures) -> Iterator[Row]:
@@ -73,6 +76,29 @@ def _probe_rows(level: LevelFigures) -> Iterator[Row]:
         yield {"h": level.h, **where, **columns(probe), **_bars(bars), "cells": level.cells}
 
 
+def _components(prefix: str, vector: Sequence[float | None]) -> Row:
+    return {prefix + axis: value for axis, value in zip("xyz", vector, strict=False)}
+
+
+def _path_rows(level: LevelFigures) -> Iterator[Row]:
+    for name, paths in level.paths.items():
+        for number, path in enumerate(paths):
+            bars = {} if level.estimates is None else vars(level.estimates.paths[name][number])
+            row: Row = {"h": level.h, "path": name, "number": number}
+            row |= _components("start_", path.start) | _components("end_", path.end)
+            row |= {"time": path.time, "length": path.length, "stop": path.stop}
+            yield row | _bars(bars) | {"cells": level.cells}
+
+
+def _profile_rows(level: LevelFigures) -> Iterator[Row]:
+    for name, samples in level.profiles.items():
+        for sample in samples:
+            row: Row = {"h": level.h, "profile": name, "distance": sample.distance}
+            row |= _components("", sample.point) | {"pressure": sample.pressure}
+            row |= _components("u", sample.velocity or [None] * level.dimension)
+            yield row | {"cells": level.cells}
+
+
 def csv_files(summary: Summary) -> dict[str, str]:
     """The CSV files' names and contents. Each has rows for every level."""
     tables = {
@@ -81,5 +107,7 @@ def csv_files(summary: Summary) -> dict[str, str]:
         "barriers.csv": [row for level in summary.levels for row in _barrier_rows(level)],
         "permeability.csv": [row for level in summary.levels for row in _permeability_rows(level)],
         "probes.csv": [row for level in summary.levels for row in _probe_rows(level)],
+        "paths.csv": [row for level in summary.levels for row in _path_rows(level)],
+        "profiles.csv": [row for level in summary.levels for row in _profile_rows(level)],
     }
     return {name: as_csv(rows) for name, rows in tables.items() if rows}

@@ -1,13 +1,17 @@
 """A summary's tables, for the terminal and the report alike."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from app.case.schema import Case, Circles, Spheres
 from app.output.digits import relative, with_bar
-from app.results.figures import Bar, LevelFigures
+from app.results.figures import Bar, LevelFigures, ProfilePoint
 from app.results.summary import Summary
 
+LISTED = 6  # paths in a group, up to which each has a row of its own
+PROFILE_ROWS = 11
+TWO_WAY = 1e-3  # of a boundary's flow: if more goes the other way, the table shows both ways
 _SHOWN = {
     "energy": "energy",
     "velocity": "velocity",
@@ -180,8 +184,58 @@ def _probes(level: LevelFigures) -> Table:
     return Table("Probes", ["point", "pressure", "velocity"], rows)
 
 
+def _point(coordinates: Sequence[float]) -> str:
+    scale = max(map(abs, coordinates))
+    return ", ".join(f"{x if abs(x) > 1e-9 * scale else 0:.7g}" for x in coordinates)
+
+
+def _two_way(level: LevelFigures) -> Table:
+    every = level.boundaries.values()
+    least = TWO_WAY * max((max(own.entering, own.leaving) for own in every), default=0)
+    rows = [
+        [name, f"{own.entering:.4g}", f"{own.leaving:.4g}"]
+        for name, own in level.boundaries.items()
+        if min(own.entering, own.leaving) > least
+    ]
+    return Table("Flow both ways", ["boundary", "entering", "leaving"], rows)
+
+
+def _paths(level: LevelFigures) -> Table:
+    """Each path of a small group; of a large one, the fastest to each stop."""
+    rows, abridged = [], False
+    for name, paths in level.paths.items():
+        listed = dict.fromkeys(range(len(paths)), 1)
+        if len(paths) > LISTED:
+            counts, abridged = Counter(path.stop for path in paths), True
+            slowest_first = sorted(listed, key=lambda number: -paths[number].time)
+            fastest = {paths[number].stop: number for number in slowest_first}
+            listed = {fastest[stop]: count for stop, count in counts.most_common()}
+        for number, count in listed.items():
+            path, bars = paths[number], level.estimates and level.estimates.paths[name][number]
+            stop = path.stop + (f" ({count} of {len(paths)})" if len(paths) > LISTED else "")
+            figures = (_figure(getattr(path, key), bars, key) for key in ("time", "length"))
+            rows.append([f"{name}.{number}", stop, *figures, _point(path.end)])
+    note = "A large group shows its fastest path to each stop. All are in paths.csv." * abridged
+    return Table("Paths", ["path", "stop", "time", "length", "end"], rows, note)
+
+
+def _profile(name: str, samples: Sequence[ProfilePoint]) -> Table:
+    steps = min(PROFILE_ROWS, len(samples)) - 1
+    rows = [
+        [
+            f"{sample.distance:.6g}",
+            _point(sample.point),
+            shown(sample.pressure, ".7g"),
+            ", ".join(f"{component:.4g}" for component in sample.velocity or []) or "-",
+        ]
+        for sample in (samples[row * (len(samples) - 1) // steps] for row in range(steps + 1))
+    ]
+    note = f"profiles.csv has all {len(samples)} samples." * (len(rows) < len(samples))
+    return Table(f"Profile {name}", ["distance", "point", "pressure", "velocity"], rows, note)
+
+
 def result_tables(summary: Summary) -> list[Table]:
-    """The errors, the boundaries' figures and the probes, as far as the run has them."""
+    """The errors and all other figures, as far as the run has them."""
     *earlier, last = summary.levels
     refined = summary.case.method.accuracy is not None
     tables = [_steps(summary.levels)] if refined else []
@@ -194,7 +248,8 @@ def result_tables(summary: Summary) -> list[Table]:
         tables.append(_boundaries(summary.case, last, before))
     if last.barriers:
         tables.append(_barriers(last))
-    return [*tables, _probes(last)] if last.probes else tables
+    tables += [table for table in (_two_way(last), _probes(last), _paths(last)) if table.rows]
+    return tables + [_profile(name, samples) for name, samples in last.profiles.items()]
 
 
 def cost_table(summary: Summary) -> Table:

@@ -7,17 +7,12 @@ from dataclasses import replace
 
 from app.case.schema import Case
 from app.output.folder import PARTIAL, SUMMARY, ResultFolder, publish_together, writing
-from app.output.pictures.raster import (
-    Outline,
-    Raster,
-    Triangles,
-    outline_of,
-    rasterize,
-    triangles_of,
-)
+from app.output.pictures.views import Views, views_of
 from app.output.report import report_page
 from app.output.sheets import csv_files
+from app.output.tracks import FEATURES, POINTS, POLYLINES, track_files
 from app.output.vtk import field_files, write_fields
+from app.results.figures import LevelFigures
 from app.results.level import Level
 from app.results.summary import Summary, as_json
 from groundwork.machine import peak_memory_mb
@@ -34,6 +29,11 @@ def planned_files(case: Case, ranks: int) -> list[str]:
     names += ["probes.csv"] * bool(case.output.probes)
     names += ["pressure.png", "speed.png", "convergence.png"] * case.output.plots
     names += ["indicator.png"] * (case.output.plots and case.output.estimates)
+    if case.path:
+        names += ["paths.csv", POINTS, POLYLINES] + [FEATURES] * (case.crs is not None)
+        names += ["paths.png", "breakthrough.png"] * case.output.plots
+    if case.profile:
+        names += ["profiles.csv"] + ["profiles.png"] * case.output.plots
     names += [REFINED_MESH] * (case.method.accuracy is not None)
     return names + field_files(ranks) * case.output.fields
 
@@ -42,19 +42,10 @@ def summary_text(summary: Summary) -> str:
     return json.dumps(as_json(summary), indent=2, allow_nan=False) + "\n"
 
 
-def _pictures(
-    level: Level, summary: Summary, raster: Raster, outline: Outline | None, cells: Triangles | None
-) -> dict[str, bytes]:
-    from app.output.pictures.convergence import convergence_picture, refinement_picture
-    from app.output.pictures.fields import field_pictures, indicator_picture
+def _pictures(level: Level, summary: Summary, views: Views) -> dict[str, bytes]:
+    from app.output.pictures.gallery import draw_pictures  # only one rank needs Matplotlib
 
-    pictures = field_pictures(raster, outline, level.flows)
-    if pictures and level.outlook is not None:
-        pictures["indicator.png"] = indicator_picture(raster, outline, cells)
-    if len(summary.levels) > 1:
-        draw = convergence_picture if summary.case.method.accuracy is None else refinement_picture
-        pictures["convergence.png"] = draw(summary)
-    return pictures
+    return draw_pictures(level, summary, views)
 
 
 def write_results(
@@ -69,17 +60,18 @@ def write_results(
     if switches.fields:
         with together(mesh.comm), writing(folder.path):
             write_fields(folder.staging, level)
-    if switches.plots:
-        views = (rasterize(level), outline_of(mesh) if mesh.dim == 2 else None, triangles_of(level))
+    views = views_of(level) if switches.plots else None
     memory = peak_memory_mb(mesh.comm)
 
-    def finish() -> Summary:
-        pictures = _pictures(level, summary, *views) if switches.plots else {}
+    def finish() -> tuple[list[LevelFigures], list[str] | None]:
+        pictures = _pictures(level, summary, views) if views else {}
         *earlier, last = summary.levels
         seconds = replace(last.seconds, output=time.perf_counter() - start)
         last = replace(last, seconds=seconds, peak_memory_mb=memory)
         final = replace(summary, levels=[*earlier, last])
         texts = csv_files(final) | {REPORT: report_page(final, name, pictures)}
+        if level.tracks is not None:
+            texts |= track_files(last, level.tracks, summary.case.crs)
         binary, fields = (
             pictures | dict(others or {}),
             field_files(mesh.comm.size) * switches.fields,
@@ -90,8 +82,8 @@ def write_results(
             encoded = {file: text.encode(errors="replace") for file, text in texts.items()}
             for file, content in (binary | encoded).items():
                 (folder.staging / file).write_bytes(content)
-        return final
+        return final.levels, final.files  # and not the case, whose functions cannot be sent
 
-    written = from_root(mesh.comm, finish)
+    levels, files = from_root(mesh.comm, finish)
     publish_together(mesh.comm, folder)
-    return written
+    return replace(summary, levels=levels, files=files)

@@ -8,6 +8,7 @@ from app.case.physics import Kind
 from app.discrete.problem import Fields, Problem
 from app.discrete.spill import Spill
 from app.results.conservation import conserved_outflow
+from app.results.directions import entering_and_leaving
 from app.results.figures import Balance, BarrierFigures, BoundaryFigures
 from groundwork.arrays import Floats, Ints, length, sum_by
 from groundwork.parallel import summed, total
@@ -150,8 +151,10 @@ def boundary_flow(problem: Problem, fields: Fields, lifted: Floats) -> BoundaryF
     outflows = by_name(_outflows(problem, fields, sides, flux))
     measures = total(problem.comm, sum_by(walls.name + 1, areas.sum(axis=1), len(names) + 1))[1:]
     mean_pressures = by_name((areas[sides] * pressure).sum(axis=1)) / measures
+    entering, leaving = entering_and_leaving(problem, sides, flux, outflows)
+    columns = np.array([outflows, mean_pressures, measures, entering, leaving])
     boundaries = {
-        name: BoundaryFigures(float(outflows[i]), float(mean_pressures[i]), float(measures[i]))
+        name: BoundaryFigures(*columns[:, i].tolist())
         for i, name in enumerate(names)
         if not problem.conditions[i].bars_the_way
     }

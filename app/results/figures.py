@@ -6,6 +6,8 @@ type Errors = dict[str, float]  # norms by their names; none without an exact so
 type Bar = float | None  # None for a figure that does not converge
 type Orders = dict[str, float | None]
 
+TIME, STAGNANT = "time", "stagnant"  # why a path stops, if not at a boundary
+
 
 @dataclass(frozen=True)
 class BoundaryFigures:
@@ -14,6 +16,8 @@ class BoundaryFigures:
     outflow: float
     mean_pressure: float
     measure: float
+    entering: float
+    leaving: float
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,27 @@ class CellFigures:
 
 
 @dataclass(frozen=True)
+class PathFigures:
+    """One particle's way, and the boundary's name or the other reason that ended it."""
+
+    start: list[float]
+    end: list[float]
+    time: float
+    length: float
+    stop: str
+
+
+@dataclass(frozen=True)
+class ProfilePoint:
+    """The solution at a distance along a line; None outside the domain."""
+
+    distance: float
+    point: list[float]
+    pressure: float | None
+    velocity: list[float] | None
+
+
+@dataclass(frozen=True)
 class BoundaryBars:
     """The error bars of a boundary's figures."""
 
@@ -76,6 +101,14 @@ class ProbeBars:
 
 
 @dataclass(frozen=True)
+class PathBars:
+    """The error bars of a path's figures."""
+
+    time: Bar
+    length: Bar
+
+
+@dataclass(frozen=True)
 class Estimates:
     """Error bars in the figures' own units, and the largest relative one."""
 
@@ -84,6 +117,7 @@ class Estimates:
     barriers: dict[str, BarrierBars]
     probes: list[ProbeBars]
     permeability: list[list[Bar]] = field(default_factory=list)
+    paths: dict[str, list[PathBars]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -103,6 +137,7 @@ class Seconds:
     compile: float
     solve: float
     evaluate: float
+    paths: float = 0.0
     estimate: float = 0.0
     output: float = 0.0
 
@@ -119,6 +154,8 @@ class LevelFigures:
     barriers: dict[str, BarrierFigures]
     balance: Balance
     probes: list[Probe]
+    paths: dict[str, list[PathFigures]]
+    profiles: dict[str, list[ProfilePoint]]
     errors: Errors
     orders: Orders
     solver: SolverFigures

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from app.discrete.problem import Fields, Problem
 from app.results.figures import LevelFigures
+from app.results.tracks import Tracks
 from groundwork.arrays import Floats, Ints
 
 
@@ -29,3 +30,4 @@ class Level:
     flows: bool  # false for a fluid at rest
     figures: LevelFigures
     outlook: Outlook | None = None  # with the error bars
+    tracks: Tracks | None = None  # with paths

@@ -20,14 +20,16 @@ class Probes:
     cells: Ints
 
 
-def locate_probes(mesh: FlowMesh, points: Floats, key: str = "output.probes") -> Ints:
+def locate_probes(
+    mesh: FlowMesh, points: Floats, key: str = "output.probes", noun: str = "probe"
+) -> Ints:
     """Each probe's cell on the rank that serves it. Refuses a probe outside the true domain."""
     if not len(points):
         return np.zeros(0, int)
     cells = locate(mesh, points)
     if len(lost := np.flatnonzero(total(mesh.comm, cells >= 0) == 0)):
         raise InputError(
-            f"{key}: the probe at {place(points[lost[0]])} is outside the domain. "
+            f"{key}: the {noun} at {place(points[lost[0]])} is outside the domain. "
             "Move it inside, or onto the boundary."
         )
     return cells

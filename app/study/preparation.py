@@ -14,8 +14,11 @@ from app.case.geometry import geometry_of, probes_of
 from app.case.grids import grid_warnings
 from app.case.periodic import period_of, repeat_warnings
 from app.case.physics import physics_of
+from app.case.requests import path_requests, profile_requests
 from app.case.schema import Case
 from app.discrete.problem import Problem, discretize
+from app.paths.following import Planned, plan
+from app.results.profiles import LocatedProfile, locate_profile
 from app.results.sampling import locate_probes
 from app.results.trust import setup_warnings
 from app.solvers.capacity import cell_limit
@@ -36,6 +39,8 @@ class Prepared:
     problem: Problem
     probes: Floats
     probe_cells: Ints
+    paths: list[Planned]
+    profiles: list[LocatedProfile]
     warnings: list[str]
     seconds: float  # that the discrete problem took to set up
 
@@ -65,6 +70,8 @@ def meshes_of(
         if case.domain is not None:
             low = geometry.shapes[0].low
             probes_of(case, len(low))
+            path_requests(case, len(low))
+            profile_requests(case, len(low))
             for material in physics_of(case, len(low), extent=1.0).materials:
                 if material.uniform:
                     material.resistivity(low[None])
@@ -83,8 +90,13 @@ def prepare(case: Case, mesh: FlowMesh) -> Prepared:
         warnings = [*case._reading.warnings, *grid_warnings(case)]
         if mesh.period is not None:
             warnings += repeat_warnings(physics.fields, mesh.period)
+        paths, lines = path_requests(case, mesh.dim), profile_requests(case, mesh.dim)
     cells = locate_probes(mesh, probes)
+    profiles = [locate_profile(mesh, request) for request in lines]
     start = time.perf_counter()
     problem = discretize(mesh, physics, case.method)
     seconds = time.perf_counter() - start
-    return Prepared(problem, probes, cells, warnings + setup_warnings(problem), seconds)
+    planned = [plan(problem, request) for request in paths]
+    return Prepared(
+        problem, probes, cells, planned, profiles, warnings + setup_warnings(problem), seconds
+    )

@@ -1,22 +1,24 @@
 """Solve a case on one mesh."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 from app.case.schema import Case
 from app.estimates.estimation import estimate
+from app.paths.following import Followed, follow, path_figures, path_warnings
 from app.results.errors import error_norms
 from app.results.evaluation import Evaluated, evaluate, refuse_non_finite, with_ramp, with_true_mean
 from app.results.figures import Errors, LevelFigures, Probe, Seconds, SolverFigures
 from app.results.level import Level
 from app.results.lifting import lift_pressure
 from app.results.permeability import cell_figures
+from app.results.profiles import sample_profile
 from app.results.sampling import Probes
 from app.results.trust import balance_warnings
 from app.solvers.family import solve_family
-from app.study.preparation import prepare, setting
+from app.study.preparation import Prepared, prepare, setting
 from groundwork.machine import peak_memory_mb
 from groundwork.parallel import largest, together
 from meshes.distributed import FlowMesh
@@ -49,31 +51,42 @@ def solve_on(case: Case, mesh: FlowMesh, meshing: float = 0.0, stage: Stage = nu
             problem, fields, lifted, Probes(ready.probes, ready.probe_cells), family.units
         )
         evaluated = time.perf_counter()
-    estimated = None
+    followed, estimated = None, None
+    if ready.paths:
+        with stage("tracing paths"):
+            followed = follow(solution, ready.paths)
+    traced = time.perf_counter()
     if case.output.estimates:
         with stage("estimating the error"):
-            estimated = estimate(solution, accuracy)
+            estimated = estimate(solution, accuracy, followed)
     seconds = Seconds(
         mesh=largest(mesh.comm, meshing),
         compile=largest(mesh.comm, compiling),
         solve=largest(mesh.comm, ready.seconds + solved - start - compiling),
         evaluate=largest(mesh.comm, evaluated - solved),
-        estimate=largest(mesh.comm, time.perf_counter() - evaluated) if estimated else 0.0,
+        paths=largest(mesh.comm, traced - evaluated) if followed else 0.0,
+        estimate=largest(mesh.comm, time.perf_counter() - traced) if estimated else 0.0,
     )
-    figures = _figures(solution, errors, seconds, ready.warnings)
+    figures = _figures(ready, solution, followed, errors, seconds)
+    tracks = followed.traced.tracks if followed else None
     fields, lifted = with_ramp(problem, fields, lifted)
     if estimated is None:
-        return Level(problem, fields, lifted, solution.flow.flows, figures)
+        return Level(problem, fields, lifted, solution.flow.flows, figures, tracks=tracks)
     warnings = figures.warnings + estimated.warnings
     figures = replace(figures, estimates=estimated.estimates, warnings=warnings)
-    return Level(problem, fields, lifted, solution.flow.flows, figures, estimated.outlook)
+    return Level(problem, fields, lifted, solution.flow.flows, figures, estimated.outlook, tracks)
 
 
 def _figures(
-    solution: Evaluated, errors: Errors, seconds: Seconds, warnings: Sequence[str]
+    ready: Prepared,
+    solution: Evaluated,
+    followed: Followed | None,
+    errors: Errors,
+    seconds: Seconds,
 ) -> LevelFigures:
     mesh, fields, flow = solution.problem.mesh, solution.fields, solution.flow
     at_probes = (solution.probes.points, solution.pressures, solution.velocities)
+    warnings = [*ready.warnings, *fields.warnings, *balance_warnings(flow.imbalance)]
     return LevelFigures(
         h=mesh.size,
         dimension=mesh.dim,
@@ -83,12 +96,14 @@ def _figures(
         barriers=flow.barriers,
         balance=flow.balance,
         probes=list(map(Probe, *(values.tolist() for values in at_probes))),
+        paths=path_figures(followed, mesh.atlas.names) if followed else {},
+        profiles={line.request.name: sample_profile(solution, line) for line in ready.profiles},
         errors=errors,
         orders={},
         solver=SolverFigures(fields.solver, fields.iterations, fields.residual),
         seconds=seconds,
         peak_memory_mb=peak_memory_mb(mesh.comm),
-        warnings=[*warnings, *fields.warnings, *balance_warnings(flow.imbalance)],
+        warnings=warnings + (path_warnings(followed) if followed else []),
         permeability=solution.permeability.tolist() or None,
         periodic=cell_figures(solution.problem, solution.permeability),
     )

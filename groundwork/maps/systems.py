@@ -112,3 +112,18 @@ def projected(
             f"{stated.name} to crs = {crs!r}. Check both systems, and the order of x and y."
         )
     return moved, _distortion_warnings(path, target, moved)
+
+
+def in_degrees(points: Floats, crs: str) -> Floats | None:
+    """A case's points as longitudes and latitudes, with heights as they are.
+
+    None if its system is a local grid, or the points lie beyond the projection's reach.
+    """
+    system, moved = case_system(crs), points.copy()
+    with _offline("crs") as pyproj:
+        try:
+            transformer = pyproj.Transformer.from_crs(system, WGS84, always_xy=True)
+        except pyproj.exceptions.ProjError:
+            return None
+        moved[:, :2] = np.transpose(transformer.transform(*points[:, :2].T.tolist()))
+    return moved if np.isfinite(moved).all() else None

@@ -12,7 +12,8 @@ from matplotlib.patches import Patch
 
 from app.discrete.problem import Problem
 from app.output.pictures.canvas import INK, map_figure, new_figure, png, style
-from app.output.pictures.raster import MOST_CELLS, Outline, outline_of
+from app.output.pictures.outline import Outline, outline_of
+from app.output.pictures.raster import MOST_CELLS
 from groundwork.arrays import Floats, Ints, components, groups
 from groundwork.parallel import root_alone
 from meshes.boundary.atlas import Atlas
