@@ -22,6 +22,7 @@ lint: .venv/installed-test .venv/installed-lint
 
 bench: .venv/installed-bench
 	$(RUN) python -m benchmarks.run $(ARGS)
+	$(RUN) python -m benchmarks.packs
 
 docs: bench
 	$(RUN) python -m benchmarks.verification

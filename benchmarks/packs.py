@@ -23,6 +23,7 @@ class Pack:
     count: int
     solid: float  # their share of the cell
     accuracy: float
+    per_circle: int  # where refinement starts
     aim: float  # seconds
 
     @property
@@ -48,6 +49,7 @@ class Pack:
             shape.grains.radius = {self.radius}
             shape.grains.points = {self.centers().tolist()}
             periodic.cell = "cell"
+            mesh.per_circle = {self.per_circle}
             method.accuracy = {self.accuracy}
             output = {{ fields = false, plots = false }}
         """
@@ -70,7 +72,7 @@ class Pack:
         ]
 
 
-PACKS = (Pack(2, 1000, 0.3, 1e-6, 60), Pack(3, 50, 0.2, 1e-3, 300))
+PACKS = (Pack(2, 1000, 0.3, 1e-6, 24, 60), Pack(3, 50, 0.2, 1e-3, 12, 300))
 
 
 def main() -> None:

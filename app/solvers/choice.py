@@ -25,7 +25,7 @@ def choose(problem: Problem) -> str:
 
 
 def solve_problems(
-    problems: Sequence[Problem], tolerance: float | None = None, prefix: str = ""
+    problems: Sequence[Problem], tolerances: Sequence[float], prefix: str = ""
 ) -> tuple[list[Fields], float]:
     """Solve problems that differ only in their data. Also returns the seconds spent compiling."""
     name, seconds = choose(problems[0]), 0.0
@@ -37,5 +37,5 @@ def solve_problems(
             solutions = list(map(solve_monolithic, problems, compiled))
             seconds = sum(forms.seconds for forms in compiled)
         else:
-            solutions = solve_hybrid(problems, name == "multigrid", tolerance, prefix)
+            solutions = solve_hybrid(problems, name == "multigrid", tolerances, prefix)
     return list(map(restore_datum, problems, solutions)), seconds

@@ -8,6 +8,9 @@ import numpy as np
 from app.discrete.periodic import driven, has_data, unit_problems
 from app.discrete.problem import Fields, Problem
 from app.solvers.choice import solve_problems
+from app.solvers.hybrid.iteration import STRICT
+
+ROUGH = 1e-8  # the tolerance of the dual problems, which only weigh the errors
 
 
 @dataclass(frozen=True)
@@ -42,14 +45,16 @@ def solve_family(
     tolerance: float | None = None,
     prefix: str = "",
 ) -> Family:
-    """Solve a problem, the unit problems of its periodic cell, and others. Collective."""
+    """Solve a problem, the unit problems of its periodic cell, and roughly others. Collective."""
     drive, units = problem.physics.drive, unit_problems(problem)
     # Without data of its own, the problem is a sum of the unit problems, and needs no solve.
     own = drive is None or has_data(problem)
     if drive is not None:
         problem = driven(problem, drive.gradient)
     problems = [*units, *others, *[problem] * own]
-    solutions, compiling = solve_problems(problems, tolerance, prefix)
+    tolerances = [tolerance or STRICT] * len(problems)
+    tolerances[len(units) : len(units) + len(others)] = [ROUGH] * len(others)
+    solutions, compiling = solve_problems(problems, tolerances, prefix)
     solved, count = list(map(Solved, problems, solutions)), len(units)
     main = solved[-1]
     if drive is not None and not own:

@@ -23,7 +23,7 @@ from meshes.geometry.curves import (
 )
 from meshes.geometry.frame import Entities, Frame, Kernel
 from meshes.geometry.rasters import pixel_of, smoothed
-from meshes.geometry.surfaces import LevelSet, Plane, PointFunction, Surface, quadric
+from meshes.geometry.surfaces import LevelSet, Plane, PointFunction, Round, Surface, quadric
 
 MANY_CORNERS = 1000  # from here on, gmsh's cost for each line outweighs that of the cells
 MANY_SAMPLES = 2000  # OpenCASCADE takes seconds, and soon minutes, to measure a longer spline
@@ -117,7 +117,10 @@ def ellipsoid(name: str, center: Floats, radii: Floats, angle: float = 0.0) -> S
 
     scaled = axes[:dim, :dim] / radii[:, None]
     reach = length((axes[:dim, :dim] * radii[:, None]).T)
-    parts = _whole(name, quadric(center, scaled))
+    surface = quadric(center, scaled)
+    if np.ptp(radii) == 0:
+        surface = Round(surface.value, surface.gradient, surface.hessian, center, radii[0])
+    parts = _whole(name, surface)
     return Shape(name, parts, center - reach, center + reach, draw)
 
 

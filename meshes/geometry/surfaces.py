@@ -120,6 +120,21 @@ class LevelSet:
         return down + along[..., 0], normal, derivative
 
 
+@dataclass(frozen=True)
+class Round(LevelSet):
+    """A circle or a sphere, whose closest points need no iteration."""
+
+    center: Floats
+    radius: float
+
+    def project(self, points: Floats, start: Floats, scale: Floats) -> Foot:
+        distance = length(points - self.center)
+        away = np.where(distance > 0, distance, 1)[:, None]
+        normal = (points - self.center) / away
+        derivative = (np.eye(points.shape[1]) - _outer(normal)) * (self.radius / away)[..., None]
+        return Foot(self.center + self.radius * normal, normal, derivative, distance > 0)
+
+
 def _outer(vectors: Floats) -> Floats:
     return vectors[:, :, None] * vectors[:, None, :]
 

@@ -26,24 +26,26 @@ _DIRECT = MUMPS | {"ksp_max_it": 30}  # GMRES then only refines, and takes in th
 
 
 def solve_hybrid(
-    problems: Sequence[Problem], multigrid: bool, tolerance: float | None, prefix: str = ""
+    problems: Sequence[Problem], multigrid: bool, tolerances: Sequence[float], prefix: str = ""
 ) -> list[Fields]:
     """Solve problems that share a matrix, with MUMPS or with multigrid.
 
-    If multigrid stalls, MUMPS takes over. `prefix` is that of PETSc's options.
+    Multigrid stops at each one's tolerance. If it stalls, MUMPS takes over.
+    `prefix` is that of PETSc's options.
     """
     with Workspace(problems[0].comm) as space:
         system = assemble(space, problems, multigrid)
+        strict = [STRICT] * len(problems)
         if not multigrid:
-            return _solve(system, "condensed", STRICT, prefix)
+            return _solve(system, "condensed", strict, prefix)
         try:
-            return _solve(system, "multigrid", tolerance or STRICT, prefix)
+            return _solve(system, "multigrid", tolerances, prefix)
         except SolverError as stall:
             cause = str(stall)
         _refuse_fallback_without_memory(problems[0], cause)
         note = f"Multigrid stalled, so MUMPS was used instead. {cause}"
         # The user's options were meant for multigrid.
-        return _solve(system, "condensed", STRICT, "fallback_", [note])
+        return _solve(system, "condensed", strict, "fallback_", [note])
 
 
 def _refuse_fallback_without_memory(problem: Problem, cause: str) -> None:
@@ -56,14 +58,16 @@ def _refuse_fallback_without_memory(problem: Problem, cause: str) -> None:
 
 
 def _solve(
-    system: TraceSystem, name: str, tolerance: float, prefix: str, notes: Sequence[str] = ()
+    system: TraceSystem,
+    name: str,
+    tolerances: Sequence[float],
+    prefix: str,
+    notes: Sequence[str] = (),
 ) -> list[Fields]:
     with Workspace(system.problems[0].comm) as space:
         ksp = _krylov(space, system, name, prefix)
         notes = (*notes, *factor(ksp))
-        solutions = [
-            _Iteration(system, i, ksp, tolerance).run(name) for i in range(len(system.loads))
-        ]
+        solutions = [_Iteration(system, i, ksp, own).run(name) for i, own in enumerate(tolerances)]
     return [replace(fields, warnings=(*notes, *fields.warnings)) for fields in solutions]
 
 
@@ -159,7 +163,8 @@ class _Iteration:
         """A second round removes the bias of rounding, where that could matter or costs little."""
         least, most = self._problem.resistance_range
         matters = most > CONTRAST * least or progress.beside_flow
-        wanted = matters or name == "condensed" or self._problem.method.accuracy is not None
+        digits = self._problem.method.accuracy is not None and self._tolerance <= STRICT
+        wanted = matters or digits or name == "condensed"
         return progress.excess <= 1 and not (first and wanted)
 
     def _verdict(self, progress: _Progress, name: str, iterations: int) -> tuple[str, ...]:
