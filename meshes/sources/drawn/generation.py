@@ -42,7 +42,9 @@ from meshes.sources.sizing import (
 )
 
 WHOLE = "(domain)"  # no shape can have this name
-THIN = 0.2  # the largest gap to the curve, over the cell's height, before a thin place is refined
+# The largest gap to the true surface, over the cell's height, before a thin place is refined.
+# In 3D another pass is dear, and is made only for cells that would stall multigrid.
+THIN = {2: 0.2, 3: 1.0}
 THIN_PASSES = 6  # each halves the size there, and so quarters the gap
 CELLS_ACROSS = 10  # the domain's shorter side, at the default size
 # A slender domain would get millions of cells that way. Above the first number it gets the second.
@@ -87,7 +89,7 @@ def _solids(domain: Domain, request: MeshRequest, lines: Sequence[Line]) -> list
 
 
 def generate(domain: Domain, shapes: Sequence[Shape], request: MeshRequest) -> SerialMesh:
-    """Mesh the domain. In 2D, places too thin for their cells are meshed again, finer."""
+    """Mesh the domain. Places too thin for their cells are meshed again, finer."""
     named = {shape.name: shape for shape in shapes}
     lines = lines_of(domain, shapes, request)
     used = _solids(domain, request, lines)
@@ -99,7 +101,7 @@ def generate(domain: Domain, shapes: Sequence[Shape], request: MeshRequest) -> S
     for _ in range(THIN_PASSES):
         with gmsh_failures(InputError, FAILURE):
             mesh, thin = _attempt(plan, spots)
-        if not len(thin) or plan.dim == 3 or not request.per_circle:
+        if not len(thin) or not request.per_circle:
             break
         spots = Spots.joined(spots, thin)
     return mesh
@@ -322,5 +324,5 @@ def _thin_spots(plan: _Plan, mesh: SerialMesh) -> Spots:
         if not isinstance(parts[index].surface, Plane):
             gap[own] = parts[index].gap(vertices[own].mean(axis=1))
     volumes = measure(points[cells[[front, np.where(back < 0, front, back)]]]).min(axis=0)
-    thin = vertices[gap * measure(vertices) > THIN * plan.dim * volumes]
+    thin = vertices[gap * measure(vertices) > THIN[plan.dim] * plan.dim * volumes]
     return Spots(plan.frame.point(thin.mean(axis=1)), diameter(thin) / plan.frame.unit / 2)

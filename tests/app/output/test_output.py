@@ -14,6 +14,9 @@ from app.output.digits import with_bar
 from app.output.pictures.raster import rasterize
 from tests.support import annulus, ell, level_of, run, summary_in
 
+# Beside a curved flux boundary in 3D, a polynomial is exact only to the gap's quadrature.
+BOTH_SPHERES = '{ball={pressure="exact"},cavity={pressure="exact"}}'
+
 
 @pytest.mark.parametrize(
     ("example", "ranks"), [("disk", 1), ("disk", 3), ("cavity", 1), ("cavity", 3)]
@@ -27,7 +30,7 @@ def test_vtk_reads_the_fields_at_their_full_order(here, example, ranks):
         "method.degree": 3,
         "method.scheme": "multiplier",
         "mesh": "{size=0.4,per_circle=10}",
-        "boundary": '{disk={pressure="exact"}}' if flat else '{ball={pressure="exact"}}',
+        "boundary": '{disk={pressure="exact"}}' if flat else BOTH_SPHERES,
         "output.plots": "false",
     }
     run(
