@@ -12,8 +12,10 @@ import numpy as np
 from app.case.physics import Kind
 from app.discrete.element import Element
 from app.discrete.problem import Problem
-from groundwork.arrays import Floats, Ints, Mask, groups
+from groundwork.arrays import Floats, Ints, Mask, groups, length
 from groundwork.simplex import diameter, edges
+
+AUGMENTED = 2.0  # times what would just cancel the widest gap
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,19 @@ def trace_modes(problem: Problem) -> Ints:
     modes = np.where(problem.traced | (kind == Kind.PLAIN), problem.element.trace_modes, 0)
     modes[kind == Kind.PRESSURE], modes[kind == Kind.RATE] = 0, 1
     return modes
+
+
+def augmentation(problem: Problem, sides: Ints | slice) -> Floats:
+    """τ for some sides, whose unknown is λ - τ r in place of λ, with r their flux's residual.
+
+    Where the true boundary runs through a cell, I(u) is negative, and can make the cell's own
+    equations nearly singular, though the whole system is not. That would stall multigrid. With
+    this τ they are safely positive, and the solution is the same.
+    """
+    walls = problem.walls
+    closed = (walls.kind[sides] == Kind.FLUX) & problem.traced[sides] & ~walls.line[sides]
+    drag = length(walls.moments[sides, :, 0]).max(axis=1)  # R times the gap
+    return AUGMENTED * closed * drag / walls.weights[sides].sum(axis=1)
 
 
 def correct(problems: Sequence[Problem], cells: Ints, local: CellSystems) -> None:
@@ -120,3 +135,7 @@ def _add(
     local.absent[rows, unknown], local.fluxes[rows, unknown] = False, surface @ true_flux
     local.leak[rows, unknown, unknown] = (surface * leakance[:, None]) @ basis
     local.supply[rows, unknown] = surface @ (leakance[..., None] * pressure - flux)
+    if kind == Kind.FLUX:
+        pull = augmentation(problem, sides)[:, None, None] * element.fluxes[unknown].T
+        local.mass[rows] += pull @ local.fluxes[rows, unknown]
+        local.force[rows] -= pull @ local.supply[rows, unknown]

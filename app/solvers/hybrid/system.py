@@ -7,6 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from app.discrete.problem import Problem
+from app.solvers.hybrid.corrections import augmentation
 from app.solvers.hybrid.elimination import Recovery, eliminate
 from app.solvers.hybrid.multigrid import CoarseSpace
 from app.solvers.hybrid.spilling import SpillTerms, has_spill_terms
@@ -114,7 +115,6 @@ def recover_fields(
     problem = system.problems[index]
     mesh, element, size = problem.mesh, problem.element, problem.element.trace_modes
     traces, drift = system.traces.gather(x), np.append(drifts, 0)[problem.pieces.floating]
-    on_sides = traces.reshape(-1, mesh.dim + 1, size)[mesh.sides.cell, mesh.sides.facet]
     velocity = np.empty((mesh.count, mesh.dim, element.modes))
     pressure, shares = np.empty((mesh.count, element.pressure_modes)), np.empty_like(traces)
     squares = 0.0
@@ -123,6 +123,11 @@ def recover_fields(
         squares += np.square(local @ element.fluxes[::size].T).sum() / 2
         piola = edges(mesh.vertices(cells)).transpose(0, 2, 1) / mesh.volumes[cells, None, None]
         velocity[cells] = piola @ local.reshape(len(cells), mesh.dim, -1)
+    on_sides, missed = (
+        values.reshape(-1, mesh.dim + 1, size)[mesh.sides.cell, mesh.sides.facet]
+        for values in (traces, shares)
+    )
+    on_sides += augmentation(problem, slice(None))[:, None] * missed
     if problem.method.scheme == "penalty":
         pressure[:, 0] += problem.weight * drift
     system.traces.assemble(shares, residual).scale(system.unit)

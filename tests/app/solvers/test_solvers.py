@@ -7,6 +7,8 @@ import pytest
 from petsc4py import PETSc
 
 import curved_darcy as cd
+from app.solvers.hybrid.elimination import eliminate
+from app.study.preparation import prepare
 from app.study.solving import solve_on
 from tests.support import SCHEMES, annulus, ball, everything, mesh_of
 
@@ -144,3 +146,17 @@ def test_mumps_is_retried_with_more_workspace(options):
     assert "ran out of workspace" in solution.warnings[0]
     assert solution.boundaries["rim"] == pytest.approx(expected, rel=1e-10)
     assert options.getInt("mat_mumps_icntl_14") == -90
+
+
+def test_cells_that_a_hole_runs_through_stay_positive():
+    """Near a coarse hole, the correction alone would make some cells' matrices far from it."""
+    case = cd.Case(
+        domain="box - hole",
+        shape={"box": cd.Box(min=[0, 0, 0], max=[1, 1, 1]), "hole": ball([0.5] * 3, 0.35)},
+        boundary={"box_left": {"pressure": 1}},
+        mesh={"size": 0.2, "per_circle": 10},
+        method={"scheme": "multiplier"},
+    )
+    for batch in eliminate([prepare(case, mesh_of(case)).problem]):
+        values = np.linalg.eigvalsh(batch.schur + batch.schur.transpose(0, 2, 1))
+        assert (values[:, 0] > -0.5 * values[:, -1]).all()
