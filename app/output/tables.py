@@ -4,10 +4,13 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from app.case.schema import Case, Circles, Spheres
 from app.output.digits import relative, with_bar
 from app.results.figures import Bar, LevelFigures, ProfilePoint
 from app.results.summary import Summary
+from groundwork.arrays import Floats
 
 LISTED = 6  # paths in a group, up to which each has a row of its own
 PROFILE_ROWS = 11
@@ -189,13 +192,20 @@ def _point(coordinates: Sequence[float]) -> str:
     return ", ".join(f"{x if abs(x) > 1e-9 * scale else 0:.7g}" for x in coordinates)
 
 
-def _two_way(level: LevelFigures) -> Table:
-    every = level.boundaries.values()
-    least = TWO_WAY * max((max(own.entering, own.leaving) for own in every), default=0)
+def _two_way(case: Case, level: LevelFigures) -> Table:
+    crowded, every = crowds(case, level.boundaries), level.boundaries
+    labels = {
+        name: f"{shape} ({len(own):,} rows)" for shape, own in crowded.items() for name in own
+    }
+    flows: dict[str, Floats] = {}
+    for name, own in every.items():
+        label = labels.get(name, name)
+        flows[label] = flows.get(label, 0) + np.array([own.entering, own.leaving])
+    least = TWO_WAY * max(map(max, flows.values()), default=0)
     rows = [
-        [name, f"{own.entering:.4g}", f"{own.leaving:.4g}"]
-        for name, own in level.boundaries.items()
-        if min(own.entering, own.leaving) > least
+        [label, *(f"{flow:.4g}" for flow in both)]
+        for label, both in flows.items()
+        if both.min() > least
     ]
     return Table("Flow both ways", ["boundary", "entering", "leaving"], rows)
 
@@ -248,7 +258,9 @@ def result_tables(summary: Summary) -> list[Table]:
         tables.append(_boundaries(summary.case, last, before))
     if last.barriers:
         tables.append(_barriers(last))
-    tables += [table for table in (_two_way(last), _probes(last), _paths(last)) if table.rows]
+    tables += [
+        table for table in (_two_way(summary.case, last), _probes(last), _paths(last)) if table.rows
+    ]
     return tables + [_profile(name, samples) for name, samples in last.profiles.items()]
 
 

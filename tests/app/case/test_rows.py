@@ -136,7 +136,7 @@ def test_many_rows_are_listed_as_a_total_and_its_extremes():
         "boundary.rim.pressure = 0\nmesh.per_circle = 6\nmethod.degree = 1\noutput.plots = false\n"
     )
     output, _ = run("case.toml")
-    (total,) = (line for line in output.splitlines() if "wells (25 rows)" in line)
+    total = next(line for line in output.splitlines() if "wells (25 rows)" in line)
     assert float(total.split()[3]) == pytest.approx(300)
     assert "wells_<b>24" in output
     assert output.count("wells_") <= 4
