@@ -131,6 +131,7 @@ def test_a_river_takes_from_both_banks(scheme):
     changes = {"shape.river": cd.Line(points=[[0.25, -1], [0.25, 2]]), "method.scheme": scheme}
     solution = cd.solve(square(changes | {"boundary.river": {"pressure": 0, "leakance": 2}}))
     expected = {"outflow": 12 / 11, "mean_pressure": 6 / 11, "measure": 1}
+    expected |= {"entering": 0, "leaving": 12 / 11}
     assert solution.boundaries["river"] == pytest.approx(expected, rel=1e-10)
     assert solution.warnings == []
 

@@ -58,7 +58,8 @@ def test_one_model_gives_one_answer_however_it_is_saved():
         options |= {"MshFileVersion": version, "FirstNodeTag": int(random.integers(1, 1000))}
         options["SaveAll"] = int(version > 4 and random.integers(2))
         solution = cd.solve(saved(script, fixed | options, partitions, CLAY))
-        assert solution.warnings == [], options
+        (warning,) = solution.warnings
+        assert "facets are all that is known" in warning, options
         assert solution.boundaries.keys() == first.boundaries.keys(), options
         for name, figures in first.boundaries.items():
             assert solution.boundaries[name] == pytest.approx(figures, abs=1e-9), options
