@@ -17,7 +17,7 @@ dependencies:
   - pydantic>=2.10
   - rich>=13.9
   - scipy>=1.13
-  - sympy>=1.12
+  - python-symengine>=0.14
   # The extra [gis], for map files and GeoTIFF.
   - pyogrio>=0.10
   - pyproj>=3.6

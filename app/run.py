@@ -1,6 +1,7 @@
 """The command: `python -m app.run`, installed as `curved-darcy`."""
 
 import contextlib
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from types import ModuleType
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 HOME = Path(__file__).resolve().parents[1]  # the folder that holds our packages
+RARE_COLLECTION = 100_000  # new objects between searches for cycles
 PACKAGES = ("app", "forms", "groundwork", "meshes")
 
 
@@ -82,4 +84,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    # Imports make many objects and no garbage. Looking through them, again and again and once
+    # more at exit, would take a sixth of a small run.
+    gc.set_threshold(RARE_COLLECTION)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

@@ -77,4 +77,6 @@ $venv -c 'import gmsh' 2>/dev/null ||
 if [ -n "$extras" ]; then # the tests and benchmarks compile forms
     command -v cc >/dev/null || system_packages "gcc libc6-dev" "gcc"
 fi
+# pip does this for other packages. It counts where Python may not write its own bytecode.
+$venv -m compileall -q app curved_darcy forms groundwork meshes
 $venv -c 'import curved_darcy, gmsh'

@@ -1,5 +1,9 @@
-"""Derivatives of formulas. SymPy gets and gives back trees, never text."""
+"""Derivatives of formulas. SymEngine gets and gives back trees, never text.
 
+SymPy would do as well, but takes forty times as long to import, on every rank.
+"""
+
+import math
 import operator
 from functools import cache, lru_cache
 from typing import Any
@@ -10,45 +14,55 @@ from app.case.lookup import Lookup
 
 @cache
 def _constructors() -> dict[str, Any]:
-    import sympy
+    import symengine
 
     def power(base: Any, exponent: Any) -> Any:
-        whole = exponent.is_Float and abs(exponent) < 1000 and float(exponent).is_integer()
-        return base ** (sympy.Integer(int(exponent)) if whole else exponent)
+        whole = exponent.is_Float and abs(float(exponent)) < 1000 and float(exponent).is_integer()
+        return base ** (symengine.Integer(int(float(exponent))) if whole else exponent)
 
-    return {name: getattr(sympy, name, None) for name in FUNCTIONS} | {
+    return {name: getattr(symengine, name, None) for name in FUNCTIONS} | {
         "+": operator.add,
         "-": operator.sub,
         "*": operator.mul,
         "/": operator.truediv,
         "^": power,
-        "log10": lambda x: sympy.log(x, 10),
-        "log2": lambda x: sympy.log(x, 2),
-        "hypot": lambda x, y: sympy.sqrt(x**2 + y**2),
+        "log10": lambda x: symengine.log(x, 10),
+        "log2": lambda x: symengine.log(x, 2),
+        "hypot": lambda x, y: symengine.sqrt(x**2 + y**2),
     }
 
 
-def _to_sympy(formula: Formula, steps: dict[Any, Formula]) -> Any:
-    """Grids and step functions become symbols, listed in `steps`, which SymPy holds constant."""
-    import sympy
+def _root_of_square(formula: tuple[Any, ...]) -> tuple[Any, ...]:
+    """(a²)ᵖ as |a|²ᵖ, whose derivatives do not divide zero by zero at a = 0."""
+    match formula:
+        case ("sqrt", ("^", base, 2.0)):
+            return ("abs", base)
+        case ("^", ("^", base, 2.0), float(exponent)):
+            return ("^", ("abs", base), 2 * exponent)
+    return formula
+
+
+def _to_symbolic(formula: Formula, steps: dict[Any, Formula]) -> Any:
+    """Grids and step functions become symbols, listed in `steps`, and are held constant."""
+    import symengine
 
     if isinstance(formula, float):
-        return sympy.Float(formula)
+        return symengine.Float(formula)
     if isinstance(formula, str):
-        return sympy.Symbol(formula, real=True)
+        return symengine.Symbol(formula)
     if isinstance(formula, Lookup):
-        steps[symbol := sympy.Symbol(f"grid{len(steps)}", real=True)] = formula
+        steps[symbol := symengine.Symbol(f"grid{len(steps)}")] = formula
         return symbol
-    name, *arguments = formula
+    name, *arguments = _root_of_square(formula)
     if name in ("min", "max"):
         gap = ("*", -1.0 if name == "min" else 1.0, ("abs", ("-", *arguments)))
-        return _to_sympy(("*", 0.5, ("+", ("+", *arguments), gap)), steps)
+        return _to_symbolic(("*", 0.5, ("+", ("+", *arguments), gap)), steps)
     if name == "abs":
-        return _to_sympy(("*", ("sign", *arguments), *arguments), steps)
+        return _to_symbolic(("*", ("sign", *arguments), *arguments), steps)
     if name in ("sign", "floor", "ceil"):
-        steps[symbol := sympy.Symbol(f"step{len(steps)}", real=True)] = formula
+        steps[symbol := symengine.Symbol(f"step{len(steps)}")] = formula
         return symbol
-    return _constructors()[name](*(_to_sympy(argument, steps) for argument in arguments))
+    return _constructors()[name](*(_to_symbolic(argument, steps) for argument in arguments))
 
 
 def _balanced(name: str, terms: list[Formula]) -> Formula:
@@ -58,14 +72,16 @@ def _balanced(name: str, terms: list[Formula]) -> Formula:
     return apply(name, _balanced(name, terms[:half]), _balanced(name, terms[half:]))
 
 
-def _from_sympy(expression: Any, steps: dict[Any, Formula]) -> Formula:
+def _from_symbolic(expression: Any, steps: dict[Any, Formula]) -> Formula:
     if expression.is_number:
         return float(expression) if expression.is_real else float("nan")
     if expression.is_Symbol:
         return steps.get(expression, expression.name)
-    arguments = [_from_sympy(argument, steps) for argument in expression.args]
+    arguments = [_from_symbolic(argument, steps) for argument in expression.args]
     if expression.is_Add or expression.is_Mul:
         return _balanced("+" if expression.is_Add else "*", arguments)
+    if expression.is_Pow and arguments[0] == math.e:
+        return apply("exp", arguments[1])
     return apply("^" if expression.is_Pow else type(expression).__name__.lower(), *arguments)
 
 
@@ -79,11 +95,11 @@ def _derivative(formula: Formula, variable: str) -> Formula:
     if isinstance(formula, float):
         return 0.0
     steps: dict[Any, Formula] = {}
-    expression = _to_sympy(formula, steps)
-    terms = [_from_sympy(expression.diff(_to_sympy(variable, steps)), steps)]
+    expression = _to_symbolic(formula, steps)
+    terms = [_from_symbolic(expression.diff(_to_symbolic(variable, steps)), steps)]
     for symbol, grid in steps.items():  # the chain rule
         if isinstance(grid, Lookup) and (slope := grid.slope(VARIABLES.index(variable))) != 0.0:
-            terms.append(apply("*", _from_sympy(expression.diff(symbol), steps), slope))
+            terms.append(apply("*", _from_symbolic(expression.diff(symbol), steps), slope))
     return total(terms)
 
 

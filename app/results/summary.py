@@ -77,7 +77,7 @@ def versions() -> dict[str, str]:
     """The versions of everything that has a say in the result."""
     from petsc4py import PETSc
 
-    loaded = ("dolfinx", "basix", "ufl", "ffcx", "gmsh", "numpy", "scipy", "sympy", "mpi4py")
+    loaded = ("dolfinx", "basix", "ufl", "ffcx", "gmsh", "numpy", "scipy", "symengine", "mpi4py")
     return {
         "curved-darcy": app.__version__,
         "python": platform.python_version(),

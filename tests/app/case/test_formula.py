@@ -59,6 +59,23 @@ def test_every_function_has_its_derivative(name):
     assert_slope(f"x*{name}({(pairs | {'acosh': '1 + x'}).get(name, 'x^2')})")
 
 
+@pytest.mark.parametrize(
+    ("text", "first", "second"),
+    [
+        ("x*sqrt(x)*x", 0, 0),
+        ("hypot(x, y)^2", 0, 2),
+        ("sqrt(x^2 + y^2)^4 + x", 1, 0),
+        ("(x^2)^1.5", 0, 0),
+        ("x^3*sqrt(x^2)", 0, 0),
+        ("2^x", math.log(2), math.log(2) ** 2),
+    ],
+)
+def test_derivatives_are_finite_where_a_root_vanishes(text, first, second):
+    slope = derivative(parse("key", text, {}, NAMES), "x")
+    values = [evaluate(each, {"x": 0.0, "y": 0.0}) for each in (slope, derivative(slope, "x"))]
+    assert values == pytest.approx([first, second])
+
+
 @settings(max_examples=400)
 @given(st.text("xy0123456789.eE+-*/^(), _[]'\"sinpqrt:=<", max_size=14) | st.text(max_size=8))
 def test_any_text_is_read_or_refused(text):
