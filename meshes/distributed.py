@@ -82,6 +82,11 @@ class FlowMesh:
         return map_sides(self.atlas, sides, self.vertices(sides.cell), points)
 
 
+def global_numbers(index_map: IndexMap) -> Ints:
+    """The global number of each local entity, owned or ghost."""
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
+
 def create_native(
     comm: MPI.Comm, cells: Ints, points: Floats, owners: Ints | None
 ) -> dolfinx.mesh.Mesh:
@@ -98,22 +103,42 @@ def create_native(
     return native
 
 
+def native_in_place(vertices: IndexMap, cells: Ints, points: Floats) -> dolfinx.mesh.Mesh:
+    """A DOLFINx mesh of cells that stay on their ranks and in their order. Collective.
+
+    `cells` and `points` go by the local numbers of `vertices`, all of which must be in use.
+    This is several times as fast as `create_native`, which builds a graph and sorts it.
+    """
+    cell_map, cells = IndexMap(vertices.comm, len(cells)), cells.astype(np.int32)
+    topology = dolfinx.cpp.mesh.Topology(
+        dolfinx.mesh.CellType[CELL_TYPE[points.shape[1]].name],
+        vertices,
+        cell_map,
+        dolfinx.cpp.graph.AdjacencyList_int32(cells),
+        np.arange(*cell_map.local_range),
+    )
+    topology.create_connectivity(topology.dim - 1, topology.dim)
+    return _joined(topology, vertices, cells, points)
+
+
 def with_corners(native: dolfinx.mesh.Mesh, corners: Floats) -> dolfinx.mesh.Mesh:
     """A mesh of the same topology, in which each cell has coordinates of its own. Collective."""
     count, width, dim = corners.shape
-    index_map = IndexMap(native.comm, count * width)
+    numbers = np.arange(count * width, dtype=np.int32).reshape(count, width)
+    nodes = IndexMap(native.comm, numbers.size)
+    return _joined(native.topology._cpp_object, nodes, numbers, corners.reshape(-1, dim))
+
+
+def _joined(
+    topology: dolfinx.cpp.mesh.Topology, nodes: IndexMap, of_cells: Ints, points: Floats
+) -> dolfinx.mesh.Mesh:
+    """A topology with coordinates. DOLFINx has no public way to put the two together."""
+    element = dolfinx.fem.coordinate_element(topology.cell_type, 1)
     geometry = dolfinx.mesh.create_geometry(
-        index_map,
-        np.arange(count * width, dtype=np.int32).reshape(count, width),
-        dolfinx.fem.coordinate_element(native.topology.cell_type, 1),
-        np.ascontiguousarray(corners.reshape(-1, dim)),
-        np.arange(*index_map.local_range),
+        nodes, of_cells, element, np.ascontiguousarray(points), global_numbers(nodes)
     )
-    # DOLFINx has no public way to put a topology and a geometry together.
-    joined = dolfinx.cpp.mesh.Mesh_float64(
-        native.comm, native.topology._cpp_object, geometry._cpp_object
-    )
-    return dolfinx.mesh.Mesh(joined, ufl.Mesh(_linear_element(dim)))
+    joined = dolfinx.cpp.mesh.Mesh_float64(nodes.comm, topology, geometry._cpp_object)
+    return dolfinx.mesh.Mesh(joined, ufl.Mesh(_linear_element(points.shape[1])))
 
 
 def _linear_element(dim: int) -> ufl.AbstractFiniteElement:

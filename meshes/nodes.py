@@ -13,15 +13,10 @@ from groundwork.arrays import Floats, Ints, best_by, components, sum_by
 from groundwork.parallel import together
 from groundwork.simplex import barycentric, facet_vertices
 from meshes.boundary.sides import Sides
-from meshes.distributed import FlowMesh
+from meshes.distributed import FlowMesh, global_numbers
 
 ON_FACET = 1e-12  # a barycentric coordinate that is zero but for rounding
 MPI_TAG = 1201  # the one that DOLFINx's own index maps use to find their neighbours
-
-
-def global_numbers(index_map: IndexMap) -> Ints:
-    """The global number of each local entity, owned or ghost."""
-    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
 
 
 def index_map_of(comm: MPI.Comm, owned: int, ghosts: Ints, owners: Ints) -> IndexMap:

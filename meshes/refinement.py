@@ -6,12 +6,19 @@ ranks. Here they do not, and every cell's children stay on its rank.
 
 from dataclasses import dataclass, replace
 
+import dolfinx
 import numpy as np
 
 from groundwork.arrays import Floats, Ints, length
 from groundwork.simplex import determinant, edges, facet_vertices, ordered
 from meshes.boundary.sides import Sides
-from meshes.distributed import FlowMesh, create_native, with_corners
+from meshes.distributed import (
+    FlowMesh,
+    create_native,
+    global_numbers,
+    native_in_place,
+    with_corners,
+)
 from meshes.nodes import Nodes
 
 # Children by the nodes of the quadratic element: the vertices, then the edges' midpoints.
@@ -33,11 +40,11 @@ HOLDING_BACK = (0.5, 0.5, 0.5, *[0.0] * 20)
 def refine(mesh: FlowMesh) -> FlowMesh:
     """Halve every edge."""
     nodes = Nodes.of(mesh, 2)
-    children = _children(nodes.weights @ mesh.vertices()).reshape(-1, mesh.dim + 1)
+    children = _children(nodes).reshape(-1, mesh.dim + 1)
     parents = np.repeat(np.arange(mesh.count), 2**mesh.dim)
-    return replace(
-        subdivide(nodes, nodes.shifts(mesh.sides), parents, children).mesh, size=mesh.size / 2
-    )
+    placed = _Placed.of(nodes, nodes.shifts(mesh.sides), parents, children)
+    native = native_in_place(nodes.index_map, placed.cells, placed.points)
+    return replace(placed.as_mesh(native, slice(None)).mesh, size=mesh.size / 2)
 
 
 @dataclass(frozen=True)
@@ -52,36 +59,53 @@ class Subdivision:
 def subdivide(nodes: Nodes, shifts: Floats, parents: Ints, children: Ints) -> Subdivision:
     """Replace cells by children, whose vertices are quadratic `nodes` of their `parents`.
 
-    The nodes move by `shifts`, onto the true surfaces.
+    The nodes move by `shifts`, onto the true surfaces. Not all of them need be used.
     """
-    mesh, index_map = nodes.mesh, nodes.index_map
-    places = nodes.weights @ mesh.vertices()  # by cell, as a seam's nodes have two
-    listed = len(nodes.points) * parents[:, None] + children
-    cells = nodes.of_cells.ravel()[listed]
-    places += _held_back(nodes, shifts.copy(), cells, places, listed)[nodes.of_cells]
-    points, places = np.zeros((nodes.count, mesh.dim)), places.reshape(-1, mesh.dim)
-    points[nodes.of_cells.ravel()] = places
-    order = ordered(listed, places)
-    cells, children, listed = (
-        np.take_along_axis(a, order, axis=1) for a in (cells, children, listed)
-    )
+    comm, index_map = nodes.mesh.comm, nodes.index_map
+    placed, count = _Placed.of(nodes, shifts, parents, children), len(parents)
+    numbers, points = global_numbers(index_map)[placed.cells], placed.points[: index_map.size_local]
+    native = create_native(comm, numbers, points, np.full(count, comm.rank))
+    first = comm.scan(count) - count  # type: ignore[attr-defined]
+    return placed.as_mesh(native, np.array(native.topology.original_cell_index) - first)
 
-    numbers = index_map.local_to_global(cells.ravel()).reshape(cells.shape)
-    owners = np.full(len(cells), mesh.comm.rank)
-    native = create_native(mesh.comm, numbers, points[: index_map.size_local], owners)
-    first = mesh.comm.scan(len(cells)) - len(cells)  # type: ignore[attr-defined]
-    source = np.array(native.topology.original_cell_index) - first
-    parents, children = parents[source], children[source]
-    if mesh.period is not None:
-        native = with_corners(native, places[listed[source]])
-    finer = replace(
-        mesh,
-        native=native,
-        region=mesh.region[parents],
-        piece=mesh.piece[parents],
-        sides=_inherited_sides(nodes, parents, children),
-    )
-    return Subdivision(finer, parents, children)
+
+@dataclass(frozen=True)
+class _Placed:
+    """Children in their final places, with their vertices in order."""
+
+    nodes: Nodes
+    parents: Ints
+    children: Ints  # their vertices, as nodes of their parents
+    cells: Ints  # and by the nodes' local numbers
+    points: Floats  # of the nodes
+    places: Floats  # of each parent's nodes, as those on a periodic cell's seam have two
+
+    @classmethod
+    def of(cls, nodes: Nodes, shifts: Floats, parents: Ints, children: Ints) -> "_Placed":
+        mesh = nodes.mesh
+        places = nodes.weights @ mesh.vertices()
+        listed = len(nodes.points) * parents[:, None] + children
+        cells = nodes.of_cells.ravel()[listed]
+        places += _held_back(nodes, shifts.copy(), cells, places, listed)[nodes.of_cells]
+        points = np.zeros((nodes.count, mesh.dim))
+        points[nodes.of_cells] = places
+        order = ordered(listed, places.reshape(-1, mesh.dim))
+        cells, children = (np.take_along_axis(a, order, axis=1) for a in (cells, children))
+        return cls(nodes, parents, children, cells, points, places)
+
+    def as_mesh(self, native: dolfinx.mesh.Mesh, rows: Ints | slice) -> Subdivision:
+        """The finer mesh, given a DOLFINx mesh whose cells are these `rows`."""
+        mesh, parents, children = self.nodes.mesh, self.parents[rows], self.children[rows]
+        if mesh.period is not None:
+            native = with_corners(native, self.places[parents[:, None], children])
+        finer = replace(
+            mesh,
+            native=native,
+            region=mesh.region[parents],
+            piece=mesh.piece[parents],
+            sides=_inherited_sides(self.nodes, parents, children),
+        )
+        return Subdivision(finer, parents, children)
 
 
 def _inherited_sides(nodes: Nodes, parents: Ints, children: Ints) -> Sides:
@@ -100,11 +124,12 @@ def _inherited_sides(nodes: Nodes, parents: Ints, children: Ints) -> Sides:
     return Sides(cell, facet, sides.patch[side], within @ sides.corners[side], sides.back[side])
 
 
-def _children(nodes: Floats) -> Ints:
+def _children(nodes: Nodes) -> Ints:
     """Each cell's children. A tetrahedron's inner four share its shortest diagonal."""
-    if nodes.shape[2] == 2:
-        return np.broadcast_to(_TRIANGLES, (len(nodes), 4, 3))
-    diagonals = length(nodes[:, _DIAGONALS[:, 0]] - nodes[:, _DIAGONALS[:, 1]])
+    if nodes.mesh.dim == 2:
+        return np.broadcast_to(_TRIANGLES, (nodes.mesh.count, 4, 3))
+    places = nodes.weights @ nodes.mesh.vertices()
+    diagonals = length(places[:, _DIAGONALS[:, 0]] - places[:, _DIAGONALS[:, 1]])
     return _TETRAHEDRA[np.argmin(diagonals * [1, 1 + 1e-6, 1 + 2e-6], axis=1)]  # breaks ties
 
 

@@ -12,8 +12,7 @@ import numpy as np
 from groundwork.arrays import Floats, Ints
 from groundwork.parallel import largest
 from meshes.boundary.sides import Sides
-from meshes.distributed import CELLS_PER_RANK, FlowMesh, create_native, with_corners
-from meshes.nodes import global_numbers
+from meshes.distributed import CELLS_PER_RANK, FlowMesh, create_native, global_numbers, with_corners
 
 UNEVEN = 1.1  # the fullest rank's cells over the mean, above which they are shared out again
 

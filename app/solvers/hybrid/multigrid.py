@@ -20,7 +20,8 @@ from app.solvers.petsc import Options, Workspace
 from groundwork.arrays import Floats, Ints, Mask
 from groundwork.parallel import total
 from groundwork.simplex import facet_vertices
-from meshes.nodes import Nodes, both_sides, global_numbers
+from meshes.distributed import global_numbers
+from meshes.nodes import Nodes, both_sides
 
 DIRECT_BELOW = 5_000  # vertices; MUMPS then sets up faster than algebraic multigrid
 RESTART = {2: 8, 3: 30}  # in 2D a longer basis costs memory, and saves no iteration
