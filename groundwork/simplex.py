@@ -99,17 +99,23 @@ def area_vector(tangents: Floats) -> Floats:
 
 def determinant(matrices: Floats) -> Floats:
     """Determinants of 2 x 2 or 3 x 3 matrices, several times faster than LAPACK's."""
+    if matrices.shape[-1] == 2:
+        return matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0]
     return np.einsum("...i,...i", matrices[..., 0, :], area_vector(matrices[..., 1:, :]))
 
 
 def inverse(matrices: Floats) -> Floats:
     """Inverses of 2 x 2 or 3 x 3 matrices, by cofactors."""
-    dim = matrices.shape[-1]
-    columns = [
-        (-1) ** i * area_vector(matrices[..., rows, :])
-        for i, rows in enumerate(facet_vertices(dim - 1))
-    ]
-    return np.stack(columns, axis=-1) / determinant(matrices)[..., None, None]
+    result, scale = np.empty(matrices.shape), determinant(matrices)
+    if matrices.shape[-1] == 2:
+        for i, j in np.ndindex(2, 2):
+            result[..., i, j] = matrices[..., 1 - j, 1 - i] / ((-1) ** (i + j) * scale)
+    else:
+        for i, j in np.ndindex(3, 3):
+            (a, b), (c, d) = ((j + 1) % 3, (j + 2) % 3), ((i + 1) % 3, (i + 2) % 3)
+            minor = matrices[..., a, c] * matrices[..., b, d]
+            result[..., i, j] = (minor - matrices[..., a, d] * matrices[..., b, c]) / scale
+    return result
 
 
 def measure(simplices: Floats) -> Floats:

@@ -151,12 +151,20 @@ class Material:
             return np.broadcast_to(self.uniform_resistivity, (*points.shape, self.dim))
         return self._resistivity(points)
 
-    def scalar_resistivity(self, points: Floats) -> Floats:
-        """R = μ/K of an isotropic material."""
-        permeability = self.permeability.entry(0, 0)(points)
+    def scalar_resistivity(self, points: Floats, known: dict[Formula, Any] | None = None) -> Floats:
+        """R's mean eigenvalue, which is all of R = μ/K in an isotropic material."""
+        if not self.permeability.isotropic:
+            return np.einsum("...aa->...", self.resistivity(points)) / self.dim
+        permeability = self.permeability.entry(0, 0)(points, known=known)
         if (permeability <= 0).any():
             self.permeability(points)  # which says where
         return positive(self.viscosity, points) / permeability
+
+    def drag(self, points: Floats, velocity: Floats) -> Floats:
+        """R u, for points (cell, point, d) and velocities (cell, d, point)."""
+        if self.permeability.isotropic:
+            return self.scalar_resistivity(points)[:, None] * velocity
+        return np.einsum("nqab,nbq->naq", self.resistivity(points), velocity)
 
     def _resistivity(self, points: Floats) -> Floats:
         if self.permeability.isotropic:

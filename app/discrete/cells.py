@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from app.case.fields import Field
+from app.case.formula import Formula
 from app.case.materials import Material, positive
 from app.case.physics import Physics
 from app.discrete.element import Element
@@ -75,6 +77,7 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
     for material, cells in by_material(mesh, physics, 4 * len(weights)):
         vertices = mesh.vertices(cells)
         x = positions(vertices, points)
+        known: dict[Formula, Any] = {}
         for field in (
             *material.coefficients,
             material.source,
@@ -89,13 +92,15 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
             level[cells] = flat = material.level_in(vertices)
             resistivity[cells[flat]] = constant = material.resistivity(vertices[flat].mean(axis=1))
             resistance[cells[flat]] = np.einsum("naa->n", constant) / dim
-            varying = material.resistivity(x[~flat])
-            resistance[cells[~flat]] = np.einsum("nqaa,q->n", varying, weights) / dim
-        spread = np.linalg.eigvalsh(material.resistivity(x[:: 1 + len(x) // 8, 0]))
-        anisotropy = max(anisotropy, (spread[:, -1] / spread[:, 0]).max())
+            if not flat.all():
+                means = material.scalar_resistivity(x, known) @ weights
+                resistance[cells[~flat]] = means[~flat]
+        if not material.permeability.isotropic:
+            spread = np.linalg.eigvalsh(material.resistivity(x[:: 1 + len(x) // 8, 0]))
+            anisotropy = max(anisotropy, (spread[:, -1] / spread[:, 0]).max())
         positive(material.porosity, x if material.porosity.constant is None else x[0])
         if material.source.constant != 0:
-            values = material.source(x)
+            values = material.source(x, known=known)
             source[cells] = values @ project[:, : element.pressure_modes]
             size[cells] = np.abs(values) @ weights
             miss[cells] = np.abs(values @ remainder) @ weights

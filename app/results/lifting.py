@@ -7,6 +7,7 @@ from app.discrete.cells import by_material
 from app.discrete.problem import Fields, Problem
 from groundwork.arrays import Floats, Ints
 from groundwork.simplex import differentiation, edges, inverse, polynomials, positions
+from groundwork.stacks import solve_positive
 
 
 def pressure_gradient(
@@ -18,8 +19,7 @@ def pressure_gradient(
     else:
         points, weights = problem.element.cell_rule
         basis = polynomials(problem.element.degree, points)
-        resistivity = material.resistivity(positions(problem.mesh.vertices(cells), points))
-        drag = np.einsum("nqab,nbq->naq", resistivity, velocity @ basis.T)
+        drag = material.drag(positions(problem.mesh.vertices(cells), points), velocity @ basis.T)
         gradient = -drag @ (basis * weights[:, None])
     force = problem.cells.body_force
     return gradient if force is None else gradient + force[cells]
@@ -40,7 +40,7 @@ def lift_pressure(problem: Problem, fields: Fields) -> Floats:
         pulled = (pullback.transpose(0, 2, 1) @ gradient).reshape(len(cells), -1)
         load = pulled @ slopes.reshape(-1, size)
         matrices = (metric @ stiffness).reshape(-1, size, size)
-        lifted[cells, 1:] = np.linalg.solve(matrices, load[..., None])[..., 0]
+        lifted[cells, 1:] = solve_positive(matrices, load[..., None])[..., 0]
     return lifted
 
 

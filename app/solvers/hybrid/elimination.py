@@ -23,6 +23,7 @@ from app.solvers.hybrid.corrections import CellSystems, correct
 from groundwork.arrays import Floats, Ints, Mask
 from groundwork.errors import SolverError
 from groundwork.simplex import edges, inverse, positions
+from groundwork.stacks import invert_positive
 
 # From a problem's number, λ and c to û, p, and the cell's share of its facets' residuals.
 type Recovery = Callable[[int, Floats, Floats], tuple[Floats, Floats, Floats]]
@@ -83,12 +84,6 @@ def _weighted_products(
     return whole[:, :split, :split], whole[:, :split, split:], whole[:, split:, split:].copy()
 
 
-def _invert(matrices: Floats) -> Floats:
-    if matrices.shape[-1] == 1:
-        return 1 / matrices
-    return inverse(matrices) if matrices.shape[-1] <= 3 else np.linalg.inv(matrices)
-
-
 def _body_load(problem: Problem, cells: Ints, spans: Floats) -> Floats | None:
     force = problem.cells.body_force
     return None if force is None else spans @ force[cells]
@@ -126,7 +121,10 @@ def _plain(problems: Sequence[Problem], material: Material, cells: Ints) -> Elim
     resistivity = problem.cells.constant_resistivity(material, cells)
     spread = None  # W⁻¹
     if resistivity is None:
-        resistivity, spread = np.eye(dim), _invert(_weighted_mass(problem, material, vertices))
+        resistivity, spread = (
+            np.eye(dim),
+            invert_positive(_weighted_mass(problem, material, vertices)),
+        )
     # With one matrix for all cells, that is a single product.
     drag = (spans.reshape(*resistivity.shape[:-2], -1, dim) @ resistivity).reshape(spans.shape)
     mobility = inverse(np.einsum("nai,nbi->nab", drag, spans)) * volume[:, None, None]  # G⁻¹
@@ -134,10 +132,13 @@ def _plain(problems: Sequence[Problem], material: Material, cells: Ints) -> Elim
         pp, pt, tt = (mobility.reshape(count, -1) @ block for block in _products(element))
     else:
         pp, pt, tt = _weighted_products(element, mobility, spread)
-    solve, coupling = _invert(pp.reshape(count, modes, modes)), pt.reshape(count, modes, traces)
+    solve, coupling = (
+        invert_positive(pp.reshape(count, modes, modes)),
+        pt.reshape(count, modes, traces),
+    )
     response = solve @ coupling
     schur = tt.reshape(count, traces, traces)
-    schur -= coupling.transpose(0, 2, 1) @ response
+    schur -= coupling.transpose(0, 2, 1).copy() @ response  # a third of the time of a view
 
     def push(force: Floats) -> Floats:
         pushed = mobility @ force.reshape(count, dim, -1)
