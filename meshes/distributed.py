@@ -27,6 +27,14 @@ DIRECTIONS = 64  # times d², in which to seek the farthest points: the diameter
 
 
 @dataclass(frozen=True)
+class Halving:
+    """Where the vertices of a uniformly refined mesh lie in the mesh before it."""
+
+    coarse_count: int  # of the vertices that this rank owned there
+    ends: Ints  # (owned vertex, 2): the global numbers of its edge's ends, or of itself twice
+
+
+@dataclass(frozen=True)
 class FlowMesh:
     """One rank's share of a mesh. It has no ghost cells, and its cells are `simplex.ordered`."""
 
@@ -42,6 +50,7 @@ class FlowMesh:
     warnings: tuple[str, ...]
     # If it repeats, opposite sides share their vertices and facets, but not their coordinates.
     period: Period | None = None
+    halvings: tuple[Halving, ...] = ()  # that led to exactly this numbering, the last one last
 
     @property
     def dim(self) -> int:

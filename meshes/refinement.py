@@ -14,6 +14,7 @@ from groundwork.simplex import determinant, edges, facet_vertices, ordered
 from meshes.boundary.sides import Sides
 from meshes.distributed import (
     FlowMesh,
+    Halving,
     create_native,
     global_numbers,
     native_in_place,
@@ -44,7 +45,17 @@ def refine(mesh: FlowMesh) -> FlowMesh:
     parents = np.repeat(np.arange(mesh.count), 2**mesh.dim)
     placed = _Placed.of(nodes, nodes.shifts(mesh.sides), parents, children)
     native = native_in_place(nodes.index_map, placed.cells, placed.points)
-    return replace(placed.as_mesh(native, slice(None)).mesh, size=mesh.size / 2)
+    finer = placed.as_mesh(native, slice(None)).mesh
+    return replace(finer, size=mesh.size / 2, halvings=(*mesh.halvings, _halving(nodes)))
+
+
+def _halving(nodes: Nodes) -> Halving:
+    mesh = nodes.mesh
+    vertices = mesh.native.topology.index_map(0)
+    pairs = np.vstack([np.arange(mesh.dim + 1)[:, None].repeat(2, axis=1), nodes.edge_ends])
+    ends = np.empty((nodes.count, 2), dtype=np.int64)
+    ends[nodes.of_cells] = global_numbers(vertices)[mesh.entities(0)[:, pairs]]
+    return Halving(vertices.size_local, ends[: nodes.index_map.size_local])
 
 
 @dataclass(frozen=True)
@@ -104,6 +115,7 @@ class _Placed:
             region=mesh.region[parents],
             piece=mesh.piece[parents],
             sides=_inherited_sides(self.nodes, parents, children),
+            halvings=(),
         )
         return Subdivision(finer, parents, children)
 

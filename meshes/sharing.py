@@ -72,7 +72,9 @@ def _shared_out(like: FlowMesh, cells: Cells, points: Floats) -> FlowMesh:
     own = received.select(np.argsort(np.argsort(source, kind="stable")))
     if like.period is not None:
         native = with_corners(native, own.places)
-    return replace(like, native=native, region=own.region, piece=own.piece, sides=own.sides())
+    return replace(
+        like, native=native, region=own.region, piece=own.piece, sides=own.sides(), halvings=()
+    )
 
 
 def balanced(mesh: FlowMesh) -> FlowMesh:

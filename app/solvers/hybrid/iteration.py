@@ -21,8 +21,8 @@ CONTRAST = 1e3  # in permeability, above which rounding in the matrix biases the
 ROUNDS = 5  # two are usual, and a round that does not halve the residual is the last
 ROUNDING = 30 * EPSILON  # what a product with the matrix cannot resolve, relative to its terms
 LEAST_REDUCTION, MOST_REDUCTION = 1e-3, 1e-14  # in one round: worth starting, and within reach
-_GMRES: Options = {"ksp_type": "gmres", "ksp_pc_side": "right"}
-_DIRECT = MUMPS | {"ksp_max_it": 30}  # GMRES then only refines, and takes in the spill
+# GMRES then only refines, and takes in the spill.
+_DIRECT: Options = MUMPS | {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_max_it": 30}
 
 
 def solve_hybrid(
@@ -78,10 +78,8 @@ def _krylov(space: Workspace, system: TraceSystem, name: str, prefix: str) -> PE
         operator = PETSc.Mat().createPython(matrix.getSizes(), system, space.comm)
         space.own(operator).setUp()
     if name == "condensed" or system.coarse is None:
-        return space.krylov(operator, matrix, _GMRES | _DIRECT, prefix)
-    ksp = space.krylov(operator, matrix, _GMRES | system.coarse.presets, prefix)
-    system.coarse.attach(ksp)
-    return ksp
+        return space.krylov(operator, matrix, _DIRECT, prefix)
+    return system.coarse.krylov(space, operator, matrix, prefix)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 An incomplete factorization in facet blocks smooths the error; Gauss-Seidel is as fast in 2D,
 but stalls on flat tetrahedra. What is left is continuous and linear in each cell, and that
-coarse problem goes to MUMPS or, when large, to algebraic multigrid.
+coarse problem goes to `coarse`.
 """
 
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from petsc4py import PETSc
 
 from app.case.physics import Kind
 from app.discrete.problem import Problem
+from app.solvers.hybrid.coarse import CoarseSolver
 from app.solvers.hybrid.elimination import Eliminated
 from app.solvers.hybrid.traces import INDEX, Numbering, block_matrix, preallocation
 from app.solvers.petsc import Options, Workspace
@@ -23,10 +24,10 @@ from groundwork.simplex import facet_vertices
 from meshes.distributed import global_numbers
 from meshes.nodes import Nodes, both_sides
 
-DIRECT_BELOW = 5_000  # vertices; MUMPS then sets up faster than algebraic multigrid
 RESTART = {2: 8, 3: 30}  # in 2D a longer basis costs memory, and saves no iteration
 
 _CYCLE: Options = {
+    "ksp_type": "fgmres",  # which, unlike GMRES, needs no further cycle to form its result
     "ksp_max_it": 300,
     "pc_type": "mg",
     "pc_use_amat": False,
@@ -34,18 +35,6 @@ _CYCLE: Options = {
     "mg_levels_ksp_max_it": 1,
     "mg_levels_ksp_richardson_scale": 0.8,  # undamped, it overshoots where ranks meet
     "mg_levels_pc_type": "bjacobi",  # ILU(0) on each rank
-    "mg_coarse_ksp_type": "preonly",
-}
-_DIRECT: Options = {"mg_coarse_pc_type": "lu", "mg_coarse_pc_factor_mat_solver_type": "mumps"}
-_ALGEBRAIC: Options = {
-    "mg_coarse_pc_type": "gamg",
-    "mg_coarse_pc_gamg_aggressive_coarsening": 0,
-    "mg_coarse_pc_gamg_threshold": 0.02,
-    "mg_coarse_pc_gamg_coarse_eq_limit": 1500,
-    "mg_coarse_pc_gamg_esteig_ksp_max_it": 5,
-    "mg_coarse_mg_levels_ksp_type": "richardson",
-    "mg_coarse_mg_levels_ksp_max_it": 1,
-    "mg_coarse_mg_levels_pc_type": "sor",
 }
 
 
@@ -126,8 +115,7 @@ class CoarseSpace:
 
     def __init__(self, space: Workspace, problem: Problem, numbering: Numbering) -> None:
         mesh, element = problem.mesh, problem.element
-        self._space, dim = space, mesh.dim
-        self._cycle = _CYCLE | {"ksp_gmres_restart": RESTART[dim]}
+        self._space, self._problem, dim = space, problem, mesh.dim
         nodes = problem.nodes(1, Kind.TIGHT, Kind.BARRIER)
         self._vertices, owned = _vertex_numbers(problem, nodes), nodes.index_map.size_local
         self._leaky = _LeakyCells.of(problem, self._vertices)
@@ -165,18 +153,22 @@ class CoarseSpace:
         if springs is not None:
             self._prolongation.multTransposeAdd(springs, diagonal, diagonal)
         # With constant traces, different vertex values can give the same trace.
-        diagonal.array[:] = np.where(diagonal.array_r == 0, 1, diagonal.array_r * (1 + 1e-13))
+        self._used = diagonal.array_r != 0
+        diagonal.array[:] = np.where(self._used, diagonal.array_r * (1 + 1e-13), 1)
         self._matrix.setDiagonal(diagonal)
         self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)  # which shortens GAMG's set-up
 
-    @property
-    def presets(self) -> Options:
-        return self._cycle | (_DIRECT if self._matrix.getSize()[0] < DIRECT_BELOW else _ALGEBRAIC)
-
-    def attach(self, ksp: PETSc.KSP) -> None:
-        """Make a solver's preconditioner this cycle."""
+    def krylov(
+        self, space: Workspace, operator: PETSc.Mat, matrix: PETSc.Mat, prefix: str
+    ) -> PETSc.KSP:
+        """GMRES with this cycle as its preconditioner."""
+        below = CoarseSolver(space, self._problem, self._used)
+        restart: Options = {"ksp_gmres_restart": RESTART[self._problem.mesh.dim]}
+        ksp = space.krylov(operator, matrix, _CYCLE | restart | below.presets, prefix)
         pc = ksp.getPC()
         pc.setType("mg")
         pc.setMGLevels(2)
         pc.setMGInterpolation(1, self._prolongation)
         pc.getMGCoarseSolve().setOperators(self._matrix)
+        below.attach(pc.getMGCoarseSolve().getPC())
+        return ksp

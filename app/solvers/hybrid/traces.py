@@ -15,6 +15,9 @@ from groundwork.arrays import Floats, Ints, sum_by
 from groundwork.parallel import total, wins
 
 INDEX = PETSc.IntType
+# A pin, over its diagonal entry. A stiff one dents the pressure in a way that coarse levels miss;
+# a far weaker one drowns in the asymmetry of the corrections.
+SPRING = 0.1
 
 
 def preallocation(own: Ints, others: Ints) -> tuple[Ints, Ints] | tuple[int, int]:
@@ -136,7 +139,7 @@ class Floating:
 
     S λ + drift_load·c = load has constants in its kernel. Projecting along that load leaves a
     singular but consistent system for λ, and then gives c. To make a preconditioner, one
-    diagonal entry of each piece is doubled in the matrix itself; `unpin` takes that out again.
+    diagonal entry of each piece is raised in the matrix itself; `unpin` takes that out again.
     """
 
     def __init__(
@@ -145,6 +148,7 @@ class Floating:
         self._comm, self._count = problem.comm, problem.pieces.count
         self._size = size = matrix.getBlockSize()
         self._piece = np.where(numbering.modes > 0, numbering.floating, -1) + 1
+        self._floats = (self._piece > 0).astype(float)
         self._drift_load = drift_load
         self._capacity = self._sums(drift_load.array_r)
 
@@ -155,14 +159,19 @@ class Floating:
         strongest = np.flatnonzero(strength == bids[self._piece])
         holder[self._piece[strongest]] = strongest
         self._pins = size * holder[1:][wins(self._comm, -bids[1:])]
-        self._springs = diagonal.array_r[self._pins].copy()
+        self._springs = SPRING * diagonal.array_r[self._pins]
         diagonal.set(0)
         diagonal.array[self._pins] = self._springs
-        matrix.setDiagonal(diagonal, addv=True)
+        if len(pins := (matrix.getOwnershipRange()[0] + self._pins[:, None]).astype(INDEX)):
+            matrix.setValuesRCV(pins, pins, self._springs[:, None], addv=True)
+        matrix.assemble()
         self.springs = diagonal
 
     def _sums(self, values: Floats) -> Floats:
-        return total(self._comm, sum_by(self._piece, values[:: self._size], self._count + 1)[1:])
+        means = values[:: self._size]
+        if self._count == 1:
+            return total(self._comm, np.einsum("n,n->", means, self._floats)[None])
+        return total(self._comm, sum_by(self._piece, means, self._count + 1)[1:])
 
     def project(self, vector: PETSc.Vec) -> Floats:
         """Remove each piece's multiple of the drift's load from a vector. Returns the multiples."""

@@ -1,0 +1,90 @@
+"""How multigrid solves its coarse problem, which is continuous and linear in each cell."""
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from app.case.physics import Kind
+from app.discrete.problem import Problem
+from app.solvers.hybrid.traces import INDEX
+from app.solvers.petsc import MUMPS, Options, Workspace
+from groundwork.arrays import Floats, Ints, Mask
+from groundwork.parallel import summed
+from meshes.distributed import Halving
+
+DIRECT_BELOW = 5_000  # vertices; MUMPS then sets up faster than algebraic multigrid
+MILD = 100  # a contrast in permeability that does no harm where coarse cells cut across it
+
+_SMOOTHER: Options = {
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+_ALGEBRAIC: Options = _SMOOTHER | {
+    "pc_type": "gamg",
+    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_threshold": 0.02,
+    "pc_gamg_coarse_eq_limit": 1500,
+    "pc_gamg_esteig_ksp_max_it": 5,
+}
+_GEOMETRIC: Options = _SMOOTHER | {"pc_type": "mg", "pc_mg_galerkin": "both"}
+
+
+def _on_coarse_level(options: Options) -> Options:
+    nested = options | {"ksp_type": "preonly"}
+    return {f"mg_coarse_{name}": value for name, value in nested.items()}
+
+
+def sparse_rows(
+    comm: MPI.Comm, lengths: Ints, columns: Ints, values: Floats, owned_columns: int
+) -> PETSc.Mat:
+    """A matrix from this rank's rows, one after another. Columns ascend within each."""
+    starts = np.zeros(len(lengths) + 1, dtype=INDEX)
+    np.cumsum(lengths, out=starts[1:])
+    shape = ((len(lengths), None), (owned_columns, None))
+    return PETSc.Mat().createAIJ(shape, csr=(starts, columns.astype(INDEX), values), comm=comm)
+
+
+def _interpolation(comm: MPI.Comm, halving: Halving, used: Mask) -> PETSc.Mat:
+    """Linear interpolation from the mesh before a halving, to the vertices that are `used`."""
+    low, high = np.minimum(*halving.ends.T), np.maximum(*halving.ends.T)
+    kept = np.column_stack([used, used & (low < high)])
+    lengths = kept[:, 0] + kept[:, 1].astype(int)
+    columns, values = np.column_stack([low, high])[kept], 1 / lengths.repeat(lengths)
+    return sparse_rows(comm, lengths, columns, values, halving.coarse_count)
+
+
+def _coarser_meshes_serve(problem: Problem) -> bool:
+    """They know of no barrier, and of no contrast but that between regions. Collective."""
+    least, most = problem.resistance_range
+    by_regions = all(material.uniform for material in problem.physics.materials)
+    barriers = summed(problem.comm, len(problem.walls.of(Kind.TIGHT, Kind.BARRIER)))
+    return not barriers and (by_regions or most <= MILD * least)
+
+
+class CoarseSolver:
+    """Down through the meshes that this one was refined from, if any, and then MUMPS or GAMG.
+
+    `used` tells which of this rank's vertices have an unknown.
+    """
+
+    def __init__(self, space: Workspace, problem: Problem, used: Mask) -> None:
+        comm, self._interpolations = problem.comm, []
+        size = summed(comm, len(used))
+        for halving in reversed(problem.mesh.halvings if _coarser_meshes_serve(problem) else ()):
+            if size < DIRECT_BELOW:
+                break
+            self._interpolations.append(space.own(_interpolation(comm, halving, used)))
+            size, used = summed(comm, halving.coarse_count), np.ones(halving.coarse_count, bool)
+        self.presets = _on_coarse_level(MUMPS if size < DIRECT_BELOW else _ALGEBRAIC)
+        if self._interpolations:
+            self.presets = _on_coarse_level(_GEOMETRIC | self.presets)
+
+    def attach(self, pc: PETSc.PC) -> None:
+        """Give the coarse problem's preconditioner its levels."""
+        if self._interpolations:
+            pc.setType("mg")
+            pc.setMGLevels(len(self._interpolations) + 1)
+            for level, matrix in enumerate(reversed(self._interpolations), start=1):
+                pc.setMGInterpolation(level, matrix)
