@@ -50,6 +50,7 @@ class FlowMesh:
     warnings: tuple[str, ...]
     # If it repeats, opposite sides share their vertices and facets, but not their coordinates.
     period: Period | None = None
+    warp: Floats | None = None  # if the cells were made even in the coordinates x @ warp
     halvings: tuple[Halving, ...] = ()  # that led to exactly this numbering, the last one last
 
     @property

@@ -17,7 +17,7 @@ from meshes.gridded.following import follow, unfollowed
 from meshes.locating import check_seams
 from meshes.refinement import refine
 from meshes.serial import MeshRequest, SerialMesh
-from meshes.shortcut import by_refining
+from meshes.shortcut import Unrefined, coarsest
 from meshes.sources.drawn.generation import generate
 from meshes.sources.drawn.repeating import close_contacts
 from meshes.sources.drawn.solids import bounding_box
@@ -27,6 +27,7 @@ from meshes.sources.given.geo import read_geo
 from meshes.sources.given.groups import grouped_mesh
 from meshes.sources.seams import join_sides
 from meshes.sources.stretches import name_stretches
+from meshes.stretching import WarpFinder, stretched
 
 type Source = Domain | Path | OwnMesh
 
@@ -97,7 +98,17 @@ def _made(
         )
     seams = check_seams(mesh) if isinstance(source, OwnMesh | Path) else ()
     surveys = tuple(warning for shape in shapes for warning in shape.warnings)
-    return replace(mesh, warnings=tuple(dict.fromkeys(surveys + mesh.warnings + seams)))
+    warnings = tuple(dict.fromkeys(surveys + mesh.warnings + seams))
+    return replace(mesh, warnings=warnings, warp=request.warp)
+
+
+def _unrefined(
+    comm: MPI.Comm, source: Source, shapes: Sequence[Shape], request: MeshRequest
+) -> Unrefined:
+    make = partial(_made, comm, source, shapes)
+    if isinstance(source, OwnMesh | Path):
+        return Unrefined(make(request), 0)
+    return coarsest(make, request, bounding_box(source, {shape.name: shape for shape in shapes}))
 
 
 def _coarseness(mesh: FlowMesh) -> float:
@@ -118,38 +129,36 @@ def mesh_sequence(
     request: MeshRequest,
     refinements: int,
     levels: range,
+    find_warp: WarpFinder,
 ) -> Iterator[FlowMesh]:
     """One mesh a level, each finer than the last by the ratio of their sizes.
 
     A model is meshed afresh at half the size, for as long as that makes it finer. From then on
     the last mesh is refined, as a given mesh is from the start. A level so depends on those
-    before it, which are meshed even if they are not wanted.
+    before it, which are meshed even if they are not wanted. If the first is stretched, all are.
     """
 
-    def afresh(level: int) -> FlowMesh:
+    def of_level(level: int) -> MeshRequest:
         # The limit is for the last mesh of the study, so that it is refused at the start.
-        later = levels[-1] - level + refinements
-        own = replace(request, halvings=level, later_halvings=later)
-        make = partial(_made, comm, source, shapes)
-        if isinstance(source, OwnMesh | Path):
-            return make(own)
-        box = bounding_box(source, {shape.name: shape for shape in shapes})
-        return by_refining(make, own, box) or make(own)
+        return replace(request, halvings=level, later_halvings=levels[-1] - level + refinements)
 
     def refined(mesh: FlowMesh) -> FlowMesh:
-        for _ in range(refinements):
-            mesh = refine(mesh)
-        return mesh
+        return Unrefined(mesh, refinements).refined()
 
     if not levels:
         return
-    remeshing = not isinstance(source, OwnMesh | Path) or str(source).lower().endswith(".geo")
-    mesh = afresh(0)
+    make, drawn = partial(_unrefined, comm, source, shapes), not isinstance(source, OwnMesh | Path)
+    remeshing = drawn or str(source).lower().endswith(".geo")
+    if drawn:
+        first, caveats = stretched(make, of_level(0), refinements, find_warp)
+    else:
+        first, caveats = make(of_level(0)), ()
+    mesh = first.refined()
     size, coarseness = mesh.size, _coarseness(mesh)  # of the last fresh mesh
     mesh = refined(mesh)
     for level in range(levels[-1] + 1):
         if level and remeshing:
-            fresh = afresh(level)
+            fresh = make(replace(of_level(level), warp=mesh.warp)).refined()
             gain = coarseness / _coarseness(fresh)
             if remeshing := gain >= FINER:
                 size, coarseness = _true_size(fresh.size, size / gain), coarseness / gain
@@ -161,4 +170,4 @@ def mesh_sequence(
             )
             mesh = refine(mesh)
         if level in levels:
-            yield mesh
+            yield replace(mesh, warnings=mesh.warnings + caveats)

@@ -30,6 +30,8 @@ class MeshRequest:
     size: float | None = None  # target edge length; None for the mesher's default
     per_circle: float = PER_CIRCLE  # facets per full turn of a curve; 0 for a uniform mesh
     direct: bool = False  # whether the mesher is to make every cell, however many
+    # A symmetric matrix of determinant 1: cells are to be even in the coordinates x @ warp.
+    warp: Floats | None = None
     halvings: int = 0  # how often to halve the sizes that the two above give
     regions: Mapping[str, float] = field(default_factory=dict)  # with their priorities
     boundaries: tuple[str, ...] = ()  # those that have a condition

@@ -1,7 +1,7 @@
 """Make a large mesh by refining a coarser one, which is faster than gmsh and runs on all ranks."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,44 +14,86 @@ from meshes.refinement import refine
 from meshes.serial import PER_CIRCLE, MeshRequest
 from meshes.sources.sizing import CELLS_PER_VOLUME
 
+type Mesher = Callable[[MeshRequest], FlowMesh]
+
 LARGE = 50_000  # triangles; the paper's meshes have fewer
 FEWEST = 6_000  # that the box round the domain holds at the coarse size
 MOST_HALVINGS = 3  # so that a mesh for many ranks has coarse cells enough to share out
-EXCESS = 1.15  # the most cells that the shortcut may cost, over those of an even mesh
+EXCESS = 0.15  # the most cells that the shortcut may add, over those of an even mesh
+STRETCHED_EXCESS = 0.3  # as stretching sharpens the curves
 EVEN = 0.4  # of the size: a smaller cell shows that a mesh is graded
 
 
-def by_refining(
-    make: Callable[[MeshRequest], FlowMesh], request: MeshRequest, box: Floats
-) -> FlowMesh | None:
-    """The 2D mesh that is asked for, or None if it is small or the outline has too much detail.
+@dataclass(frozen=True)
+class Unrefined:
+    """A mesh that is still to be halved some times."""
 
-    Tetrahedra lose quality when they are refined, so they always come from gmsh.
-    """
-    if request.direct or request.size is None or box.shape[1] != 2 or any(map(len, request.jumps)):
-        return None
-    size = request.size / 2**request.halvings
+    mesh: FlowMesh
+    times: int
+
+    @property
+    def total_count(self) -> int:
+        """The cells that it will have."""
+        return int(self.mesh.total_count * 2 ** (self.mesh.dim * self.times))
+
+    def refined(self) -> FlowMesh:
+        mesh = self.mesh
+        for _ in range(self.times):
+            mesh = refine(mesh)
+        return mesh
+
+
+def may_be_remade(request: MeshRequest, dim: int) -> bool:
+    """Whether a mesh may differ from gmsh's own. Tetrahedra would lose quality."""
+    return dim == 2 and not request.direct and not any(map(len, request.jumps))
+
+
+def coarsest(make: Mesher, request: MeshRequest, box: Floats) -> Unrefined:
+    """The coarsest mesh that refines to the one that is asked for. A small one is made as it is."""
+    times = _halvings_to_try(request, box)
+    while times and (mesh := _coarser(make, request, times)):
+        if (affordable := _affordable(Unrefined(mesh, times))) == times:
+            return Unrefined(mesh, times)
+        times = affordable
+    return Unrefined(make(request), 0)
+
+
+def _halvings_to_try(request: MeshRequest, box: Floats) -> int:
+    if request.size is None or not may_be_remade(request, box.shape[1]):
+        return 0
     with np.errstate(all="ignore"):
-        most = CELLS_PER_VOLUME[2] * (np.ptp(box, axis=0) / size).prod()
-    if not LARGE <= most < np.inf:
-        return None
-    times = min(int(np.log2(most / FEWEST) / 2), MOST_HALVINGS)
-    # The coarse mesh resolves the curves by itself, so that refining never crushes a cell.
-    per_circle = max(request.per_circle * 2 ** (request.halvings - times), PER_CIRCLE)
-    coarser = replace(request, size=size * 2**times, per_circle=per_circle, halvings=0)
+        spans = np.ptp(box, axis=0) / (request.size / 2**request.halvings)
+        most = CELLS_PER_VOLUME[2] * spans.prod()
+    return min(int(np.log2(most / FEWEST) / 2), MOST_HALVINGS) if LARGE <= most < np.inf else 0
+
+
+def _coarser(make: Mesher, request: MeshRequest, times: int) -> FlowMesh | None:
+    """The mesh at 2^times the size, if there is one of the kind that is asked for."""
+    assert request.size is not None
+    factor = 2.0 ** (times - request.halvings)
+    coarser = replace(
+        request,
+        size=request.size * factor,
+        # It resolves the curves by itself, so that refining never crushes a cell.
+        per_circle=max(request.per_circle / factor, PER_CIRCLE),
+        halvings=0,
+        later_halvings=request.later_halvings + times,
+    )
     try:
-        mesh = make(replace(coarser, later_halvings=request.later_halvings + times))
+        mesh = make(coarser)
     except InputError:  # gmsh may do better at the true size, or else gives the true reason
         return None
-    even = CELLS_PER_VOLUME[2] * summed(mesh.comm, mesh.volumes) / size**2
+    capped = mesh.size != coarser.size  # as in a periodic cell, which needs some cells across
     graded = smallest(mesh.comm, diameter(mesh.vertices())) < EVEN * mesh.size
-    if (
-        not even >= LARGE
-        or mesh.total_count * 4**times > EXCESS * even
-        or mesh.size != coarser.size
-        or (graded and not request.per_circle)
-    ):
-        return None
-    for _ in range(times):
-        mesh = refine(mesh)
-    return mesh
+    return None if capped or (graded and not request.per_circle) else mesh
+
+
+def _affordable(trial: Unrefined) -> int:
+    """How many of its halvings a mesh can bear, as each multiplies the cells round its details."""
+    mesh = trial.mesh
+    even = CELLS_PER_VOLUME[2] * summed(mesh.comm, mesh.volumes) / mesh.size**2
+    details, wanted = mesh.total_count - even, even * 4**trial.times
+    if wanted < LARGE:
+        return 0
+    allowed = (EXCESS if mesh.warp is None else STRETCHED_EXCESS) * wanted
+    return max(n for n in range(trial.times + 1) if not n or details * 4**n <= allowed)

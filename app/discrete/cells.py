@@ -23,7 +23,7 @@ class CellData:
     resistance: Floats  # R's mean eigenvalue
     level: Mask  # whether R is constant within the cell
     resistivity: Floats | None  # R in those cells, unless every material is uniform
-    anisotropy: float  # the largest ratio of R's eigenvalues in a sample of the cells
+    anisotropy: float  # the largest in a sample of the cells, in the coordinates of the mesh's warp
     source: Floats  # Πf in P_{k-1}, (cell, mode)
     source_size: Floats  # the mean of |f|
     source_miss: Floats  # the mean of |f - Πf|, even with Π onto P_k
@@ -47,6 +47,14 @@ def by_material(
     for region, rows in groups(mesh.region[cells]):
         for batch in batches(len(rows), numbers_each):
             yield physics.materials[region], cells[rows[batch]]
+
+
+def anisotropies(resistivities: Floats, warp: Floats | None) -> Floats:
+    """The ratios of R's largest to its smallest eigenvalue, in the coordinates x @ warp."""
+    if warp is not None:
+        resistivities = inverse(warp) @ resistivities @ inverse(warp)
+    values = np.linalg.eigvalsh(resistivities)
+    return values[:, -1] / values[:, 0]
 
 
 def _require_data(field: Field, vertices: Floats) -> None:
@@ -96,8 +104,8 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
                 means = material.scalar_resistivity(x, known) @ weights
                 resistance[cells[~flat]] = means[~flat]
         if not material.permeability.isotropic:
-            spread = np.linalg.eigvalsh(material.resistivity(x[:: 1 + len(x) // 8, 0]))
-            anisotropy = max(anisotropy, (spread[:, -1] / spread[:, 0]).max())
+            sample = material.resistivity(x[:: 1 + len(x) // 8, 0])
+            anisotropy = max(anisotropy, anisotropies(sample, mesh.warp).max())
         positive(material.porosity, x if material.porosity.constant is None else x[0])
         if material.source.constant != 0:
             values = material.source(x, known=known)

@@ -13,7 +13,8 @@ from app.estimates.companion import richer
 from app.results.figures import LevelFigures
 from app.results.level import Level
 from app.solvers.capacity import MARGIN, bytes_per_cell, indexable_cells
-from app.study.marking import frozen_share, isotropic_warp, mark
+from app.study.anisotropy import isotropic_warp
+from app.study.marking import frozen_share, mark
 from app.study.preparation import meshes_of, setting
 from app.study.solving import Stage, labelled, solve_on
 from groundwork.errors import DarcyError, InputError
@@ -136,7 +137,7 @@ def _refined(level: Level, accuracy: float, limit: float) -> FlowMesh | None:
     """The next mesh, or None if the limit leaves no room for one."""
     mesh, outlook = level.problem.mesh, level.outlook
     assert outlook is not None
-    count, warp = mesh.total_count, isotropic_warp(level.problem)
+    count, warp = mesh.total_count, isotropic_warp(mesh, level.problem.physics)
     factor = max(UNDERSHOOT * max(accuracy, outlook.floor) / overall(level.figures), BOLDEST)
     room = min(max(GROWTH * count, LEAST_ROOM), limit - count)
     while room > NEARLY_FULL * count:

@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.discrete.cells import by_material
 from app.discrete.problem import Problem
 from app.results.level import Outlook
 from groundwork.arrays import TINY, Floats, Ints, Mask
-from groundwork.parallel import largest, summed, total
-from groundwork.simplex import positions
+from groundwork.parallel import largest, summed
 from meshes.bisection import Marks, splittable
 from meshes.distributed import FlowMesh
 from meshes.nodes import Nodes
@@ -96,16 +94,3 @@ def mark(problem: Problem, outlook: Outlook, factor: float, room: float) -> Mark
     grading = np.zeros((mesh.count, mesh.dim + 1), dtype=int)
     grading[np.arange(mesh.count), apex] = halvings * singular
     return Marks(halvings * ~singular, grading, smallest)
-
-
-def isotropic_warp(problem: Problem) -> Floats:
-    """The change of coordinates in which the typical permeability is isotropic. Collective."""
-    mesh, mean = problem.mesh, np.zeros((problem.mesh.dim,) * 2)
-    for material, cells in by_material(mesh, problem.physics, mesh.dim**2):
-        centers = positions(mesh.vertices(cells), problem.element.cell_rule[0][:1])[:, 0]
-        values, axes = np.linalg.eigh(material.resistivity(centers))
-        logarithms = np.log(values) - np.log(values).mean(axis=1, keepdims=True)
-        mean += np.einsum("n,nia,na,nja->ij", mesh.volumes[cells], axes, logarithms, axes)
-    mean = total(mesh.comm, mean) / summed(mesh.comm, mesh.volumes)
-    values, axes = np.linalg.eigh(mean.round(3))  # which any number of ranks agrees on
-    return axes * np.exp(values / 2)

@@ -22,6 +22,7 @@ from app.results.profiles import LocatedProfile, locate_profile
 from app.results.sampling import locate_probes
 from app.results.trust import setup_warnings
 from app.solvers.capacity import cell_limit
+from app.study.anisotropy import warp_for_multigrid
 from groundwork.arrays import Floats, Ints
 from groundwork.errors import InputError
 from groundwork.machine import total_memory
@@ -30,6 +31,7 @@ from meshes.distributed import FlowMesh
 from meshes.geometry.periodic import wrapped
 from meshes.sequence import mesh_sequence
 from meshes.sources.given.caller import OwnMesh
+from meshes.stretching import Warp
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,14 @@ def meshes_of(
         if case.periodic is not None and period is not None:
             request = replace(request, cell=case.periodic.cell)
             shapes = [s if s.name == request.cell else wrapped(s, period) for s in shapes]
-    return mesh_sequence(comm, geometry.source, shapes, request, case.mesh.refine, levels)
+
+    def find_warp(mesh: FlowMesh) -> Warp | None:
+        with together(comm):
+            physics = physics_of(case, mesh.dim, mesh.radius)
+        return warp_for_multigrid(mesh, physics)
+
+    source, refinements = geometry.source, case.mesh.refine
+    return mesh_sequence(comm, source, shapes, request, refinements, levels, find_warp)
 
 
 def prepare(case: Case, mesh: FlowMesh) -> Prepared:

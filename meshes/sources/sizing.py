@@ -28,6 +28,12 @@ class Spots:
     def __len__(self) -> int:
         return len(self.sizes)
 
+    def warped(self, warp: Floats) -> "Spots":
+        """The same sizes at the points x @ warp."""
+        points = self.points.copy()
+        points[:, : len(warp)] @= warp
+        return Spots(points, self.sizes)
+
     @classmethod
     def joined(cls, *some: "Spots") -> "Spots":
         points = np.concatenate([np.zeros((0, 3)), *(spots.points for spots in some)])

@@ -26,3 +26,10 @@ def test_a_small_mesh_and_an_even_one_with_a_tight_curve_stay_as_they_are(size, 
     case = square(hole | {"mesh": {"size": size, "per_circle": per_circle}})
     direct = mesh_of(case.replace({"mesh.direct": True}))
     assert np.array_equal(mesh_of(case).vertices(), direct.vertices())
+
+
+def test_a_small_hole_leaves_room_for_fewer_halvings():
+    hole = {"shape.hole": cd.Circle(center=[0.5, 0.5], radius=1e-4), "domain": "cell - hole"}
+    plain, holed = (mesh_of(square(changes | {"mesh.size": 0.0045})) for changes in ({}, hole))
+    assert (len(plain.halvings), len(holed.halvings)) == (2, 1)
+    assert holed.total_count < 1.15 * 2.31 / 0.0045**2

@@ -73,6 +73,10 @@ class _Plan:
         return self.box.shape[1]
 
     @property
+    def warp(self) -> Floats:
+        return np.eye(self.dim) if self.request.warp is None else self.request.warp
+
+    @property
     def used(self) -> list[str]:
         """The solids that the mesh follows."""
         return _solids(self.domain, self.request, self.lines)
@@ -97,7 +101,7 @@ def generate(domain: Domain, shapes: Sequence[Shape], request: MeshRequest) -> S
     extent = solids.bounding_box(domain, named)
     plan = _Plan(domain, named, request, extent, Frame.around(*extent), shells, lines)
     per_circle = request.per_circle * 2**request.halvings
-    spots = contact_spots([named[name] for name in used], plan.frame, per_circle)
+    spots = contact_spots([named[name] for name in used], plan.frame, per_circle).warped(plan.warp)
     for _ in range(THIN_PASSES):
         with gmsh_failures(InputError, FAILURE):
             mesh, thin = _attempt(plan, spots)
@@ -115,6 +119,8 @@ def _attempt(plan: _Plan, spots: Spots) -> tuple[SerialMesh, Spots]:
         if sides is not None:
             fragments, curves = _imprinted(gmsh, sides, dim, fragments, curves)
         size, sizes = _sizes(gmsh, plan, fragments)
+        if plan.request.warp is not None:
+            _warp(gmsh, plan.warp)
         shells = [remesh(shell, frame, sizes) for shell in plan.shells]
         sizes.apply(gmsh)
         if sizes.per_circle:
@@ -143,7 +149,7 @@ def _attempt(plan: _Plan, spots: Spots) -> tuple[SerialMesh, Spots]:
         if len(np.unique(solid)) < len(gmsh.model.getEntities(dim)):
             raise InputError(FAILURE.format(cause="a part of it got no cells"))
 
-    points = frame.physical(local)
+    points = frame.physical(local[:, :dim] @ np.linalg.inv(plan.warp))
     members = {name: np.isin(solid, own) for name, own in fragments.items()}
     cutters = None
     if shells:
@@ -216,6 +222,15 @@ def _draw(gmsh: Gmsh, plan: _Plan) -> tuple[_Tags, _Tags]:
         occ.remove([(plan.dim, tag) for tag in sorted(outside)], recursive=True)
     occ.synchronize()
     return fragments, curves
+
+
+def _warp(gmsh: Gmsh, warp: Floats) -> None:
+    """Stretch a 2D model. Its curves keep their tags only if they are listed before its faces."""
+    matrix = np.eye(4)[:3]
+    matrix[:2, :2] = warp
+    entities = gmsh.model.getEntities(1) + gmsh.model.getEntities(2)
+    gmsh.model.occ.affineTransform(entities, matrix.ravel().tolist())
+    gmsh.model.occ.synchronize()
 
 
 def _imprinted(
@@ -325,4 +340,5 @@ def _thin_spots(plan: _Plan, mesh: SerialMesh) -> Spots:
             gap[own] = parts[index].gap(vertices[own].mean(axis=1))
     volumes = measure(points[cells[[front, np.where(back < 0, front, back)]]]).min(axis=0)
     thin = vertices[gap * measure(vertices) > THIN[plan.dim] * plan.dim * volumes]
-    return Spots(plan.frame.point(thin.mean(axis=1)), diameter(thin) / plan.frame.unit / 2)
+    sizes = diameter(thin @ plan.warp) / plan.frame.unit / 2
+    return Spots(plan.frame.point(thin.mean(axis=1)), sizes).warped(plan.warp)

@@ -1,5 +1,7 @@
 """The fast solvers against the UFL forms, and what they do when things go wrong."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import numpy as np
@@ -7,10 +9,13 @@ import pytest
 from petsc4py import PETSc
 
 import curved_darcy as cd
+from app.solvers.hybrid import coarse
 from app.solvers.hybrid.elimination import eliminate
 from app.study.preparation import prepare
 from app.study.solving import solve_on
-from tests.support import SCHEMES, annulus, ball, everything, mesh_of
+from meshes.refinement import refine
+from meshes.sharing import _own_points
+from tests.support import SCHEMES, annulus, ball, everything, mesh_of, square
 
 
 def distance(first, second):
@@ -95,6 +100,32 @@ def test_multigrid_iterations_do_not_grow():
         for n in (0, 2)
     ]
     assert counts[1] <= counts[0] + 3
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize("name", ["floating", "anchored", "periodic", "3D"])
+def test_multigrid_does_as_well_through_coarser_meshes(name, monkeypatch):
+    monkeypatch.setattr(coarse, "DIRECT_BELOW", 100)
+    case = everything(3 if name == "3D" else 2, name == "floating", scheme="multiplier", degree=1)
+    if name == "periodic":
+        case = cd.load("worm", {"method": {"scheme": "multiplier", "degree": 1}})
+    case = case.replace({"mesh.refine": 1 if name == "3D" else 2, "output.estimates": False})
+    mesh = mesh_of(case)
+    by_multigrid, by_mumps = (
+        case.replace({"method.solver": s}) for s in ("multigrid", "condensed")
+    )
+    geometric, algebraic = (solve_on(by_multigrid, m) for m in (mesh, replace(mesh, halvings=())))
+    assert geometric.fields.solver == "multigrid"
+    assert geometric.fields.iterations <= 1.25 * algebraic.fields.iterations
+    assert distance(geometric.fields.velocity, solve_on(by_mumps, mesh).fields.velocity) < 1e-8
+
+
+@pytest.mark.parallel([1, 3])
+def test_a_halving_gives_linear_functions_their_values_on_the_finer_mesh():
+    mesh = mesh_of(square({"mesh.size": 0.3}))
+    finer = refine(mesh)
+    before = np.concatenate(MPI.COMM_WORLD.allgather(_own_points(mesh)))
+    assert np.allclose(before[finer.halvings[0].ends].mean(axis=1), _own_points(finer), atol=1e-14)
 
 
 def test_a_looser_tolerance_takes_fewer_iterations():

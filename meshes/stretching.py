@@ -1,0 +1,46 @@
+"""Stretch a large mesh's cells along the direction in which a rock conducts best."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from groundwork.arrays import Floats
+from groundwork.errors import InputError
+from meshes.distributed import FlowMesh
+from meshes.serial import MeshRequest
+from meshes.shortcut import LARGE, STRETCHED_EXCESS, Unrefined, may_be_remade
+
+
+@dataclass(frozen=True)
+class Warp:
+    """The coordinates x @ matrix, in which cells are to be even, and what to say if they are."""
+
+    matrix: Floats
+    warnings: tuple[str, ...] = ()
+
+
+type WarpFinder = Callable[[FlowMesh], Warp | None]  # which looks at the rock on a plain mesh
+
+
+def _worth_a_trial(plain: Unrefined, request: MeshRequest, refinements: int) -> bool:
+    """If gmsh makes all of a large mesh, a second one would cost more than it saves."""
+    large = plain.total_count * 4**refinements >= LARGE
+    refined = plain.times + refinements > 0
+    return large and refined and may_be_remade(request, plain.mesh.dim) and request.period is None
+
+
+def stretched(
+    make: Callable[[MeshRequest], Unrefined],
+    request: MeshRequest,
+    refinements: int,
+    find_warp: WarpFinder,
+) -> tuple[Unrefined, tuple[str, ...]]:
+    """The plain mesh or, if that gets large and a warp suits it, a stretched one with warnings."""
+    plain = make(request)
+    if not _worth_a_trial(plain, request, refinements) or not (warp := find_warp(plain.mesh)):
+        return plain, ()
+    try:
+        trial = make(replace(request, warp=warp.matrix))
+    except InputError:
+        return plain, ()
+    affordable = trial.total_count <= (1 + STRETCHED_EXCESS) * plain.total_count
+    return (trial, warp.warnings) if affordable else (plain, ())
