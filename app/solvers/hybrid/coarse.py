@@ -1,5 +1,7 @@
 """How multigrid solves its coarse problem, which is continuous and linear in each cell."""
 
+import math
+
 from mpi4py import MPI
 
 import numpy as np
@@ -11,10 +13,12 @@ from app.solvers.hybrid.traces import INDEX
 from app.solvers.petsc import MUMPS, Options, Workspace
 from groundwork.arrays import Floats, Ints, Mask
 from groundwork.parallel import summed
-from meshes.distributed import Halving
+from groundwork.simplex import diameter, measure
+from meshes.distributed import FlowMesh, Halving
 
 DIRECT_BELOW = 5_000  # vertices; MUMPS then sets up faster than algebraic multigrid
 MILD = 100  # a contrast in permeability that does no harm where coarse cells cut across it
+SLENDER = 2.0  # a cell's diameter over the side of a cube of d! times its volume; 1.1 if regular
 
 _SMOOTHER: Options = {
     "mg_levels_ksp_type": "richardson",
@@ -55,12 +59,21 @@ def _interpolation(comm: MPI.Comm, halving: Halving, used: Mask) -> PETSc.Mat:
     return sparse_rows(comm, lengths, columns, values, halving.coarse_count)
 
 
+def _mean_slenderness(mesh: FlowMesh) -> float:
+    """Of the first mesh's cells, by one child of each, and after any warp. Collective."""
+    cells = mesh.vertices(slice(None, None, 2 ** (mesh.dim * len(mesh.halvings))))
+    cells = cells if mesh.warp is None else cells @ mesh.warp
+    ratios = diameter(cells) / (math.factorial(mesh.dim) * measure(cells)) ** (1 / mesh.dim)
+    return summed(mesh.comm, ratios) / summed(mesh.comm, len(ratios))
+
+
 def _coarser_meshes_serve(problem: Problem) -> bool:
-    """They know of no barrier, and of no contrast but that between regions. Collective."""
-    least, most = problem.resistance_range
+    """Only GAMG adapts to barriers, to flat cells and to contrast within a region. Collective."""
+    mesh, (least, most) = problem.mesh, problem.resistance_range
+    if not mesh.halvings or summed(mesh.comm, len(problem.walls.of(Kind.TIGHT, Kind.BARRIER))):
+        return False
     by_regions = all(material.uniform for material in problem.physics.materials)
-    barriers = summed(problem.comm, len(problem.walls.of(Kind.TIGHT, Kind.BARRIER)))
-    return not barriers and (by_regions or most <= MILD * least)
+    return (by_regions or most <= MILD * least) and _mean_slenderness(mesh) < SLENDER
 
 
 class CoarseSolver:
