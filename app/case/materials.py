@@ -160,12 +160,6 @@ class Material:
             self.permeability(points)  # which says where
         return positive(self.viscosity, points) / permeability
 
-    def drag(self, points: Floats, velocity: Floats) -> Floats:
-        """R u, for points (cell, point, d) and velocities (cell, d, point)."""
-        if self.permeability.isotropic:
-            return self.scalar_resistivity(points)[:, None] * velocity
-        return np.einsum("nqab,nbq->naq", self.resistivity(points), velocity)
-
     def _resistivity(self, points: Floats) -> Floats:
         if self.permeability.isotropic:
             return self.scalar_resistivity(points)[..., None, None] * np.eye(self.dim)

@@ -22,7 +22,8 @@ class CellData:
 
     resistance: Floats  # R's mean eigenvalue
     level: Mask  # whether R is constant within the cell
-    resistivity: Floats | None  # R in those cells, unless every material is uniform
+    resistivity: Floats  # R in those cells; empty if every material is uniform
+    varying_resistance: Floats  # its mean eigenvalue at the quadrature points; empty likewise
     anisotropy: float  # the largest in a sample of the cells, in the coordinates of the mesh's warp
     source: Floats  # Πf in P_{k-1}, (cell, mode)
     source_size: Floats  # the mean of |f|
@@ -34,9 +35,7 @@ class CellData:
         """R in some cells of a material, as (d, d) or (cell, d, d). None if it varies in any."""
         if material.uniform:
             return material.uniform_resistivity
-        if self.resistivity is None or not self.level[cells].all():
-            return None
-        return self.resistivity[cells]
+        return self.resistivity[cells] if self.level[cells].all() else None
 
 
 def by_material(
@@ -81,7 +80,8 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
     force = np.zeros((mesh.count, dim, element.modes)) if physics.has_body_force else None
     level, anisotropy = np.ones(mesh.count, dtype=bool), 1.0
     uniform = all(material.uniform for material in physics.materials)
-    resistivity = None if uniform else np.zeros((mesh.count, dim, dim))
+    count = 0 if uniform else mesh.count
+    resistivity, varying = np.zeros((count, dim, dim)), np.zeros((count, len(weights)))
     for material, cells in by_material(mesh, physics, 4 * len(weights)):
         vertices = mesh.vertices(cells)
         x = positions(vertices, points)
@@ -94,15 +94,18 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
         ):
             if field.grids:
                 _require_data(field, vertices)
-        if resistivity is None or material.uniform:
+        if material.uniform:
             resistance[cells] = np.trace(material.uniform_resistivity) / dim
         else:
             level[cells] = flat = material.level_in(vertices)
-            resistivity[cells[flat]] = constant = material.resistivity(vertices[flat].mean(axis=1))
-            resistance[cells[flat]] = np.einsum("naa->n", constant) / dim
             if not flat.all():
-                means = material.scalar_resistivity(x, known) @ weights
-                resistance[cells[~flat]] = means[~flat]
+                varying[cells] = material.scalar_resistivity(x, known)
+                resistance[cells] = varying[cells] @ weights
+            if flat.any():
+                constant = material.resistivity(vertices[flat].mean(axis=1))
+                resistivity[cells[flat]] = constant
+                resistance[cells[flat]] = np.einsum("naa->n", constant) / dim
+                varying[cells[flat]] = resistance[cells[flat], None]
         if not material.permeability.isotropic:
             sample = material.resistivity(x[:: 1 + len(x) // 8, 0])
             anisotropy = max(anisotropy, anisotropies(sample, mesh.warp).max())
@@ -116,4 +119,6 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
             rest[cells] = np.sqrt(np.square(left) @ weights)
         if force is not None:
             force[cells] = np.stack([field(x) @ project for field in physics.body_force], axis=1)
-    return CellData(resistance, level, resistivity, anisotropy, source, size, miss, rest, force)
+    return CellData(
+        resistance, level, resistivity, varying, anisotropy, source, size, miss, rest, force
+    )

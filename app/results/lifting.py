@@ -19,7 +19,11 @@ def pressure_gradient(
     else:
         points, weights = problem.element.cell_rule
         basis = polynomials(problem.element.degree, points)
-        drag = material.drag(positions(problem.mesh.vertices(cells), points), velocity @ basis.T)
+        if material.permeability.isotropic:
+            drag = problem.cells.varying_resistance[cells, None] * (velocity @ basis.T)
+        else:
+            resistivity = material.resistivity(positions(problem.mesh.vertices(cells), points))
+            drag = np.einsum("nqab,nbq->naq", resistivity, velocity @ basis.T)
         gradient = -drag @ (basis * weights[:, None])
     force = problem.cells.body_force
     return gradient if force is None else gradient + force[cells]

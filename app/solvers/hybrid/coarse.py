@@ -91,12 +91,17 @@ class CoarseSolver:
             self._interpolations.append(space.own(_interpolation(comm, halving, used)))
             size, used = summed(comm, halving.coarse_count), np.ones(halving.coarse_count, bool)
         self.presets = _on_coarse_level(MUMPS if size < DIRECT_BELOW else _ALGEBRAIC)
-        if self._interpolations:
+        if self.is_geometric:
             self.presets = _on_coarse_level(_GEOMETRIC | self.presets)
+
+    @property
+    def is_geometric(self) -> bool:
+        """Whether it uses coarser meshes."""
+        return bool(self._interpolations)
 
     def attach(self, pc: PETSc.PC) -> None:
         """Give the coarse problem's preconditioner its levels."""
-        if self._interpolations:
+        if self.is_geometric:
             pc.setType("mg")
             pc.setMGLevels(len(self._interpolations) + 1)
             for level, matrix in enumerate(reversed(self._interpolations), start=1):

@@ -60,28 +60,52 @@ def eliminate(problems: Sequence[Problem]) -> Iterator[Eliminated]:
             yield route(problems, material, cells)
 
 
+@dataclass(frozen=True)
+class _Blocks:
+    """D M⁻¹ Dᵀ in each cell, for D = [-B; C]. Rows and columns are for p and for λ."""
+
+    pp: Floats
+    pt: Floats
+    tp: Floats  # the transpose of pt, as products with a transposed view take thrice as long
+    tt: Floats
+
+    @classmethod
+    def of(cls, whole: Floats, split: int) -> "_Blocks":
+        parts = (slice(split), slice(split, None))
+        return cls(*(whole[:, rows, columns] for rows in parts for columns in parts))
+
+
+def _constraints(element: Element) -> Floats:
+    """D, as (row, component, mode)."""
+    return np.vstack([-element.divergence, element.fluxes]).reshape(-1, element.dim, element.modes)
+
+
 @cache
-def _products(element: Element) -> tuple[Floats, Floats, Floats]:
-    """The blocks pp, pλ and λλ of D (E_ab ⊗ I) Dᵀ, for D = [-B; C] and each unit matrix E_ab."""
-    dim = element.dim
-    b, c = (m.reshape(len(m), dim, -1) for m in (-element.divergence, element.fluxes))
-    pp, pt, tt = (
-        np.einsum("rai,sbi->abrs", left, right).reshape(dim * dim, -1)
-        for left, right in ((b, b), (b, c), (c, c))
-    )
-    return pp, pt, tt
+def _unit_blocks(element: Element) -> _Blocks:
+    """The blocks for M⁻¹ = E ⊗ I, with each of the d² unit matrices E in place of a cell."""
+    rows = _constraints(element)
+    whole = np.einsum("rai,sbi->abrs", rows, rows).reshape(-1, len(rows), len(rows))
+    return _Blocks.of(whole, element.pressure_modes)
 
 
-def _weighted_products(
-    element: Element, mobility: Floats, spread: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The same blocks of D (G⁻¹ ⊗ W⁻¹) Dᵀ."""
-    rows, count = np.vstack([-element.divergence, element.fluxes]), len(mobility)
-    by_component = rows.reshape(len(rows), element.dim, -1).transpose(1, 2, 0)
-    mixed = mobility.reshape(-1, element.dim) @ by_component.reshape(element.dim, -1)
-    pushed = spread[:, None] @ mixed.reshape(count, *by_component.shape)
-    whole, split = rows @ pushed.reshape(count, -1, len(rows)), element.pressure_modes
-    return whole[:, :split, :split], whole[:, :split, split:], whole[:, split:, split:].copy()
+def _blocks(element: Element, mobility: Floats, spread: Floats | None) -> _Blocks:
+    """The blocks for M⁻¹ = G⁻¹ ⊗ W⁻¹, given those two inverses. None stands for I."""
+    count, dim = len(mobility), element.dim
+    if spread is None:
+        weights = mobility.reshape(count, -1)
+        return _Blocks(*(np.tensordot(weights, u, 1) for u in vars(_unit_blocks(element)).values()))
+    rows = _constraints(element)
+    mixed = np.tensordot(mobility.reshape(count, -1), _unit_rows(element), 1)
+    pushed = (mixed @ spread).reshape(-1, dim * element.modes)
+    whole = (pushed @ rows.reshape(len(rows), -1).T).reshape(count, len(rows), -1)
+    return _Blocks.of(whole, element.pressure_modes)
+
+
+@cache
+def _unit_rows(element: Element) -> Floats:
+    """D (E ⊗ I) for each unit matrix E, as (E, row and component, mode)."""
+    units = np.einsum("rai,bc->abrci", _constraints(element), np.eye(element.dim))
+    return units.reshape(element.dim**2, -1, element.modes)
 
 
 def _body_load(problem: Problem, cells: Ints, spans: Floats) -> Floats | None:
@@ -100,10 +124,9 @@ def _split_constant(element: Element, trace: Floats, where: Mask | bool) -> tupl
     return relative, base
 
 
-def _weighted_mass(problem: Problem, material: Material, vertices: Floats) -> Floats:
-    """(R φ_i, φ_j) / volume on P_k, for an R that is a number."""
-    element = problem.element
-    values = material.scalar_resistivity(positions(vertices, element.cell_rule[0]))
+def _weighted_mass(problem: Problem, cells: Ints) -> Floats:
+    """(R φ_i, φ_j) / volume on P_k, for an R that is a number and varies."""
+    element, values = problem.element, problem.cells.varying_resistance[cells]
     return (values @ element.mass_weights).reshape(-1, element.modes, element.modes)
 
 
@@ -115,30 +138,20 @@ def _plain(problems: Sequence[Problem], material: Material, cells: Ints) -> Elim
     """
     problem = problems[0]
     element, count = problem.element, len(cells)
-    dim, modes, traces = element.dim, element.pressure_modes, len(element.fluxes)
-    vertices, volume = problem.mesh.vertices(cells), problem.mesh.volumes[cells]
-    spans = edges(vertices)
+    dim, traces, volume = element.dim, len(element.fluxes), problem.mesh.volumes[cells]
+    spans = edges(problem.mesh.vertices(cells))
     resistivity = problem.cells.constant_resistivity(material, cells)
     spread = None  # W⁻¹
     if resistivity is None:
-        resistivity, spread = (
-            np.eye(dim),
-            invert_positive(_weighted_mass(problem, material, vertices)),
-        )
+        resistivity, spread = np.eye(dim), invert_positive(_weighted_mass(problem, cells))
     # With one matrix for all cells, that is a single product.
     drag = (spans.reshape(*resistivity.shape[:-2], -1, dim) @ resistivity).reshape(spans.shape)
-    mobility = inverse(np.einsum("nai,nbi->nab", drag, spans)) * volume[:, None, None]  # G⁻¹
-    if spread is None:
-        pp, pt, tt = (mobility.reshape(count, -1) @ block for block in _products(element))
-    else:
-        pp, pt, tt = _weighted_products(element, mobility, spread)
-    solve, coupling = (
-        invert_positive(pp.reshape(count, modes, modes)),
-        pt.reshape(count, modes, traces),
-    )
-    response = solve @ coupling
-    schur = tt.reshape(count, traces, traces)
-    schur -= coupling.transpose(0, 2, 1).copy() @ response  # a third of the time of a view
+    mobility = inverse(drag @ spans.transpose(0, 2, 1).copy()) * volume[:, None, None]  # G⁻¹
+    blocks = _blocks(element, mobility, spread)
+    solve = invert_positive(blocks.pp)
+    response = solve @ blocks.pt
+    schur = blocks.tp @ response
+    np.subtract(blocks.tt, schur, out=schur)
 
     def push(force: Floats) -> Floats:
         pushed = mobility @ force.reshape(count, dim, -1)

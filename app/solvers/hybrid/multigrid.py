@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 from app.case.physics import Kind
 from app.discrete.problem import Problem
-from app.solvers.hybrid.coarse import CoarseSolver
+from app.solvers.hybrid.coarse import MILD, CoarseSolver
 from app.solvers.hybrid.elimination import Eliminated
 from app.solvers.hybrid.traces import INDEX, Numbering, block_matrix, preallocation
 from app.solvers.petsc import Options, Workspace
@@ -24,10 +24,15 @@ from groundwork.simplex import facet_vertices
 from meshes.distributed import global_numbers
 from meshes.nodes import Nodes, both_sides
 
-RESTART = {2: 8, 3: 30}  # in 2D a longer basis costs memory, and saves no iteration
+_GMRES: dict[int, Options] = {
+    dim: {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": restart}
+    for dim, restart in ((2, 8), (3, 30))  # in 2D a longer basis costs more than it saves
+}
+# Where each cycle gains a digit, half the basis will do. The flexible variant keeps the cycles'
+# results in the other half, and so needs no further cycle at a restart.
+_BRIEF_GMRES: Options = {"ksp_type": "fgmres", "ksp_gmres_restart": 4}
 
 _CYCLE: Options = {
-    "ksp_type": "fgmres",  # which, unlike GMRES, needs no further cycle to form its result
     "ksp_max_it": 300,
     "pc_type": "mg",
     "pc_use_amat": False,
@@ -36,6 +41,13 @@ _CYCLE: Options = {
     "mg_levels_ksp_richardson_scale": 0.8,  # undamped, it overshoots where ranks meet
     "mg_levels_pc_type": "bjacobi",  # ILU(0) on each rank
 }
+
+
+def _is_bland(problem: Problem) -> bool:
+    """Whether a problem is plane and isotropic, with no great contrast."""
+    least, most = problem.resistance_range
+    isotropic = all(material.permeability.isotropic for material in problem.physics.materials)
+    return problem.mesh.dim == 2 and isotropic and most <= MILD * least
 
 
 def _vertex_numbers(problem: Problem, vertices: Nodes) -> Ints:
@@ -98,8 +110,9 @@ def _prolongation(problem: Problem, numbering: Numbering, vertices: Ints, owned:
 
     rows = size * (numbering.first + np.arange(count)[:, None]) + np.arange(linear)
     rows[np.arange(linear) >= numbering.modes[:, None]] = -1  # PETSc skips these
-    room = (mesh.dim * banks[:count, None] * (np.arange(size) < linear)).ravel()
-    nnz = preallocation(np.minimum(room, owned), room * (mesh.comm.size > 1))
+    room = np.zeros((count, size), INDEX)
+    room[:, :linear] = mesh.dim * banks[:count, None]
+    nnz = preallocation(np.minimum(room, owned).ravel(), room.ravel())
     matrix = PETSc.Mat().createAIJ(((size * count, None), (owned, None)), nnz=nnz, comm=mesh.comm)
     halves = size * numbering.blocks[at][:, None] + np.arange(linear)
     for own, columns, share in ((rows, of_blocks[:count], 1), (halves, ends[at], 0.5)):
@@ -163,8 +176,9 @@ class CoarseSpace:
     ) -> PETSc.KSP:
         """GMRES with this cycle as its preconditioner."""
         below = CoarseSolver(space, self._problem, self._used)
-        restart: Options = {"ksp_gmres_restart": RESTART[self._problem.mesh.dim]}
-        ksp = space.krylov(operator, matrix, _CYCLE | restart | below.presets, prefix)
+        easy = below.is_geometric and _is_bland(self._problem)
+        method = _BRIEF_GMRES if easy else _GMRES[self._problem.mesh.dim]
+        ksp = space.krylov(operator, matrix, method | _CYCLE | below.presets, prefix)
         pc = ksp.getPC()
         pc.setType("mg")
         pc.setMGLevels(2)

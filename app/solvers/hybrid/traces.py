@@ -22,7 +22,7 @@ SPRING = 0.1
 
 def preallocation(own: Ints, others: Ints) -> tuple[Ints, Ints] | tuple[int, int]:
     """Row lengths for PETSc, which would take empty arrays for none and then hang."""
-    return (own.astype(INDEX), others.astype(INDEX)) if len(own) else (0, 0)
+    return (np.asarray(own, INDEX), np.asarray(others, INDEX)) if len(own) else (0, 0)
 
 
 def block_matrix(
