@@ -4,7 +4,6 @@ import json
 import math
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -57,9 +56,7 @@ class Pack:
     def row(self) -> list[str]:
         with tempfile.TemporaryDirectory() as out:
             (path := Path(out, "pack.toml")).write_text(self.case())
-            start = time.perf_counter()
-            call([sys.executable, "-m", "app.run", str(path), "--quiet", "--out", out])
-            seconds = time.perf_counter() - start
+            _, seconds = call([sys.executable, "-m", "app.run", str(path), "--quiet", "--out", out])
             last = json.loads(Path(out, "summary.json").read_text())["levels"][-1]
         return [
             f"{self.count:,} {'disks' if self.dim == 2 else 'spheres'}, {self.solid:.0%} solid",

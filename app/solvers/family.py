@@ -31,12 +31,15 @@ class Family:
     compiling: float  # seconds
 
 
-def _combined(solutions: Sequence[Fields], weights: Sequence[float]) -> Fields:
+def _sum_of_units(problem: Problem, units: Sequence[Solved]) -> Fields:
+    drive = problem.physics.drive
+    assert drive is not None
+    weights = -drive.gradient[drive.period.axes]
     sums = {
-        key: np.tensordot(weights, [getattr(fields, key) for fields in solutions], axes=1)
+        key: np.tensordot(weights, [getattr(unit.fields, key) for unit in units], axes=1)
         for key in ("velocity", "pressure", "trace")
     }
-    return replace(solutions[0], **sums)  # type: ignore[arg-type]
+    return replace(units[0].fields, **sums)  # type: ignore[arg-type]
 
 
 def solve_family(
@@ -46,19 +49,19 @@ def solve_family(
     prefix: str = "",
 ) -> Family:
     """Solve a problem, the unit problems of its periodic cell, and roughly others. Collective."""
-    drive, units = problem.physics.drive, unit_problems(problem)
+    drive, units, strict = problem.physics.drive, unit_problems(problem), tolerance or STRICT
     # Without data of its own, the problem is a sum of the unit problems, and needs no solve.
-    own = drive is None or has_data(problem)
+    is_sum = drive is not None and not has_data(problem)
     if drive is not None:
         problem = driven(problem, drive.gradient)
-    problems = [*units, *others, *[problem] * own]
-    tolerances = [tolerance or STRICT] * len(problems)
-    tolerances[len(units) : len(units) + len(others)] = [ROUGH] * len(others)
+    wanted = [(each, strict) for each in units] + [(each, ROUGH) for each in others]
+    if not is_sum:
+        wanted.append((problem, strict))
+    problems, tolerances = zip(*wanted, strict=True)
     solutions, compiling = solve_problems(problems, tolerances, prefix)
-    solved, count = list(map(Solved, problems, solutions)), len(units)
-    main = solved[-1]
-    if drive is not None and not own:
-        main = Solved(
-            problem, _combined(solutions[:count], list(-drive.gradient[drive.period.axes]))
-        )
-    return Family(main, solved[:count], solved[count : count + len(others)], compiling)
+
+    in_turn = iter(solutions)
+    solved_units = [Solved(each, next(in_turn)) for each in units]
+    solved_others = [Solved(each, next(in_turn)) for each in others]
+    fields = _sum_of_units(problem, solved_units) if is_sum else next(in_turn)
+    return Family(Solved(problem, fields), solved_units, solved_others, compiling)

@@ -82,60 +82,92 @@ def correct(problems: Sequence[Problem], cells: Ints, local: CellSystems) -> Non
     # A cell has one side on each local facet at most, so no group holds a cell twice.
     for _, rows in groups((2 * kind[own] + (modes[own] > 0)) * 4 + every.facet[own]):
         sides = own[rows]
-        _add(problems, sides, np.searchsorted(cells, every.cell[sides]), modes[sides[0]], local)
+        of_cells = np.searchsorted(cells, every.cell[sides])
+        _SideTerms(problems, sides, of_cells, local).add(modes[sides[0]])
 
 
-def _add(
-    problems: Sequence[Problem], sides: Ints, rows: Ints, modes: int, local: CellSystems
-) -> None:
-    """Add the terms of sides that share a kind and a local facet."""
-    problem = problems[0]
-    walls, element = problem.walls, problem.element
-    kind, cells = walls.kind[sides[0]], problem.mesh.sides.cell[sides]
-    first = problem.mesh.sides.facet[sides[0]] * element.trace_modes
-    block, unknown = slice(first, first + element.trace_modes), slice(first, first + modes)
-    terms, weights = problem.taylor_terms(sides), walls.weights[sides]
-    piola = (
-        edges(walls.map.cells[sides]).transpose(0, 2, 1) / problem.mesh.volumes[cells, None, None]
-    )
+class _SideTerms:
+    """The terms of some sides that share a kind and a local facet. `rows` are their cells'."""
 
-    def along(directions: Floats, basis: Floats) -> Floats:
+    def __init__(
+        self, problems: Sequence[Problem], sides: Ints, rows: Ints, local: CellSystems
+    ) -> None:
+        self._problems, self._sides, self._rows, self._local = problems, sides, rows, local
+        self._problem = problem = problems[0]
+        walls, self._cells = problem.walls, problem.mesh.sides.cell[sides]
+        self._kind, self._weights = walls.kind[sides[0]], walls.weights[sides]
+        jacobians = edges(walls.map.cells[sides]).transpose(0, 2, 1)
+        self._piola = jacobians / problem.mesh.volumes[self._cells, None, None]
+        self._taylor = taylor = problem.taylor_terms(sides)
+        self._true_flux = self._along(walls.normal[sides], sum(taylor[1:], taylor[0]))  # N(v)
+        straight_flux = self._along(walls.map.facet_normal[sides, None], taylor[0])
+        self._outflow = _tested(straight_flux, self._weights)  # ⟨·, v·n_h⟩
+
+    def add(self, modes: int) -> None:
+        """Add them all, for sides whose traces have so many unknowns."""
+        if self._kind == Kind.FLUX and not modes:
+            self._add_penalty()
+        else:
+            self._add_pressure(traced=modes > 0)
+        self._set_facet_equations(modes)
+
+    def _along(self, directions: Floats, basis: Floats) -> Floats:
         """v·direction for each velocity v of the basis, (side, point, velocity)."""
-        return ((directions @ piola)[..., None] * basis[:, :, None]).reshape(*basis.shape[:2], -1)
+        components = (directions @ self._piola)[..., None] * basis[:, :, None]
+        return components.reshape(*basis.shape[:2], -1)
 
-    def tested(basis: Floats, weight: Floats) -> Floats:
-        return (basis * weight[..., None]).transpose(0, 2, 1)
+    def _data(self, name: str) -> Floats:
+        """One of the walls' data, (side, point, problem)."""
+        return np.stack([getattr(each.walls, name)[self._sides] for each in self._problems], axis=2)
 
-    flux = np.stack([each.walls.flux[sides] for each in problems], axis=2)
-    pressure = np.stack([each.walls.pressure[sides] for each in problems], axis=2)
-    true_flux = along(walls.normal[sides], sum(terms[1:], terms[0]))  # N(v)
-    outflow = tested(along(walls.map.facet_normal[sides, None], terms[0]), weights)  # ⟨·, v·n_h⟩
-    if kind == Kind.FLUX and not modes:
-        weight = problem.weight[cells, None]
-        penalty = tested(true_flux, weights * weight / diameter(walls.map.cells[sides])[:, None])
-        local.mass[rows] += penalty @ true_flux
-        local.force[rows] += penalty @ flux
-        local.gradient[rows] += outflow @ terms[0][..., : element.pressure_modes]
-        local.drift_force[rows] -= weight * outflow.sum(axis=2)
-    else:
-        drop = sum(along(walls.moments[sides, :, j], term) for j, term in enumerate(terms))  # I(v)
-        if kind == Kind.BARRIER:
-            drop = drop + true_flux * walls.barrier_resistance[sides, :, None]
-        known = np.stack([each.walls.body_drop[sides] for each in problems], axis=2)
-        if not modes:
-            known = known - pressure
-            if kind == Kind.LEAKY:
-                drop = drop + true_flux / walls.leakance[sides, :, None]
-        local.mass[rows] += outflow @ drop
-        local.force[rows] += outflow @ known
+    def _add_penalty(self) -> None:
+        """⟨w/h (N(u) - g), N(v)⟩ + ⟨p, v·n_h⟩, the paper's terms for a given flux."""
+        problem, local, rows = self._problem, self._local, self._rows
+        weight, h = (
+            problem.weight[self._cells, None],
+            diameter(problem.walls.map.cells[self._sides]),
+        )
+        penalty = _tested(self._true_flux, self._weights * weight / h[:, None])
+        local.mass[rows] += penalty @ self._true_flux
+        local.force[rows] += penalty @ self._data("flux")
+        pressures = self._taylor[0][..., : problem.element.pressure_modes]
+        local.gradient[rows] += self._outflow @ pressures
+        local.drift_force[rows] -= weight * self._outflow.sum(axis=2)
 
-    basis = element.trace_basis[None, :, :modes]
-    surface, leakance = tested(basis, weights * walls.jacobian[sides]), walls.leakance[sides]
-    local.absent[rows, block], local.fluxes[rows, block] = True, 0
-    local.absent[rows, unknown], local.fluxes[rows, unknown] = False, surface @ true_flux
-    local.leak[rows, unknown, unknown] = (surface * leakance[:, None]) @ basis
-    local.supply[rows, unknown] = surface @ (leakance[..., None] * pressure - flux)
-    if kind == Kind.FLUX:
-        pull = augmentation(problem, sides)[:, None, None] * element.fluxes[unknown].T
-        local.mass[rows] += pull @ local.fluxes[rows, unknown]
-        local.force[rows] -= pull @ local.supply[rows, unknown]
+    def _add_pressure(self, traced: bool) -> None:
+        """⟨·, v·n_h⟩ of the pressure's drop across the gap and, with no trace, of the given one."""
+        walls, sides = self._problem.walls, self._sides
+        moments = np.moveaxis(walls.moments[sides], 2, 0)
+        drop = sum(map(self._along, moments, self._taylor))  # I(v)
+        known = self._data("body_drop")
+        if self._kind == Kind.BARRIER:
+            drop = drop + self._true_flux * walls.barrier_resistance[sides, :, None]
+        if not traced:
+            known = known - self._data("pressure")
+            if self._kind == Kind.LEAKY:
+                drop = drop + self._true_flux / walls.leakance[sides, :, None]
+        self._local.mass[self._rows] += self._outflow @ drop
+        self._local.force[self._rows] += self._outflow @ known
+
+    def _set_facet_equations(self, modes: int) -> None:
+        """⟨J (N(u) - α(λ - p) - g), η⟩ = 0, in place of the plain facet's equations."""
+        problem, local, rows, sides = self._problem, self._local, self._rows, self._sides
+        walls, element = problem.walls, problem.element
+        first = problem.mesh.sides.facet[sides[0]] * element.trace_modes
+        block, unknown = slice(first, first + element.trace_modes), slice(first, first + modes)
+        basis, leakance = element.trace_basis[None, :, :modes], walls.leakance[sides]
+        surface = _tested(basis, self._weights * walls.jacobian[sides])
+        local.absent[rows, block], local.fluxes[rows, block] = True, 0
+        local.absent[rows, unknown], local.fluxes[rows, unknown] = False, surface @ self._true_flux
+        local.leak[rows, unknown, unknown] = (surface * leakance[:, None]) @ basis
+        given = leakance[..., None] * self._data("pressure") - self._data("flux")
+        local.supply[rows, unknown] = surface @ given
+        if self._kind == Kind.FLUX:
+            pull = augmentation(problem, sides)[:, None, None] * element.fluxes[unknown].T
+            local.mass[rows] += pull @ local.fluxes[rows, unknown]
+            local.force[rows] -= pull @ local.supply[rows, unknown]
+
+
+def _tested(basis: Floats, weights: Floats) -> Floats:
+    """What takes values at a side's points to their integrals against a basis."""
+    return (basis * weights[..., None]).transpose(0, 2, 1)

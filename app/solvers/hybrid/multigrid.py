@@ -16,9 +16,9 @@ from app.case.physics import Kind
 from app.discrete.problem import Problem
 from app.solvers.hybrid.coarse import MILD, CoarseSolver
 from app.solvers.hybrid.elimination import Eliminated
-from app.solvers.hybrid.traces import INDEX, Numbering, block_matrix, preallocation
+from app.solvers.hybrid.traces import INDEX, Floating, Numbering, block_matrix, preallocation
 from app.solvers.petsc import Options, Workspace
-from groundwork.arrays import Floats, Ints, Mask
+from groundwork.arrays import Floats, Ints, Mask, batches
 from groundwork.parallel import total
 from groundwork.simplex import facet_vertices
 from meshes.distributed import global_numbers
@@ -97,28 +97,31 @@ class _LeakyCells:
 
 
 def _prolongation(problem: Problem, numbering: Numbering, vertices: Ints, owned: int) -> PETSc.Mat:
-    """From the coarse unknowns to the traces."""
+    """From the coarse unknowns to the traces. On a leaky barrier, each bank gives half."""
     mesh, size, count = problem.mesh, problem.element.trace_modes, len(numbering.modes)
-    linear = min(mesh.dim, size)
-    values = problem.element.linear_traces[:linear].ravel()
-    ends = vertices[:, facet_vertices(mesh.dim)]
+    linear = np.arange(min(mesh.dim, size), dtype=INDEX)
+    hats, on_facet = problem.element.linear_traces[linear].ravel(), facet_vertices(mesh.dim)
     leaky = mesh.sides.select(problem.walls.of(Kind.BARRIER))
     at = (leaky.cell, leaky.facet)
-    of_blocks = np.full((max(numbering.local.max(initial=-1) + 1, count), mesh.dim), -1, INDEX)
-    of_blocks[numbering.local], banks = ends, np.ones(len(of_blocks), dtype=int)
-    of_blocks[numbering.local[at]], banks[numbering.local[at]] = -1, 2
+    ends = np.full((max(numbering.local.max(initial=-1) + 1, count), mesh.dim), -1, INDEX)
+    for cells in batches(mesh.count, on_facet.size):
+        ends[numbering.local[cells]] = vertices[cells][:, on_facet]
+    ends[numbering.local[at]] = -1  # PETSc skips negative numbers
 
-    rows = size * (numbering.first + np.arange(count)[:, None]) + np.arange(linear)
-    rows[np.arange(linear) >= numbering.modes[:, None]] = -1  # PETSc skips these
-    room = np.zeros((count, size), INDEX)
-    room[:, :linear] = mesh.dim * banks[:count, None]
-    nnz = preallocation(np.minimum(room, owned).ravel(), room.ravel())
+    room = np.zeros((len(ends), size), INDEX)
+    room[:, linear] = mesh.dim
+    room[numbering.local[at]] *= 2
+    room = room[:count].ravel()
+    nnz = preallocation(np.minimum(room, owned), room)
     matrix = PETSc.Mat().createAIJ(((size * count, None), (owned, None)), nnz=nnz, comm=mesh.comm)
-    halves = size * numbering.blocks[at][:, None] + np.arange(linear)
-    for own, columns, share in ((rows, of_blocks[:count], 1), (halves, ends[at], 0.5)):
-        if len(own):
-            entries = np.tile(share * values, (len(own), 1))
-            matrix.setValuesRCV(own.astype(INDEX), columns, entries, addv=True)
+    for own in batches(count, len(hats)):
+        rows = size * (numbering.first + np.arange(own.start, own.stop, dtype=INDEX)[:, None])
+        rows = np.where(linear < numbering.modes[own, None], rows + linear, -1)
+        matrix.setValuesRCV(rows, ends[own], np.tile(hats, (len(rows), 1)), addv=True)
+    if len(leaky):
+        rows = size * numbering.blocks[at][:, None] + linear
+        columns = vertices[leaky.cell[:, None], on_facet[leaky.facet]]
+        matrix.setValuesRCV(rows, columns, np.tile(hats / 2, (len(rows), 1)), addv=True)
     matrix.assemble()
     return matrix
 
@@ -156,15 +159,17 @@ class CoarseSpace:
         vertices = self._vertices[batch.cells]
         self._matrix.setValuesRCV(vertices, vertices, values, addv=True)
 
-    def finish(self, springs: PETSc.Vec | None) -> None:
+    def finish(self, floating: Floating | None) -> None:
         """Assemble, with the floating pieces' pins. Unused vertices get a unit diagonal."""
         rows = np.arange(*self._matrix.getOwnershipRange(), dtype=INDEX)[:, None]
         if len(rows):
             self._matrix.setValuesRCV(rows, rows, np.zeros(rows.shape), addv=True)
         self._matrix.assemble()
         diagonal = self._space.own(self._matrix.getDiagonal())
-        if springs is not None:
+        if floating is not None:
+            springs = floating.springs()
             self._prolongation.multTransposeAdd(springs, diagonal, diagonal)
+            springs.destroy()
         # With constant traces, different vertex values can give the same trace.
         self._used = diagonal.array_r != 0
         diagonal.array[:] = np.where(self._used, diagonal.array_r * (1 + 1e-13), 1)

@@ -102,9 +102,8 @@ def assemble(space: Workspace, problems: Sequence[Problem], multigrid: bool) -> 
         if spill is not None:
             spill.add_to_drift_load(drift_load)
         floating = Floating(problem, numbering, matrix, drift_load)
-        space.own(floating.springs)
     if coarse is not None:
-        coarse.finish(None if floating is None else floating.springs)
+        coarse.finish(floating)
     return TraceSystem(problems, matrix, loads, floating, spill, traces, coarse, recoveries, unit)
 
 

@@ -116,8 +116,9 @@ class CellTraces:
         self._matrix, self._space = matrix, space
         self._local = space.own(PETSc.Vec().createSeq(count * width * size, comm=PETSc.COMM_SELF))
         wanted = space.own(PETSc.IS().createBlock(size, blocks.ravel(), PETSc.COMM_SELF))
-        template = space.own(matrix.createVecRight())
+        template = matrix.createVecRight()
         self._scatter = space.own(PETSc.Scatter().create(template, wanted, self._local, None))
+        template.destroy()
 
     def assemble(self, values: Floats, vector: PETSc.Vec | None = None) -> PETSc.Vec:
         """Add up cells' values in a global vector, a new one unless it is given."""
@@ -160,12 +161,17 @@ class Floating:
         holder[self._piece[strongest]] = strongest
         self._pins = size * holder[1:][wins(self._comm, -bids[1:])]
         self._springs = SPRING * diagonal.array_r[self._pins]
-        diagonal.set(0)
-        diagonal.array[self._pins] = self._springs
+        diagonal.destroy()
         if len(pins := (matrix.getOwnershipRange()[0] + self._pins[:, None]).astype(INDEX)):
             matrix.setValuesRCV(pins, pins, self._springs[:, None], addv=True)
         matrix.assemble()
-        self.springs = diagonal
+
+    def springs(self) -> PETSc.Vec:
+        """A new vector of what the pins add to the diagonal."""
+        vector = self._drift_load.duplicate()
+        vector.set(0)
+        vector.array[self._pins] = self._springs
+        return vector
 
     def _sums(self, values: Floats) -> Floats:
         means = values[:: self._size]

@@ -1,0 +1,220 @@
+"""The speed targets: the runs that each compares, and its bound."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from benchmarks.pages import markdown
+from benchmarks.runs import Corner, Measured, Results, Rival, Run
+
+DEGREES = (1, 2, 3)
+TENFOLD = Run(2, size=4 / 128 / 10**0.5, refine=2)
+HUGE = Run(1, size=1 / 955)  # 5 million cells
+SHELL = Run(2, size=0.075, problem="shell")
+NGSOLVE_SHELL = Rival(2, size=0.0675, problem="shell")  # its mesher needs this for as many cells
+SMALL_SHELL = replace(SHELL, size=0.087)  # 27,000 cells
+PATHS = Run(2, size=0.019, refine=2, problem="paths")  # 93,000 cells
+
+
+@dataclass(frozen=True)
+class Value:
+    """A number that is worked out from the figures of some runs."""
+
+    runs: Sequence[Measured]
+    of: Callable[[Results], float]
+
+    def __truediv__(self, other: "Value") -> "Value":
+        return Value([*self.runs, *other.runs], lambda r: self.of(r) / other.of(r))
+
+    def __sub__(self, other: "Value") -> "Value":
+        return Value([*self.runs, *other.runs], lambda r: self.of(r) - other.of(r))
+
+
+def figure(key: str, *runs: Measured, by: str | None = None) -> Value:
+    """A figure of a run. Of several, it is that of the one with the least figure `by`, or `key`."""
+    return Value(runs, lambda r: min((r[run] for run in runs), key=lambda f: f[by or key])[key])
+
+
+def whole(*runs: Measured) -> Value:
+    return figure("whole", *runs)
+
+
+def solve(*runs: Measured) -> Value:
+    return figure("solve", *runs)
+
+
+def per_cell(key: str, run: Run) -> Value:
+    return figure(key, run) / figure("cells", run)
+
+
+def mixed(degree: int, cores: int = 1, problem: str = "ring") -> list[Rival]:
+    """NGSolve's mixed method, with each of its solvers."""
+    return Rival(degree, cores=cores, problem=problem).with_each_solver()
+
+
+def continuous(degree: int, refine: int = 0) -> list[Rival]:
+    """Likewise its continuous one. With `refine`, it makes a coarser mesh and refines that."""
+    return Rival(degree, 2**refine / 128, method="continuous", refine=refine).with_each_solver()
+
+
+@dataclass(frozen=True)
+class Target:
+    """Values, and the bound that all of them are to keep. Without one, they are only reported."""
+
+    measure: str
+    values: Sequence[Value]
+    least: float | None = None
+    most: float | None = None
+
+    def row(self, results: Results) -> list[str]:
+        values = [value.of(results) for value in self.values]
+        text = ", ".join(f"{value:.3g}" for value in values)
+        if self.least is not None:
+            bound, met = f"≥ {self.least:g}", min(values) >= self.least
+        elif self.most is not None:
+            bound, met = f"≤ {self.most:g}", max(values) <= self.most
+        else:
+            return [self.measure, "none", text, ""]
+        return [self.measure, bound, text, "met" if met else "**missed**"]
+
+
+def _with_defaults(degree: int) -> Run:
+    return Run(degree, scheme="penalty", files=True, bars=True)
+
+
+def _each(value: Callable[[int], Value]) -> list[Value]:
+    return list(map(value, DEGREES))
+
+
+COMMAND = [
+    Target(
+        "whole command: speed over the faster whole NGSolve script, one core",
+        _each(lambda k: whole(*mixed(k), *continuous(k)) / whole(Run(k))),
+        least=2.5,
+    ),
+    Target(
+        "… with a velocity error, over that of NGSolve's mixed method, of",
+        _each(lambda k: figure("error", Run(k)) / figure("error", *mixed(k))),
+        most=1,
+    ),
+    Target(
+        "… over a script that also refines a coarse mesh, as we do",
+        _each(lambda k: whole(*continuous(k, refine=2)) / whole(Run(k))),
+    ),
+    Target(
+        "whole command: speed on two ranks over one, h = 1/320, k = 2",
+        [whole(Run(2, 1 / 320)) / whole(Run(2, 1 / 320, cores=2))],
+        least=1.6,
+    ),
+    Target(
+        "whole command with all defaults, bars included: time over that of 1.0.0",
+        _each(
+            lambda k: whole(_with_defaults(k)) / whole(replace(_with_defaults(k), released=True))
+        ),
+        most=1,
+    ),
+    Target("solve: speed over NGSolve's mixed one, k = 3", [solve(*mixed(3)) / solve(Run(3))], 5),
+    Target(
+        "… with the permeability exp(sin 3x cos 2y)",
+        [solve(*mixed(3, problem="varying")) / solve(Run(3, problem="varying"))],
+        least=3.5,
+    ),
+    Target(
+        "solve, 3D shell of 27,000 cells: time with a `rate` over that with a pressure",
+        [solve(replace(SMALL_SHELL, problem="shell with a rate")) / solve(SMALL_SHELL)],
+        most=1.3,
+    ),
+    Target(
+        "solve: time at an anisotropy of 1,000 over the isotropic one",
+        _each(lambda k: solve(Run(k, problem="anisotropic")) / solve(Run(k))),
+        most=2,
+    ),
+    Target(
+        "5 million cells, k = 1: the whole command's time per cell over that at 90,000",
+        [per_cell("whole", HUGE) / per_cell("whole", Run(1))],
+        most=1.3,
+    ),
+    Target("… and the solve's", [per_cell("solve", HUGE) / per_cell("solve", Run(1))], most=1.3),
+    Target(
+        "8 ranks, a million cells, k = 2: rank 0's peak memory over the mean",
+        [figure("first rank's memory", Run(2, 1 / 425, cores=8, peaks=True))],
+        most=1.3,
+    ),
+]
+
+STAGES = [
+    Target(
+        "solve: speed over NGSolve's mixed one, one core",
+        _each(lambda k: solve(*mixed(k)) / solve(Run(k))),
+        least=2.5,
+    ),
+    Target(
+        "solve: `penalty` time over `multiplier` time",
+        _each(lambda k: solve(Run(k, scheme="penalty")) / solve(Run(k))),
+        most=1.25,
+    ),
+    Target(
+        "solve: speed on two ranks over one",
+        _each(lambda k: solve(Run(k)) / solve(Run(k, cores=2))),
+        least=1.6,
+    ),
+    Target(
+        "solve: speed on two ranks over NGSolve's on two threads",
+        _each(lambda k: solve(*mixed(k, cores=2)) / solve(Run(k, cores=2))),
+        least=2,
+    ),
+    Target(
+        "peak memory over NGSolve's, k = 3",
+        [figure("memory", Run(3)) / figure("memory", *mixed(3), by="solve")],
+        most=0.6,
+    ),
+    Target(
+        "ten times the cells, k = 2: solve time and memory per cell",
+        [per_cell(key, TENFOLD) / per_cell(key, Run(2)) for key in ("solve", "memory")],
+        most=1.3,
+    ),
+    Target(
+        "ten times the cells: more iterations",
+        [figure("iterations", TENFOLD) - figure("iterations", Run(2))],
+        most=3,
+    ),
+    Target(
+        "solve: speed over NGSolve's, 3D shell",
+        [solve(*NGSOLVE_SHELL.with_each_solver()) / solve(SHELL)],
+        least=2,
+    ),
+    Target(
+        "norms, balance and lifted pressure over the solve",
+        _each(lambda k: figure("evaluate", Run(k)) / solve(Run(k))),
+        most=1,
+    ),
+    Target(
+        "a small case, whole command with bars and pictures (s)",
+        [whole(replace(_with_defaults(2), size=1 / 8))],
+        most=2.5,
+    ),
+    Target(
+        "error bars over the solve",
+        _each(lambda k: figure("estimate", Run(k, bars=True)) / solve(Run(k, bars=True))),
+        most=2.5,
+    ),
+    Target(
+        "`corner` to eight digits, whole command over NGSolve's script",
+        [whole(Corner()) / whole(Corner(ngsolve=True))],
+        most=3,
+    ),
+    Target(
+        "10,000 paths across 90,000 cells over the solve",
+        _each(lambda k: figure("paths", run := replace(PATHS, degree=k)) / solve(run)),
+        most=5,
+    ),
+]
+
+
+def runs_of(targets: Sequence[Target]) -> list[Measured]:
+    """The runs that some targets need."""
+    return [run for target in targets for value in target.values for run in value.runs]
+
+
+def table(targets: Sequence[Target], results: Results) -> str:
+    """The targets, each with what was measured."""
+    return markdown(["measure", "target", "measured", ""], [t.row(results) for t in targets])
