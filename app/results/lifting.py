@@ -40,9 +40,9 @@ def lift_pressure(problem: Problem, fields: Fields) -> Floats:
     for material, cells in by_material(mesh, problem.physics, size**2):
         gradient = pressure_gradient(problem, material, cells, fields.velocity[cells])
         pullback = inverse(edges(mesh.vertices(cells)))
-        metric = np.einsum("nia,nib->nab", pullback, pullback).reshape(len(cells), -1)
-        pulled = (pullback.transpose(0, 2, 1) @ gradient).reshape(len(cells), -1)
-        load = pulled @ slopes.reshape(-1, size)
+        transposed = pullback.transpose(0, 2, 1).copy()
+        metric = (transposed @ pullback).reshape(len(cells), -1)
+        load = (transposed @ gradient).reshape(len(cells), -1) @ slopes.reshape(-1, size)
         matrices = (metric @ stiffness).reshape(-1, size, size)
         lifted[cells, 1:] = solve_positive(matrices, load[..., None])[..., 0]
     return lifted

@@ -18,6 +18,7 @@ from app.case.materials import Material
 from app.case.physics import Kind
 from app.discrete.cells import by_material
 from app.discrete.element import Element
+from app.discrete.likeness import EACH_ITS_OWN, kinds_of
 from app.discrete.problem import Problem
 from app.solvers.hybrid.corrections import CellSystems, correct
 from groundwork.arrays import Floats, Ints, Mask
@@ -147,11 +148,13 @@ def _plain(problems: Sequence[Problem], material: Material, cells: Ints) -> Elim
     # With one matrix for all cells, that is a single product.
     drag = (spans.reshape(*resistivity.shape[:-2], -1, dim) @ resistivity).reshape(spans.shape)
     mobility = inverse(drag @ spans.transpose(0, 2, 1).copy()) * volume[:, None, None]  # G⁻¹
-    blocks = _blocks(element, mobility, spread)
+    typical, kind = kinds_of(problem.mesh, mobility) if spread is None else EACH_ITS_OWN
+    blocks = _blocks(element, mobility[typical], spread)
     solve = invert_positive(blocks.pp)
     response = solve @ blocks.pt
     schur = blocks.tp @ response
     np.subtract(blocks.tt, schur, out=schur)
+    mobility, response, schur = mobility[typical][kind], response[kind], schur[kind]
 
     def push(force: Floats) -> Floats:
         pushed = mobility @ force.reshape(count, dim, -1)
@@ -172,7 +175,7 @@ def _plain(problems: Sequence[Problem], material: Material, cells: Ints) -> Elim
         free = push(relative @ element.fluxes)
         demand = sources[index] + free @ element.divergence.T
         demand[:, 0] += drift * volume
-        pressure = np.einsum("nij,nj->ni", solve, demand)
+        pressure = np.einsum("nij,nj->ni", solve[kind], demand)
         velocity = driven[index] - free + push(pressure @ element.divergence)
         pressure[:, 0] += base
         return velocity, pressure, velocity @ element.fluxes.T

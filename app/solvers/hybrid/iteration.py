@@ -72,7 +72,7 @@ def _solve(
 
 
 def _krylov(space: Workspace, system: TraceSystem, name: str, prefix: str) -> PETSc.KSP:
-    """GMRES, preconditioned by multigrid or by MUMPS."""
+    """A Krylov method, preconditioned by multigrid or by MUMPS."""
     matrix = operator = system.matrix
     if system.floating is not None or system.spill is not None:
         operator = PETSc.Mat().createPython(matrix.getSizes(), system, space.comm)

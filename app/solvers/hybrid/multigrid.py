@@ -28,9 +28,9 @@ _GMRES: dict[int, Options] = {
     dim: {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": restart}
     for dim, restart in ((2, 8), (3, 30))  # in 2D a longer basis costs more than it saves
 }
-# Where each cycle gains a digit, half the basis will do. The flexible variant keeps the cycles'
-# results in the other half, and so needs no further cycle at a restart.
-_BRIEF_GMRES: Options = {"ksp_type": "fgmres", "ksp_gmres_restart": 4}
+# Where each cycle gains a digit, a short basis will do. GCR has GMRES's iterates, and keeps the
+# cycles' results, so that a restart costs it nothing.
+_GCR: Options = {"ksp_type": "gcr", "ksp_gcr_restart": 4}
 
 _CYCLE: Options = {
     "ksp_max_it": 300,
@@ -179,10 +179,10 @@ class CoarseSpace:
     def krylov(
         self, space: Workspace, operator: PETSc.Mat, matrix: PETSc.Mat, prefix: str
     ) -> PETSc.KSP:
-        """GMRES with this cycle as its preconditioner."""
+        """A Krylov method with this cycle as its preconditioner."""
         below = CoarseSolver(space, self._problem, self._used)
         easy = below.is_geometric and _is_bland(self._problem)
-        method = _BRIEF_GMRES if easy else _GMRES[self._problem.mesh.dim]
+        method = _GCR if easy else _GMRES[self._problem.mesh.dim]
         ksp = space.krylov(operator, matrix, method | _CYCLE | below.presets, prefix)
         pc = ksp.getPC()
         pc.setType("mg")

@@ -9,13 +9,15 @@ import pytest
 from petsc4py import PETSc
 
 import curved_darcy as cd
+from app.discrete.likeness import kinds_of
 from app.solvers.hybrid import coarse
 from app.solvers.hybrid.elimination import eliminate
 from app.study.preparation import prepare
 from app.study.solving import solve_on
+from groundwork.simplex import edges
 from meshes.refinement import refine
 from meshes.sharing import _own_points
-from tests.support import SCHEMES, annulus, ball, everything, mesh_of, square
+from tests.support import SCHEMES, annulus, ball, everything, level_of, mesh_of, square
 
 
 def distance(first, second):
@@ -69,6 +71,31 @@ def test_they_agree_where_an_isotropic_resistivity_varies(dim):
     case = everything(dim, False, scheme="multiplier", degree=4 - dim)
     varying = {"permeability": "exp(3*sin(3*x)*cos(2*y))", "viscosity": "3 + x"}
     assert_solvers_agree(case.replace({f"flow.{key}": value for key, value in varying.items()}))
+
+
+@pytest.mark.parallel([1, 3])
+def test_they_agree_where_refined_cells_share_their_matrices(monkeypatch):
+    monkeypatch.setattr(coarse, "DIRECT_BELOW", 100)
+    case = everything(2, False, scheme="multiplier", degree=2)
+    sizes = {"size": 0.7, "per_circle": 8, "refine": 2}
+    assert_solvers_agree(case.replace({"mesh": sizes, "region.lens.permeability": 3}))
+
+
+def test_the_children_of_a_triangle_are_of_two_kinds():
+    mesh = mesh_of(square({"mesh.size": 0.3, "mesh.refine": 2}))
+    metrics = edges(mesh.vertices()) @ edges(mesh.vertices()).transpose(0, 2, 1)
+    metrics[0] *= 1 + 1e-10
+    typical, kind = kinds_of(mesh, metrics)
+    assert len(typical) <= 2 * mesh.count / 16 + 1
+    assert np.abs(metrics[typical][kind] - metrics).max() < 1e-12 * metrics.max()
+
+
+def test_multigrid_on_a_refined_mesh_leaves_a_fluid_at_rest(monkeypatch):
+    monkeypatch.setattr(coarse, "DIRECT_BELOW", 100)
+    changes = {"boundary.well.pressure": 0, "mesh.refine": 1, "method.solver": "multigrid"}
+    level = level_of(annulus(changes))
+    assert (level.fields.solver, level.figures.warnings) == ("multigrid", [])
+    assert not level.fields.velocity.any()
 
 
 @pytest.mark.parametrize("contrast", [1e-6, 1e6])
