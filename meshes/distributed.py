@@ -51,7 +51,7 @@ class FlowMesh:
     # If it repeats, opposite sides share their vertices and facets, but not their coordinates.
     period: Period | None = None
     warp: Floats | None = None  # if the cells were made even in the coordinates x @ warp
-    halvings: tuple[Halving, ...] = ()  # that led to exactly this numbering, the last one last
+    ancestry: tuple[Halving, ...] = ()  # the uniform refinements that gave it, first to last
 
     @property
     def dim(self) -> int:

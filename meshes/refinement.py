@@ -46,7 +46,7 @@ def refine(mesh: FlowMesh) -> FlowMesh:
     placed = _Placed.of(nodes, nodes.shifts(mesh.sides), parents, children)
     native = native_in_place(nodes.index_map, placed.cells, placed.points)
     finer = placed.as_mesh(native, slice(None)).mesh
-    return replace(finer, size=mesh.size / 2, halvings=(*mesh.halvings, _halving(nodes)))
+    return replace(finer, size=mesh.size / 2, ancestry=(*mesh.ancestry, _halving(nodes)))
 
 
 def _halving(nodes: Nodes) -> Halving:
@@ -115,7 +115,7 @@ class _Placed:
             region=mesh.region[parents],
             piece=mesh.piece[parents],
             sides=_inherited_sides(self.nodes, parents, children),
-            halvings=(),
+            ancestry=(),
         )
         return Subdivision(finer, parents, children)
 

@@ -27,7 +27,7 @@ from meshes.sources.given.geo import read_geo
 from meshes.sources.given.groups import grouped_mesh
 from meshes.sources.seams import join_sides
 from meshes.sources.stretches import name_stretches
-from meshes.stretching import WarpFinder, stretched
+from meshes.warping import WarpFinder, warped_if_better
 
 type Source = Domain | Path | OwnMesh
 
@@ -135,7 +135,7 @@ def mesh_sequence(
 
     A model is meshed afresh at half the size, for as long as that makes it finer. From then on
     the last mesh is refined, as a given mesh is from the start. A level so depends on those
-    before it, which are meshed even if they are not wanted. If the first is stretched, all are.
+    before it, which are meshed even if they are not wanted. If the first is warped, all are.
     """
 
     def of_level(level: int) -> MeshRequest:
@@ -150,7 +150,7 @@ def mesh_sequence(
     make, drawn = partial(_unrefined, comm, source, shapes), not isinstance(source, OwnMesh | Path)
     remeshing = drawn or str(source).lower().endswith(".geo")
     if drawn:
-        first, caveats = stretched(make, of_level(0), refinements, find_warp)
+        first, caveats = warped_if_better(make, of_level(0), refinements, find_warp)
     else:
         first, caveats = make(of_level(0)), ()
     mesh = first.refined()

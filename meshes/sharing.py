@@ -73,7 +73,7 @@ def _shared_out(like: FlowMesh, cells: Cells, points: Floats) -> FlowMesh:
     if like.period is not None:
         native = with_corners(native, own.places)
     return replace(
-        like, native=native, region=own.region, piece=own.piece, sides=own.sides(), halvings=()
+        like, native=native, region=own.region, piece=own.piece, sides=own.sides(), ancestry=()
     )
 
 

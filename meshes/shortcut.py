@@ -20,7 +20,7 @@ LARGE = 50_000  # triangles; the paper's meshes have fewer
 FEWEST = 6_000  # that the box round the domain holds at the coarse size
 MOST_HALVINGS = 3  # so that a mesh for many ranks has coarse cells enough to share out
 EXCESS = 0.15  # the most cells that the shortcut may add, over those of an even mesh
-STRETCHED_EXCESS = 0.3  # as stretching sharpens the curves
+WARPED_EXCESS = 0.3  # as a warp sharpens the curves
 EVEN = 0.4  # of the size: a smaller cell shows that a mesh is graded
 
 
@@ -95,5 +95,5 @@ def _affordable(trial: Unrefined) -> int:
     details, wanted = mesh.total_count - even, even * 4**trial.times
     if wanted < LARGE:
         return 0
-    allowed = (EXCESS if mesh.warp is None else STRETCHED_EXCESS) * wanted
+    allowed = (EXCESS if mesh.warp is None else WARPED_EXCESS) * wanted
     return max(n for n in range(trial.times + 1) if not n or details * 4**n <= allowed)

@@ -21,7 +21,7 @@ def kinds_of(mesh: FlowMesh, metrics: Floats) -> tuple[Ints | slice, Ints | slic
 
     Returns the rows of one cell of each kind, and each cell's position among those.
     """
-    if mesh.dim != 2 or not mesh.halvings:
+    if mesh.dim != 2 or not mesh.ancestry:
         return EACH_ITS_OWN
     entries = metrics.reshape(-1, 4)
     order = np.argsort(entries @ _MIX)

@@ -8,12 +8,12 @@ from app.solvers.choice import MOST_ANISOTROPY
 from groundwork.arrays import Floats
 from groundwork.parallel import largest, summed, together, total
 from meshes.distributed import FlowMesh
-from meshes.stretching import Warp
+from meshes.warping import Warp
 
-# The anisotropy that stretched cells leave to multigrid, at half as many iterations again. They
+# The anisotropy that a warp leaves to multigrid, at half as many iterations again. The cells
 # are shorter for it, and so do better by data that vary along them.
 LEFT = 6
-LONGEST = 40  # a stretched cell's length over its width
+LONGEST = 40  # a cell's length over its width
 
 
 def _resistivities(mesh: FlowMesh, physics: Physics) -> Floats:
@@ -42,7 +42,7 @@ def isotropic_warp(mesh: FlowMesh, physics: Physics) -> Floats:
 
 
 def warp_for_multigrid(mesh: FlowMesh, physics: Physics) -> Warp | None:
-    """How to stretch a 2D mesh, if multigrid would stall on this one, but not then. Collective."""
+    """How to warp a 2D mesh, if multigrid would stall on this one, but not then. Collective."""
     if all(material.permeability.isotropic for material in physics.materials):
         return None
     resistivities = _resistivities(mesh, physics)
@@ -55,7 +55,7 @@ def warp_for_multigrid(mesh: FlowMesh, physics: Physics) -> Warp | None:
     if all(material.source.constant is not None for material in physics.materials):
         return Warp(matrix)
     warning = (
-        f"The cells are stretched to suit the permeability, and are {aspect**0.5:.2g} times "
+        f"The cells are shaped to suit the permeability, and are {aspect**0.5:.2g} times "
         "mesh.size long. A source that varies along them is less well resolved: for even cells "
         "and a slower solve, set mesh.direct = true."
     )

@@ -31,7 +31,7 @@ from meshes.distributed import FlowMesh
 from meshes.geometry.periodic import wrapped
 from meshes.sequence import mesh_sequence
 from meshes.sources.given.caller import OwnMesh
-from meshes.stretching import Warp
+from meshes.warping import Warp
 
 
 @dataclass(frozen=True)

@@ -31,5 +31,5 @@ def test_a_small_mesh_and_an_even_one_with_a_tight_curve_stay_as_they_are(size, 
 def test_a_small_hole_leaves_room_for_fewer_halvings():
     hole = {"shape.hole": cd.Circle(center=[0.5, 0.5], radius=1e-4), "domain": "cell - hole"}
     plain, holed = (mesh_of(square(changes | {"mesh.size": 0.0045})) for changes in ({}, hole))
-    assert (len(plain.halvings), len(holed.halvings)) == (2, 1)
+    assert (len(plain.ancestry), len(holed.ancestry)) == (2, 1)
     assert holed.total_count < 1.15 * 2.31 / 0.0045**2

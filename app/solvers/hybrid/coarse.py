@@ -61,7 +61,7 @@ def _interpolation(comm: MPI.Comm, halving: Halving, used: Mask) -> PETSc.Mat:
 
 def _mean_slenderness(mesh: FlowMesh) -> float:
     """Of the first mesh's cells, by one child of each, and after any warp. Collective."""
-    cells = mesh.vertices(slice(None, None, 2 ** (mesh.dim * len(mesh.halvings))))
+    cells = mesh.vertices(slice(None, None, 2 ** (mesh.dim * len(mesh.ancestry))))
     cells = cells if mesh.warp is None else cells @ mesh.warp
     ratios = diameter(cells) / (math.factorial(mesh.dim) * measure(cells)) ** (1 / mesh.dim)
     return summed(mesh.comm, ratios) / summed(mesh.comm, len(ratios))
@@ -70,7 +70,7 @@ def _mean_slenderness(mesh: FlowMesh) -> float:
 def _coarser_meshes_serve(problem: Problem) -> bool:
     """Only GAMG adapts to barriers, to flat cells and to contrast within a region. Collective."""
     mesh, (least, most) = problem.mesh, problem.resistance_range
-    if not mesh.halvings or summed(mesh.comm, len(problem.walls.of(Kind.TIGHT, Kind.BARRIER))):
+    if not mesh.ancestry or summed(mesh.comm, len(problem.walls.of(Kind.TIGHT, Kind.BARRIER))):
         return False
     by_regions = all(material.uniform for material in problem.physics.materials)
     return (by_regions or most <= MILD * least) and _mean_slenderness(mesh) < SLENDER
@@ -85,7 +85,7 @@ class CoarseSolver:
     def __init__(self, space: Workspace, problem: Problem, used: Mask) -> None:
         comm, self._interpolations = problem.comm, []
         size = summed(comm, len(used))
-        for halving in reversed(problem.mesh.halvings if _coarser_meshes_serve(problem) else ()):
+        for halving in reversed(problem.mesh.ancestry if _coarser_meshes_serve(problem) else ()):
             if size < DIRECT_BELOW:
                 break
             self._interpolations.append(space.own(_interpolation(comm, halving, used)))

@@ -225,7 +225,7 @@ def _draw(gmsh: Gmsh, plan: _Plan) -> tuple[_Tags, _Tags]:
 
 
 def _warp(gmsh: Gmsh, warp: Floats) -> None:
-    """Stretch a 2D model. Its curves keep their tags only if they are listed before its faces."""
+    """Map a 2D model to x @ warp. Curves keep their tags only if listed before the faces."""
     matrix = np.eye(4)[:3]
     matrix[:2, :2] = warp
     entities = gmsh.model.getEntities(1) + gmsh.model.getEntities(2)

@@ -129,7 +129,7 @@ def test_multigrid_iterations_do_not_grow():
     assert counts[1] <= counts[0] + 3
 
 
-@pytest.mark.parallel([1, 3])
+@pytest.mark.parallel(2)
 @pytest.mark.parametrize("name", ["floating", "anchored", "periodic", "3D"])
 def test_multigrid_does_as_well_through_coarser_meshes(name, monkeypatch):
     monkeypatch.setattr(coarse, "DIRECT_BELOW", 100)
@@ -141,7 +141,7 @@ def test_multigrid_does_as_well_through_coarser_meshes(name, monkeypatch):
     by_multigrid, by_mumps = (
         case.replace({"method.solver": s}) for s in ("multigrid", "condensed")
     )
-    geometric, algebraic = (solve_on(by_multigrid, m) for m in (mesh, replace(mesh, halvings=())))
+    geometric, algebraic = (solve_on(by_multigrid, m) for m in (mesh, replace(mesh, ancestry=())))
     assert geometric.fields.solver == "multigrid"
     assert geometric.fields.iterations <= 1.25 * algebraic.fields.iterations
     assert distance(geometric.fields.velocity, solve_on(by_mumps, mesh).fields.velocity) < 1e-8
@@ -152,7 +152,7 @@ def test_a_halving_gives_linear_functions_their_values_on_the_finer_mesh():
     mesh = mesh_of(square({"mesh.size": 0.3}))
     finer = refine(mesh)
     before = np.concatenate(MPI.COMM_WORLD.allgather(_own_points(mesh)))
-    assert np.allclose(before[finer.halvings[0].ends].mean(axis=1), _own_points(finer), atol=1e-14)
+    assert np.allclose(before[finer.ancestry[0].ends].mean(axis=1), _own_points(finer), atol=1e-14)
 
 
 def test_a_looser_tolerance_takes_fewer_iterations():

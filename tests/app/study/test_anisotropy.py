@@ -1,4 +1,4 @@
-"""Large meshes that are stretched to suit an anisotropic rock."""
+"""Large meshes that are warped to suit an anisotropic rock."""
 
 from mpi4py import MPI
 
@@ -16,7 +16,7 @@ OBLIQUE = [[0.64036, 0.47952], [0.47952, 0.36064]]
 
 
 @pytest.mark.parallel([1, 2])
-def test_multigrid_takes_a_stretched_mesh_and_is_more_accurate_on_it():
+def test_multigrid_takes_a_warped_mesh_and_is_more_accurate_on_it():
     harmonic = "sin((0.8*x + 0.6*y)/4 + 1) * exp(sqrt(1000)*(0.8*y - 0.6*x - 1)/4)"
     changes = {"flow.permeability": OBLIQUE, "exact.pressure": harmonic, "mesh.size": 0.0095}
     case = cd.load("ring", FAST | changes)
@@ -62,9 +62,9 @@ def test_a_study_that_starts_small_stays_even():
         {"flow.permeability": [[1, 0], [0, 0.1]]},
         {"shape.bed": cd.Rectangle(min=[0, 0], max=[1, 0.25]), "region.bed.permeability": 1},
     ],
-    ids=["multigrid needs no help", "no one stretch suits all"],
+    ids=["multigrid needs no help", "no one warp suits all"],
 )
-def test_cells_stay_even_if_stretching_gains_nothing(changes):
+def test_cells_stay_even_if_a_warp_gains_nothing(changes):
     assert (
         mesh_of(square({"flow.permeability": ALONG_X, "mesh.size": 0.0066} | changes)).warp is None
     )

@@ -1,4 +1,4 @@
-"""Stretch a large mesh's cells along the direction in which a rock conducts best."""
+"""Make a large mesh's cells long in the direction in which a rock conducts best."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from groundwork.arrays import Floats
 from groundwork.errors import InputError
 from meshes.distributed import FlowMesh
 from meshes.serial import MeshRequest
-from meshes.shortcut import LARGE, STRETCHED_EXCESS, Unrefined, may_be_remade
+from meshes.shortcut import LARGE, WARPED_EXCESS, Unrefined, may_be_remade
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,13 @@ def _worth_a_trial(plain: Unrefined, request: MeshRequest, refinements: int) -> 
     return large and refined and may_be_remade(request, plain.mesh.dim) and request.period is None
 
 
-def stretched(
+def warped_if_better(
     make: Callable[[MeshRequest], Unrefined],
     request: MeshRequest,
     refinements: int,
     find_warp: WarpFinder,
 ) -> tuple[Unrefined, tuple[str, ...]]:
-    """The plain mesh or, if that gets large and a warp suits it, a stretched one with warnings."""
+    """The plain mesh or, if that gets large and a warp suits it, a warped one with warnings."""
     plain = make(request)
     if not _worth_a_trial(plain, request, refinements) or not (warp := find_warp(plain.mesh)):
         return plain, ()
@@ -42,5 +42,5 @@ def stretched(
         trial = make(replace(request, warp=warp.matrix))
     except InputError:
         return plain, ()
-    affordable = trial.total_count <= (1 + STRETCHED_EXCESS) * plain.total_count
+    affordable = trial.total_count <= (1 + WARPED_EXCESS) * plain.total_count
     return (trial, warp.warnings) if affordable else (plain, ())
