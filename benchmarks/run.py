@@ -111,7 +111,7 @@ def picture(results: Results) -> bytes:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     repeats = parser.parse_args().repeats
     compile_bytecode(ROOT)
     results = medians(plan(), repeats)

@@ -17,7 +17,7 @@ type Figures = dict[str, float]  # "whole" is the seconds from a process's start
 
 ROOT = Path(__file__).parents[1]
 FIRST_RELEASE = "beaf6a6"  # the commit of 1.0.0
-LONG = 45  # seconds; a run that takes longer is timed only once
+LONG = 20  # seconds; a run that takes longer is timed only once
 _SHELL = str(ROOT / "benchmarks/shell.toml")
 CASES = {  # the command's words for each problem
     "ring": ["ring"],
