@@ -11,7 +11,7 @@ from app.case.physics import Kind
 from app.discrete.problem import Problem
 from app.solvers.hybrid.traces import INDEX
 from app.solvers.petsc import MUMPS, Options, Workspace
-from groundwork.arrays import Floats, Ints, Mask
+from groundwork.arrays import Mask
 from groundwork.parallel import summed
 from groundwork.simplex import diameter, measure
 from meshes.distributed import FlowMesh, Halving
@@ -19,6 +19,9 @@ from meshes.distributed import FlowMesh, Halving
 DIRECT_BELOW = 5_000  # vertices; MUMPS then sets up faster than algebraic multigrid
 MILD = 100  # a contrast in permeability that does no harm where coarse cells cut across it
 SLENDER = 2.0  # a cell's diameter over the side of a cube of d! times its volume; 1.1 if regular
+# The weight of a vertex without an unknown. With zero, a rate boundary's corner could have no
+# equation on a coarser mesh.
+FAINT = 1e-6
 
 _SMOOTHER: Options = {
     "mg_levels_ksp_type": "richardson",
@@ -40,23 +43,15 @@ def _on_coarse_level(options: Options) -> Options:
     return {f"mg_coarse_{name}": value for name, value in nested.items()}
 
 
-def sparse_rows(
-    comm: MPI.Comm, lengths: Ints, columns: Ints, values: Floats, owned_columns: int
-) -> PETSc.Mat:
-    """A matrix from this rank's rows, one after another. Columns ascend within each."""
-    starts = np.zeros(len(lengths) + 1, dtype=INDEX)
-    np.cumsum(lengths, out=starts[1:])
-    shape = ((len(lengths), None), (owned_columns, None))
-    return PETSc.Mat().createAIJ(shape, csr=(starts, columns.astype(INDEX), values), comm=comm)
-
-
 def _interpolation(comm: MPI.Comm, halving: Halving, used: Mask) -> PETSc.Mat:
     """Linear interpolation from the mesh before a halving, to the vertices that are `used`."""
     low, high = np.minimum(*halving.ends.T), np.maximum(*halving.ends.T)
-    kept = np.column_stack([used, used & (low < high)])
-    lengths = kept[:, 0] + kept[:, 1].astype(int)
-    columns, values = np.column_stack([low, high])[kept], 1 / lengths.repeat(lengths)
-    return sparse_rows(comm, lengths, columns, values, halving.coarse_count)
+    lengths = 1 + (low < high)
+    starts = np.append(0, np.cumsum(lengths)).astype(INDEX)
+    columns = np.column_stack([low, high])[np.arange(2) < lengths[:, None]].astype(INDEX)
+    values = np.repeat(np.where(used, 1, FAINT) / lengths, lengths)
+    shape = ((len(used), None), (halving.coarse_count, None))
+    return PETSc.Mat().createAIJ(shape, csr=(starts, columns, values), comm=comm)
 
 
 def _mean_slenderness(mesh: FlowMesh) -> float:

@@ -155,6 +155,24 @@ def test_a_halving_gives_linear_functions_their_values_on_the_finer_mesh():
     assert np.allclose(before[finer.ancestry[0].ends].mean(axis=1), _own_points(finer), atol=1e-14)
 
 
+@pytest.mark.parallel([1, 3])
+def test_multigrid_copes_with_a_first_mesh_of_one_cell_whose_sides_share_a_rate(monkeypatch):
+    """The coarser meshes then have corners with no unknown near them, and ranks with no cell."""
+    monkeypatch.setattr(coarse, "DIRECT_BELOW", 10)
+    case = cd.Case(
+        domain="rim",
+        shape={"rim": cd.Polygon(points=[[0, 0], [1, 0], [0.5, 0.75**0.5]])},
+        boundary={"rim": {"rate": 0.75**0.5 / 2}},
+        flow={"source": 1},
+        mesh={"size": 1.2, "per_circle": 0, "refine": 4},
+        method={"degree": 2, "scheme": "multiplier", "solver": "multigrid"},
+    )
+    figures = level_of(case).figures
+    assert (figures.solver.name, figures.warnings) == ("multigrid", [])
+    # Saint-Venant's torsion function has the mean 1/80 here, and the pressure has the mean zero.
+    assert figures.boundaries["rim"].mean_pressure == pytest.approx(-1 / 80, rel=1e-8)
+
+
 def test_a_looser_tolerance_takes_fewer_iterations():
     case = annulus({"method.solver": "multigrid"})
     strict, loose = (cd.solve(case.replace({"method.tolerance": t})) for t in (None, 1e-4))
