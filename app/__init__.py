@@ -3,4 +3,4 @@
 Internal, but for `python -m app.run`: the supported names are those of `curved_darcy`.
 """
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"

@@ -17,6 +17,7 @@ from tests.support import run, summary_in
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
 FIGURES = ("h", "dimension", "cells", "unknowns", "boundaries", "probes", "errors", "orders")
+LATER_FIGURES = ("barriers", "permeability", "periodic", "paths", "profiles")  # from 1.1.0 on
 
 
 def stored(pattern):
@@ -97,10 +98,19 @@ def test_a_stored_summary_is_repeated(here, path):
     assert new.keys() >= old.keys()
     assert new["run"].keys() >= old["run"].keys()
     assert_holds(new["case"], old["case"], lambda a, b: Path(str(a)).name == Path(str(b)).name)
+    if "reached" in old:  # the steps to an accuracy may change, but not where they end
+        assert new["reached"] == old["reached"]
+        after, before = new["levels"][-1], old["levels"][-1]
+        for name, bars in before["estimates"]["boundaries"].items():
+            for key, bar in bars.items():
+                change = after["boundaries"][name][key] - before["boundaries"][name][key]
+                assert abs(change) <= bar + after["estimates"]["boundaries"][name][key]
+        return
     for after, before in zip(new["levels"], old["levels"], strict=True):
         before.pop("warnings")
         assert_holds(after, before, lambda *_: True)
         assert_holds(after, {key: before[key] for key in FIGURES}, close)
+        assert_holds(after, {key: before[key] for key in LATER_FIGURES if key in before}, close)
         assert_holds(after["balance"], before["balance"], close)
 
 
@@ -114,12 +124,15 @@ def test_a_stored_case_file_gives_its_figures(path):
 
 def test_output_files_keep_their_names_and_columns(here, release):
     switches = ("--set", "output.fields=true", "--set", "output.plots=true")
-    run(release / "cases/site.toml", "--levels", 2, "--out", "out", *switches)
-    output = json.loads((release / "output.json").read_text())
-    assert set(summary_in("out")["files"]) >= set(output["files"])
-    for name, columns in output["columns"].items():
-        with (here / "out" / name).open() as file:
-            assert next(csv.reader(file))[: len(columns)] == columns
+    outputs = json.loads((release / "output.json").read_text())
+    if "files" in outputs:  # 1.0.0 stored one case's
+        outputs = {"site": outputs}
+    for case, output in outputs.items():
+        run(release / f"cases/{case}.toml", "--levels", 2, "--out", case, *switches)
+        assert set(summary_in(case)["files"]) >= set(output["files"])
+        for name, columns in output["columns"].items():
+            with (here / case / name).open() as file:
+                assert next(csv.reader(file))[: len(columns)] == columns
 
 
 def test_resume_never_mixes_releases(here, release):
@@ -130,7 +143,7 @@ def test_resume_never_mixes_releases(here, release):
 
 
 def test_a_later_format_is_refused(here, release):
-    summary = summary_in(release / "summaries", "well.json")
+    summary = summary_in(release / "summaries", "site.json")
     (here / "summary.json").write_text(json.dumps(summary | {"format": 999}))
     with pytest.raises(cd.InputError, match="later release"):
         cd.load("summary.json")
