@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from app.case import loading
 from app.case.loading import examples
-from app.case.schema import Case
+from app.case.schema.case import Case
 from app.case.stored import inputs_of
 from app.output.folder import result_folder
 from app.output.report import describe, html_tables
@@ -81,7 +81,7 @@ class Solution:
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:
         """The DOLFINx mesh of the functions: the caller's own, unless it was refined."""
-        return self._level.problem.mesh.native if self._home is None else self._home
+        return self._level.problem.mesh.dolfinx_mesh if self._home is None else self._home
 
     @cached_property
     def velocity(self) -> dolfinx.fem.Function:
@@ -145,7 +145,7 @@ class Solution:
         mesh = self._level.problem.mesh
         order = np.arange(mesh.count)
         if self._home is not None:
-            order = np.argsort(mesh.native.topology.original_cell_index)
+            order = np.argsort(mesh.dolfinx_mesh.topology.original_cell_index)
         return nodal_function(self.mesh, mesh.vertices(order), coefficients[order], name)
 
 

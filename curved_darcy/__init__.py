@@ -14,8 +14,7 @@ from curved_darcy import _environment  # noqa: F401
 # isort: split
 from app import __version__
 from app.api import Solution, examples, load, solve, study
-from app.case.grid_table import Grid
-from app.case.schema import (
+from app.case.schema.case import (
     Barrier,
     Boundary,
     Box,
@@ -41,7 +40,8 @@ from app.case.schema import (
     Sphere,
     Spheres,
 )
-from app.case.tracing import Path, Profile
+from app.case.schema.grid import Grid
+from app.case.schema.paths import Path, Profile
 from groundwork.errors import DarcyError, InputError, OutputError, SolverError
 from meshes.sources.given.caller import OwnMesh
 

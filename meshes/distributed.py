@@ -39,7 +39,7 @@ class FlowMesh:
     """One rank's share of a mesh. It has no ghost cells, and its cells are `simplex.ordered`."""
 
     comm: MPI.Comm
-    native: dolfinx.mesh.Mesh
+    dolfinx_mesh: dolfinx.mesh.Mesh
     region: Ints
     piece: Ints  # the connected piece of each cell
     sides: Sides
@@ -55,7 +55,7 @@ class FlowMesh:
 
     @property
     def dim(self) -> int:
-        return int(self.native.topology.dim)
+        return int(self.dolfinx_mesh.topology.dim)
 
     @property
     def count(self) -> int:
@@ -65,12 +65,12 @@ class FlowMesh:
     @property
     def total_count(self) -> int:
         """The number of cells on all ranks."""
-        return int(self.native.topology.index_map(self.dim).size_global)
+        return int(self.dolfinx_mesh.topology.index_map(self.dim).size_global)
 
     @cached_property
     def _geometry(self) -> tuple[Floats, Ints]:
-        points = np.ascontiguousarray(self.native.geometry.x[:, : self.dim])
-        return points, self.native.geometry.dofmaps[0]
+        points = np.ascontiguousarray(self.dolfinx_mesh.geometry.x[:, : self.dim])
+        return points, self.dolfinx_mesh.geometry.dofmaps[0]
 
     def vertices(self, cells: Ints | slice = slice(None)) -> Floats:
         """The cells' vertices, (cell, vertex, coordinate)."""
@@ -83,7 +83,7 @@ class FlowMesh:
 
     def entities(self, dim: int) -> Ints:
         """Each cell's vertices or facets, by their local numbers."""
-        connectivity = self.native.topology.connectivity(self.dim, dim)
+        connectivity = self.dolfinx_mesh.topology.connectivity(self.dim, dim)
         return connectivity.array.reshape(-1, self.dim + 1)
 
     def boundary_map(self, points: Floats, sides: Sides | None = None) -> BoundaryMap:
@@ -97,7 +97,7 @@ def global_numbers(index_map: IndexMap) -> Ints:
     return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
 
 
-def create_native(
+def create_dolfinx_mesh(
     comm: MPI.Comm, cells: Ints, points: Floats, owners: Ints | None
 ) -> dolfinx.mesh.Mesh:
     """A DOLFINx mesh with its facets. Cells go to `owners`, or else as a partitioner decides."""
@@ -108,16 +108,16 @@ def create_native(
         return dolfinx.cpp.graph.AdjacencyList_int32(np.array(owners, dtype=np.int32))
 
     partitioner = None if owners is None or comm.size == 1 else as_given
-    native = dolfinx.mesh.create_mesh(comm, cells, domain, points, partitioner)
-    native.topology.create_connectivity(dim - 1, dim)
-    return native
+    dolfinx_mesh = dolfinx.mesh.create_mesh(comm, cells, domain, points, partitioner)
+    dolfinx_mesh.topology.create_connectivity(dim - 1, dim)
+    return dolfinx_mesh
 
 
-def native_in_place(vertices: IndexMap, cells: Ints, points: Floats) -> dolfinx.mesh.Mesh:
+def dolfinx_mesh_in_place(vertices: IndexMap, cells: Ints, points: Floats) -> dolfinx.mesh.Mesh:
     """A DOLFINx mesh of cells that stay on their ranks and in their order. Collective.
 
     `cells` and `points` go by the local numbers of `vertices`, all of which must be in use.
-    This is several times as fast as `create_native`, which builds a graph and sorts it.
+    This is several times as fast as `create_dolfinx_mesh`, which builds a graph and sorts it.
     """
     cell_map, cells = IndexMap(vertices.comm, len(cells)), cells.astype(np.int32)
     topology = dolfinx.cpp.mesh.Topology(
@@ -131,12 +131,12 @@ def native_in_place(vertices: IndexMap, cells: Ints, points: Floats) -> dolfinx.
     return _joined(topology, vertices, cells, points)
 
 
-def with_corners(native: dolfinx.mesh.Mesh, corners: Floats) -> dolfinx.mesh.Mesh:
+def with_corners(dolfinx_mesh: dolfinx.mesh.Mesh, corners: Floats) -> dolfinx.mesh.Mesh:
     """A mesh of the same topology, in which each cell has coordinates of its own. Collective."""
     count, width, dim = corners.shape
     numbers = np.arange(count * width, dtype=np.int32).reshape(count, width)
-    nodes = IndexMap(native.comm, numbers.size)
-    return _joined(native.topology._cpp_object, nodes, numbers, corners.reshape(-1, dim))
+    nodes = IndexMap(dolfinx_mesh.comm, numbers.size)
+    return _joined(dolfinx_mesh.topology._cpp_object, nodes, numbers, corners.reshape(-1, dim))
 
 
 def _joined(
@@ -199,18 +199,18 @@ def distribute(
         cells, points = whole.numbers[whole.cells], whole.points[: whole.numbers.max() + 1]
     if owners is None and common.count < CELLS_PER_RANK * comm.size:
         owners = np.arange(len(cells)) * comm.size // common.count
-    native = create_native(comm, cells, points, owners)
+    dolfinx_mesh = create_dolfinx_mesh(comm, cells, points, owners)
 
-    original = np.array(native.topology.original_cell_index)
+    original = np.array(dolfinx_mesh.topology.original_cell_index)
     wanted = comm.gather(original) or []
     shares = None if whole is None else [(whole.region[i], whole.piece[i]) for i in wanted]
     region, piece = comm.scatter(shares)
     if common.period is not None:
         corners = None if whole is None else [whole.points[whole.cells[i]] for i in wanted]
-        native = with_corners(native, comm.scatter(corners))
+        dolfinx_mesh = with_corners(dolfinx_mesh, comm.scatter(corners))
     return FlowMesh(
         comm=comm,
-        native=native,
+        dolfinx_mesh=dolfinx_mesh,
         region=region,
         piece=piece,
         sides=_own_sides(common.sides, original),

@@ -13,7 +13,7 @@ from meshes.nodes import Nodes
 def facet_nodes(mesh: FlowMesh) -> Nodes:
     """One node in the middle of each facet, through which its two cells share values."""
     middles = np.eye(mesh.dim + 1)[:, 1:][facet_vertices(mesh.dim)].mean(axis=1)
-    index_map = mesh.native.topology.index_map(mesh.dim - 1)
+    index_map = mesh.dolfinx_mesh.topology.index_map(mesh.dim - 1)
     return Nodes(mesh, mesh.entities(mesh.dim - 1), middles, index_map)
 
 

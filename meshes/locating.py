@@ -46,7 +46,7 @@ def check_seams(mesh: FlowMesh) -> tuple[str, ...]:
     with together(mesh.comm):
         at = mesh.boundary_map(quadrature(mesh.dim - 1, 1)[0], sides)
     beyond = at.points[:, 0] + BEHIND * diameter(at.facets)[:, None] * at.facet_normal
-    original = np.array(mesh.native.topology.original_cell_index)
+    original = np.array(mesh.dolfinx_mesh.topology.original_cell_index)
     share = (beyond, at.points[:, 0], mesh.piece[sides.cell], original[sides.cell])
     points, middles, piece, owner = map(
         np.concatenate, zip(*mesh.comm.allgather(share), strict=True)
@@ -75,7 +75,7 @@ def _near(mesh: FlowMesh, cells: Ints, padding: float, points: Floats) -> tuple[
     if not len(cells):
         return np.zeros(0, int), np.zeros(0, int)
     tree = dolfinx.geometry.bb_tree(
-        mesh.native, mesh.dim, padding=padding, entities=cells.astype(np.int32)
+        mesh.dolfinx_mesh, mesh.dim, padding=padding, entities=cells.astype(np.int32)
     )
     hits = dolfinx.geometry.compute_collisions_points(
         tree, np.pad(points, [(0, 0), (0, 3 - mesh.dim)])

@@ -38,7 +38,7 @@ def both_sides(mesh: FlowMesh, sides: Sides, values: Floats) -> Floats:
     if not mesh.comm.allreduce(len(sides)):
         return values
     facets = mesh.entities(mesh.dim - 1)[sides.cell, sides.facet]
-    return _shared_sums(mesh.native.topology.index_map(mesh.dim - 1), facets, values)[facets]
+    return _shared_sums(mesh.dolfinx_mesh.topology.index_map(mesh.dim - 1), facets, values)[facets]
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,8 @@ class Nodes:
         """Collective."""
         if degree == 1:
             corners = np.eye(mesh.dim + 1)[:, 1:]
-            return cls(mesh, mesh.entities(0), corners, mesh.native.topology.index_map(0))
-        space = dolfinx.fem.functionspace(mesh.native, ("Lagrange", degree))
+            return cls(mesh, mesh.entities(0), corners, mesh.dolfinx_mesh.topology.index_map(0))
+        space = dolfinx.fem.functionspace(mesh.dolfinx_mesh, ("Lagrange", degree))
         points = np.asarray(space.element.interpolation_points)
         return cls(mesh, space.dofmap.list, points, space.dofmap.index_map)
 
@@ -108,7 +108,7 @@ class Nodes:
         passable = np.ones((mesh.count, mesh.dim + 1), dtype=bool)
         passable[sides.cell, sides.facet] = False
         row, facet = np.nonzero((self.weights[node] == 0) & passable[cell])
-        facets = global_numbers(mesh.native.topology.index_map(mesh.dim - 1))
+        facets = global_numbers(mesh.dolfinx_mesh.topology.index_map(mesh.dim - 1))
         doors = np.column_stack(
             [facets[mesh.entities(mesh.dim - 1)[cell[row], facet]], number[row]]
         )

@@ -15,9 +15,10 @@ from meshes.geometry.booleans import Domain
 from meshes.geometry.shapes import Shape, all_parts
 from meshes.gridded.following import follow, unfollowed
 from meshes.locating import check_seams
-from meshes.refinement import refine
+from meshes.refining.from_coarse import Unrefined, coarsest
+from meshes.refining.uniform import refine
+from meshes.refining.warping import WarpFinder, warped_if_better
 from meshes.serial import MeshRequest, SerialMesh
-from meshes.shortcut import Unrefined, coarsest
 from meshes.sources.drawn.generation import generate
 from meshes.sources.drawn.repeating import close_contacts
 from meshes.sources.drawn.solids import bounding_box
@@ -27,7 +28,6 @@ from meshes.sources.given.geo import read_geo
 from meshes.sources.given.groups import grouped_mesh
 from meshes.sources.seams import join_sides
 from meshes.sources.stretches import name_stretches
-from meshes.warping import WarpFinder, warped_if_better
 
 type Source = Domain | Path | OwnMesh
 

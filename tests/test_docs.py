@@ -6,8 +6,8 @@ import shlex
 import pytest
 
 import curved_darcy as cd
-from app.case.formula import FUNCTIONS
-from app.case.schema import Flow, Mesh, Method, Output
+from app.case.formulas.formula import FUNCTIONS
+from app.case.schema.case import Flow, Mesh, Method, Output
 from app.command.arguments import parser
 from tests.support import ROOT, run, summary_in
 

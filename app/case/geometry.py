@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from app.case import schema
-from app.case.calculus import derivative
-from app.case.conditions import conditioned
-from app.case.fields import AXES, Field, scalar_field
-from app.case.formula import Formula, evaluate, number, parse, resolve_parameters
-from app.case.grids import jumps_of
+from app.case.formulas.calculus import derivative
+from app.case.formulas.fields import AXES, Field, scalar_field
+from app.case.formulas.formula import Formula, evaluate, number, parse, resolve_parameters
+from app.case.inputs.grids import jumps_of
+from app.case.inputs.rows import Rows, rows_of
+from app.case.inputs.surveys import Sourced, refuse_mixed_systems, surveyed
 from app.case.names import check_drawn_names, check_stretches_and_barriers
-from app.case.physics import Kind, barrier_condition, reset_warnings
-from app.case.rows import Rows, rows_of
-from app.case.surveys import Sourced, refuse_mixed_systems, surveyed
+from app.case.physics.assignment import conditioned
+from app.case.physics.model import Kind, barrier_condition, reset_warnings
+from app.case.schema import case as schema
 from groundwork.arrays import Floats, length
 from groundwork.errors import InputError
 from groundwork.maps.systems import case_system
@@ -135,12 +135,14 @@ def _shape(name: str, table: schema.AnyShape, parameters: Mapping[str, float]) -
 
 
 def _shapes(
-    case: schema.Case, swarms: Mapping[str, Rows], parameters: Mapping[str, float]
+    case: schema.Case, row_sets: Mapping[str, Rows], parameters: Mapping[str, float]
 ) -> dict[str, shapes.Shape]:
     def build(name: str, table: schema.AnyShape) -> Sourced:
         if isinstance(table, schema.Polygon | schema.Outline | schema.Line):
             return surveyed(name, table, parameters, case.crs)
-        return swarms[name].shape() if name in swarms else Sourced(_shape(name, table, parameters))
+        return (
+            row_sets[name].shape() if name in row_sets else Sourced(_shape(name, table, parameters))
+        )
 
     sourced = [build(name, table) for name, table in case.shape.items()]
     if case.crs is None:
@@ -152,8 +154,8 @@ def geometry_of(case: schema.Case, own: OwnMesh | None = None) -> Geometry:
     """Build a case's shapes, and check the names that refer to them."""
     if case.crs is not None:
         case_system(case.crs)
-    parameters, swarms = resolve_parameters(case.parameters), rows_of(case)
-    built = _shapes(case, swarms, parameters)
+    parameters, row_sets = resolve_parameters(case.parameters), rows_of(case)
+    built = _shapes(case, row_sets, parameters)
     if len(by_dim := {len(shape.low): name for name, shape in built.items()}) > 1:
         raise InputError(f"shape.{by_dim[2]} is 2D and shape.{by_dim[3]} is 3D. Use one kind.")
     source: Source
@@ -185,7 +187,7 @@ def geometry_of(case: schema.Case, own: OwnMesh | None = None) -> Geometry:
             name: number(f"region.{name}.priority", region.priority or 0, parameters)
             for name, region in case.region.items()
         },
-        boundaries=conditioned(case, swarms),
+        boundaries=conditioned(case, row_sets),
         barriers={
             name: barrier_condition(case, name, 3).kind == Kind.TIGHT for name in case.barrier
         },

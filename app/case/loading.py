@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from app.case.schema import Case, files_of, with_changes
+from app.case.schema.case import Case, files_of, with_changes
+from app.case.schema.values import Reading
 from app.case.stored import digest, read_summary
-from app.case.values import Reading
 from groundwork.errors import InputError, suggestion
 from groundwork.text import encoding_warnings, read_bytes, read_text, sidecars
 

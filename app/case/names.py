@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from app.case.physics import unknown_boundary
-from app.case.schema import Case
+from app.case.physics.model import unknown_boundary
+from app.case.schema.case import Case
 from groundwork.errors import InputError, suggestion
 from meshes.geometry.shapes import Shape
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.case.formula import number, resolve_parameters
-from app.case.schema import Case
-from app.case.tracing import USUAL_COUNT, Path, Profile
+from app.case.formulas.formula import number, resolve_parameters
+from app.case.schema.case import Case
+from app.case.schema.paths import USUAL_COUNT, Path, Profile
 from groundwork.arrays import Floats, length
 from groundwork.errors import InputError
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from app.case.schema import Case, files_of
+from app.case.schema.case import Case, files_of
 from groundwork.errors import InputError
 from groundwork.machine import total_memory
 from groundwork.text import read_bytes, read_text, with_sidecars

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from app.case.schema import Flow, Mesh, Method
+from app.case.schema.case import Flow, Mesh, Method
 from groundwork.errors import InputError, suggestion
 
 MOST_LEVELS = 30  # far beyond any memory, and short of overflowing the count of cells

@@ -11,7 +11,7 @@ from typing import Any
 from mpi4py import MPI
 
 from app.case.loading import EXAMPLES, load
-from app.case.schema import Case
+from app.case.schema.case import Case
 from app.command.console import Terminal
 from app.command.reference import as_written
 from app.output.folder import result_folder

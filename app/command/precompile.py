@@ -4,7 +4,7 @@ import importlib
 
 from mpi4py import MPI
 
-from app.case.schema import Case, Method
+from app.case.schema.case import Case, Method
 from app.command.console import Terminal
 from app.solvers.monolithic.cache import is_writable, shared_folder
 from app.solvers.monolithic.solver import compile_problem

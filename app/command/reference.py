@@ -2,7 +2,7 @@
 
 from mpi4py import MPI
 
-from app.case.schema import Case
+from app.case.schema.case import Case
 from app.command.console import Terminal
 from groundwork.parallel import from_root
 

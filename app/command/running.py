@@ -8,7 +8,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from app.case.loading import Loaded
-from app.case.schema import Case
+from app.case.schema.case import Case
 from app.case.stored import inputs_of, read_summary
 from app.command.console import Terminal
 from app.output.digits import relative
@@ -23,7 +23,7 @@ from app.study.levels import solve_levels
 from groundwork.errors import InputError
 from groundwork.parallel import from_root, root_alone
 from meshes.distributed import FlowMesh
-from meshes.sharing import packed, read_packed, unpacked
+from meshes.refining.redistribution import packed, read_packed, unpacked
 
 NOT_REACHED = 3  # the exit status of a run that has a result, but not the accuracy asked for
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from app.case.fields import Field
-from app.case.formula import Formula
-from app.case.materials import Material, positive
-from app.case.physics import Physics
+from app.case.formulas.fields import Field
+from app.case.formulas.formula import Formula
+from app.case.physics.materials import Material, positive
+from app.case.physics.model import Physics
 from app.discrete.element import Element
 from groundwork.arrays import Floats, Ints, Mask, batches, groups
 from groundwork.simplex import barycentric, edges, inverse, polynomials, positions

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.discrete.problem import Problem, without_data
 from groundwork.arrays import Floats, groups
 from groundwork.parallel import summed

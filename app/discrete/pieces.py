@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from app.case.physics import Condition, Kind
+from app.case.physics.model import Condition, Kind
 from app.discrete.walls import WallData
 from groundwork.arrays import Floats, Ints, components, sum_by
 from groundwork.parallel import largest, total

@@ -8,8 +8,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from app.case.physics import Condition, Kind, Physics
-from app.case.schema import Method
+from app.case.physics.model import Condition, Kind, Physics
+from app.case.schema.case import Method
 from app.discrete.cells import CellData, sample_cells
 from app.discrete.element import Element
 from app.discrete.pieces import Pieces, find_pieces
@@ -71,7 +71,7 @@ class Problem:
     def unknowns(self) -> int:
         """The dimension of the velocity and pressure spaces together."""
         element, mesh = self.element, self.mesh
-        facets = mesh.native.topology.index_map(mesh.dim - 1).size_global
+        facets = mesh.dolfinx_mesh.topology.index_map(mesh.dim - 1).size_global
         inner = element.velocity_size - (mesh.dim + 1) * element.trace_modes
         return int(
             facets * element.trace_modes + mesh.total_count * (inner + element.pressure_modes)

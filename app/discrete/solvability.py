@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.case.physics import Condition, Kind, Physics
+from app.case.physics.model import Condition, Kind, Physics
 from app.discrete.cells import CellData, by_material
 from app.discrete.pieces import Pieces
 from app.discrete.walls import WallData, given_values, swept_source

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from groundwork.arrays import Floats, Ints, batches
 from groundwork.simplex import barycentric, edges, facet_vertices, inverse

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.case.physics import Condition, Kind, Physics
-from app.case.schema import Method
+from app.case.physics.model import Condition, Kind, Physics
+from app.case.schema.case import Method
 from app.discrete.element import Element
 from groundwork.arrays import Floats, Ints, Mask, groups
 from groundwork.errors import InputError, place

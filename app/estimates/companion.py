@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from app.case.schema import Method
+from app.case.schema.case import Method
 from app.discrete.problem import Fields, Problem, discretize
 from app.estimates.goals import Goal, Scales, dual_problem
 from app.results.evaluation import Evaluated, evaluate, refuse_non_finite, with_true_mean

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.discrete.problem import Problem, without_data
 from app.results.evaluation import Evaluated
 from groundwork.arrays import Floats

@@ -5,8 +5,8 @@ By Prager and Synge's identity, Σ η_K² is the sum of the squared energy error
 
 import numpy as np
 
-from app.case.materials import Material
-from app.case.physics import Kind
+from app.case.physics.materials import Material
+from app.case.physics.model import Kind
 from app.discrete.cells import by_material
 from app.discrete.problem import Fields, Problem
 from groundwork.arrays import Floats, Ints, dot

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.discrete.walls import given_values
 from app.estimates.bounds import Measured
 from app.estimates.goals import Goal, Quantity

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.estimates.bars import Analysis
 from app.estimates.companion import Companion
 from app.results.boundaries import normal_flux

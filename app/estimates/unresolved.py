@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from app.case.materials import Material
+from app.case.physics.materials import Material
 from app.discrete.cells import by_material
 from app.discrete.problem import Problem
 from app.discrete.walls import given_values

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.case.schema import Case, Circles, Spheres
+from app.case.schema.case import Case, Circles, Spheres
 from app.output.digits import relative, with_bar
 from app.results.figures import Bar, LevelFigures, ProfilePoint
 from app.results.summary import Summary

@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 
-from app.case.schema import Case
+from app.case.schema.case import Case
 from app.output.folder import PARTIAL, SUMMARY, ResultFolder, publish_together, writing
 from app.output.pictures.views import Views, views_of
 from app.output.report import report_page

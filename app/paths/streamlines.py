@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.paths.particles import Starts
 from app.paths.seeding import Seeds, flat_inlets, seed, seed_cells, seed_flat
 from app.paths.stepping import Care

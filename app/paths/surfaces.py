@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from groundwork.arrays import Floats, Ints, batches
 from groundwork.simplex import (

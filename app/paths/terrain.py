@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.case.fields import Field
-from app.case.materials import positive
-from app.case.physics import Kind
+from app.case.formulas.fields import Field
+from app.case.physics.materials import positive
+from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from app.paths.series import to_monomials
 from app.paths.surfaces import Surfaces

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.discrete.problem import Fields, Problem
 from app.discrete.spill import Spill
 from app.results.conservation import conserved_outflow

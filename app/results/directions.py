@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.discrete.element import Element
 from app.discrete.problem import Problem
 from groundwork.arrays import Floats, Ints, sum_by

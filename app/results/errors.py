@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.discrete.cells import by_material
 from app.discrete.problem import Fields, Problem
 from app.results.boundaries import normal_flux

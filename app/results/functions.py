@@ -8,19 +8,19 @@ from groundwork.simplex import barycentric, degree_of, polynomials
 
 
 def nodal_function(
-    native: dolfinx.mesh.Mesh, vertices: Floats, coefficients: Floats, name: str
+    dolfinx_mesh: dolfinx.mesh.Mesh, vertices: Floats, coefficients: Floats, name: str
 ) -> dolfinx.fem.Function:
     """A discontinuous Lagrange function from coefficients (cell, [component,] mode).
 
     The coefficients refer to cells with the given `vertices`, which are the mesh's owned cells
     with their vertices in any order.
     """
-    dim = native.topology.dim
+    dim = dolfinx_mesh.topology.dim
     degree = degree_of(dim, coefficients.shape[-1])
-    space = dolfinx.fem.functionspace(native, ("DG", degree, coefficients.shape[1:-1]))
+    space = dolfinx.fem.functionspace(dolfinx_mesh, ("DG", degree, coefficients.shape[1:-1]))
     function = dolfinx.fem.Function(space, name=name)
     count = len(coefficients)
-    theirs = native.geometry.x[native.geometry.dofmaps[0][:count], :dim]
+    theirs = dolfinx_mesh.geometry.x[dolfinx_mesh.geometry.dofmaps[0][:count], :dim]
     distances = np.abs(theirs[:, :, None] - vertices[:, None]).sum(axis=3)
     orders, which = np.unique(distances.argmin(axis=2), axis=0, return_inverse=True)
     nodes = barycentric(np.asarray(space.element.interpolation_points))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.case.materials import Material
+from app.case.physics.materials import Material
 from app.discrete.cells import by_material
 from app.discrete.problem import Fields, Problem
 from groundwork.arrays import Floats, Ints

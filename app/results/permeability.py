@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from app.results.figures import CellFigures
 from app.results.gaps import gap_integrals

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from pydantic import TypeAdapter, ValidationError
 
 import app
-from app.case.schema import Case, as_tables, files_of, with_changes
+from app.case.schema.case import Case, as_tables, files_of, with_changes
 from app.case.stored import FORMAT, Json
 from app.results.figures import LevelFigures
 from groundwork.errors import InputError

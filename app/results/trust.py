@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from groundwork.arrays import Floats, length
 from groundwork.errors import place

@@ -5,7 +5,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from app.case.schema import Method
+from app.case.schema.case import Method
 from app.discrete.problem import Problem
 from groundwork.errors import InputError
 from groundwork.machine import held_memory, total_memory

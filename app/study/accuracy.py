@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
-from app.case.schema import Case
+from app.case.schema.case import Case
 from app.estimates.companion import richer
 from app.results.figures import LevelFigures
 from app.results.level import Level
@@ -19,8 +19,8 @@ from app.study.preparation import meshes_of, setting
 from app.study.solving import Stage, labelled, solve_on
 from groundwork.errors import DarcyError, InputError
 from groundwork.machine import held_memory, total_memory
-from meshes.bisection import refine_marked
 from meshes.distributed import FlowMesh
+from meshes.refining.bisection import refine_marked
 from meshes.sources.given.caller import OwnMesh
 
 UNDERSHOOT = 0.3  # aim this far below the accuracy: a near miss costs a whole step

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from app.case.physics import Physics
+from app.case.physics.model import Physics
 from app.discrete.cells import anisotropies, by_material
 from app.solvers.choice import MOST_ANISOTROPY
 from groundwork.arrays import Floats
 from groundwork.parallel import largest, summed, together, total
 from meshes.distributed import FlowMesh
-from meshes.warping import Warp
+from meshes.refining.warping import Warp
 
 # The anisotropy that a warp leaves to multigrid, at half as many iterations again. The cells
 # are shorter for it, and so do better by data that vary along them.

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
-from app.case.schema import Case
+from app.case.schema.case import Case
 from app.results.figures import LevelFigures, Orders
 from app.results.level import Level
 from app.study.preparation import meshes_of

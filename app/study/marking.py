@@ -8,9 +8,9 @@ from app.discrete.problem import Problem
 from app.results.level import Outlook
 from groundwork.arrays import TINY, Floats, Ints, Mask
 from groundwork.parallel import largest, summed
-from meshes.bisection import Marks, splittable
 from meshes.distributed import FlowMesh
 from meshes.nodes import Nodes
+from meshes.refining.bisection import Marks, splittable
 
 SINGULAR = 0.05  # halving a cell leaves this much of its error or more at a singularity
 ALONE = 0.1  # of a singular point's error, at most, lies beyond a neighbour; along a line, more

@@ -9,13 +9,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from app.case.formula import number, resolve_parameters
+from app.case.formulas.formula import number, resolve_parameters
 from app.case.geometry import geometry_of, probes_of
-from app.case.grids import grid_warnings
-from app.case.periodic import period_of, repeat_warnings
-from app.case.physics import physics_of
+from app.case.inputs.grids import grid_warnings
+from app.case.physics.model import physics_of
+from app.case.physics.periodic import period_of, repeat_warnings
 from app.case.requests import path_requests, profile_requests
-from app.case.schema import Case
+from app.case.schema.case import Case
 from app.discrete.problem import Problem, discretize
 from app.paths.following import Planned, plan
 from app.results.profiles import LocatedProfile, locate_profile
@@ -29,9 +29,9 @@ from groundwork.machine import total_memory
 from groundwork.parallel import together
 from meshes.distributed import FlowMesh
 from meshes.geometry.periodic import wrapped
+from meshes.refining.warping import Warp
 from meshes.sequence import mesh_sequence
 from meshes.sources.given.caller import OwnMesh
-from meshes.warping import Warp
 
 
 @dataclass(frozen=True)

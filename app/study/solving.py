@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
-from app.case.schema import Case
+from app.case.schema.case import Case
 from app.estimates.estimation import estimate
 from app.paths.following import Followed, follow, path_figures, path_warnings
 from app.results.errors import error_norms

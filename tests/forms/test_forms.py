@@ -33,7 +33,7 @@ def test_taylor_of_full_order_is_the_polynomial_at_the_image(dim, degree):
     )
     problem = prepare(case, mesh := mesh_of(case)).problem
     coefficients = np.random.default_rng(1).normal(size=(mesh.count, dim, problem.element.modes))
-    field = nodal_function(mesh.native, mesh.vertices(), coefficients, "v")
+    field = nodal_function(mesh.dolfinx_mesh, mesh.vertices(), coefficients, "v")
 
     at, count = problem.walls.map, problem.walls.weights.shape[1]
     local = reference_points(at.cells.repeat(count, axis=0), at.images.reshape(-1, dim))
@@ -55,11 +55,13 @@ def test_the_norms_are_those_of_the_forms(degree, order):
     )
     problem, mesh = level.problem, level.problem.mesh
     wall_mesh, on = WallMesh.of(problem), measures(problem)[0]
-    x, y = ufl.SpatialCoordinate(mesh.native)
+    x, y = ufl.SpatialCoordinate(mesh.dolfinx_mesh)
     error = -ufl.grad(x**4 * y) - nodal_function(
-        mesh.native, mesh.vertices(), level.fields.velocity, "u"
+        mesh.dolfinx_mesh, mesh.vertices(), level.fields.velocity, "u"
     )
-    parts = energy_product(error, error, wall_mesh.gap(), ufl.dx(mesh.native, degree=8), on.flux)
+    parts = energy_product(
+        error, error, wall_mesh.gap(), ufl.dx(mesh.dolfinx_mesh, degree=8), on.flux
+    )
     for name, squared in zip(
         parts, assemble(problem, wall_mesh, list(parts.values())), strict=True
     ):

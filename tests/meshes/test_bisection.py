@@ -6,7 +6,7 @@ import pytest
 from groundwork.arrays import length
 from groundwork.parallel import largest, smallest, summed
 from groundwork.simplex import diameter, measure, quadrature
-from meshes.bisection import Marks, refine_marked
+from meshes.refining.bisection import Marks, refine_marked
 from tests.support import annulus, ball, mesh_of
 
 
@@ -35,7 +35,7 @@ def test_a_refined_mesh_conforms_fits_its_curves_and_is_balanced(dim, rounds):
     coarse = shell(dim)
     mesh, comm = refined(coarse, rounds), coarse.comm
     outer = mesh.atlas.name[mesh.sides.patch] >= 0
-    facets = mesh.native.topology.index_map(dim - 1).size_global
+    facets = mesh.dolfinx_mesh.topology.index_map(dim - 1).size_global
     assert 2 * facets == (dim + 1) * mesh.total_count + summed(comm, outer)  # none hangs
 
     points, weights = quadrature(dim - 1, 12)

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.ticker import FuncFormatter
 
-from app.case.formula import number, resolve_parameters
-from app.case.schema import Method
+from app.case.formulas.formula import number, resolve_parameters
+from app.case.schema.case import Method
 from app.output.pictures.canvas import INK, new_figure, png, style
 from app.results.summary import Summary
 

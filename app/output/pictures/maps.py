@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.output.pictures.canvas import FAINT, INDENT, INK, map_figure
 from app.output.pictures.views import Views
 from groundwork.arrays import Floats, Mask, groups

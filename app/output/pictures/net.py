@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 from matplotlib.typing import ColorType
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.output.pictures.canvas import INK, thinned
 from app.output.pictures.maps import Map, spread
 from app.output.pictures.views import Views

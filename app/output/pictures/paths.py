@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 
-from app.case.tracing import Path
+from app.case.schema.paths import Path
 from app.output.pictures.canvas import FAINT, new_figure, png, style, thinned
 from app.output.pictures.maps import Map, filled, new_map
 from app.output.pictures.net import draw_flow_lines

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.output.pictures.outline import Outline, outline_in_slice, outline_of
 from app.output.pictures.raster import Raster, Triangles, rasterize, triangles_of
 from app.paths.streamlines import Streamlines, streamlines_of

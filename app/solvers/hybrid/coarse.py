@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from app.solvers.hybrid.traces import INDEX
 from app.solvers.petsc import MUMPS, Options, Workspace

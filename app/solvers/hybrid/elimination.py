@@ -14,11 +14,11 @@ from functools import cache
 
 import numpy as np
 
-from app.case.materials import Material
-from app.case.physics import Kind
+from app.case.physics.materials import Material
+from app.case.physics.model import Kind
 from app.discrete.cells import by_material
+from app.discrete.congruence import EACH_ITS_OWN, kinds_of
 from app.discrete.element import Element
-from app.discrete.likeness import EACH_ITS_OWN, kinds_of
 from app.discrete.problem import Problem
 from app.solvers.hybrid.corrections import CellSystems, correct
 from groundwork.arrays import Floats, Ints, Mask

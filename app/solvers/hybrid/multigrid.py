@@ -12,7 +12,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from app.solvers.hybrid.coarse import MILD, CoarseSolver
 from app.solvers.hybrid.elimination import Eliminated

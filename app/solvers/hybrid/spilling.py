@@ -6,7 +6,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from app.discrete.spill import Spill
 from app.solvers.hybrid.corrections import trace_modes

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from app.solvers.hybrid.corrections import trace_modes
 from app.solvers.petsc import Workspace
@@ -73,7 +73,7 @@ class Numbering:
     @classmethod
     def of(cls, problem: Problem) -> "Numbering":
         mesh, walls, sides = problem.mesh, problem.walls, problem.mesh.sides
-        tight, index_map = walls.of(Kind.TIGHT), mesh.native.topology.index_map(mesh.dim - 1)
+        tight, index_map = walls.of(Kind.TIGHT), mesh.dolfinx_mesh.topology.index_map(mesh.dim - 1)
         added = np.cumsum([0, *mesh.comm.allgather(len(tight))])
         first, owned = (
             index_map.local_range[0] + added[mesh.comm.rank],

@@ -122,7 +122,7 @@ def _equilibrate(
 def _coefficients(problem: Problem, function: Function, degree: int) -> Floats:
     """A function in each cell's orthonormal basis, (cell, component, mode)."""
     shape = function.ufl_shape or (1,)
-    space = dolfinx.fem.functionspace(problem.mesh.native, ("DG", degree, function.ufl_shape))
+    space = dolfinx.fem.functionspace(problem.mesh.dolfinx_mesh, ("DG", degree, function.ufl_shape))
     nodal = dolfinx.fem.Function(space)
     nodal.interpolate(function)
     values = nodal.x.array.reshape(-1, *shape)[space.dofmap.list]

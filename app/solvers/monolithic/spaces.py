@@ -11,25 +11,27 @@ from meshes.nodes import index_map_of
 
 def renumbered(space: FunctionSpace, dofs: Ints, index_map: IndexMap) -> FunctionSpace:
     """A scalar space with the same element and other degrees of freedom."""
-    native, cpp = space.mesh, dolfinx.cpp
+    dolfinx_mesh, cpp = space.mesh, dolfinx.cpp
     cells = cpp.graph.AdjacencyList_int32(np.ascontiguousarray(dofs, dtype=np.int32))
     dofmap = cpp.fem.DofMap(space.dofmap.dof_layout, index_map, 1, cells, 1)
-    inner = cpp.fem.FunctionSpace_float64(native._cpp_object, space.element._cpp_object, dofmap)
-    return dolfinx.fem.FunctionSpace(native, space.ufl_element(), inner)
+    inner = cpp.fem.FunctionSpace_float64(
+        dolfinx_mesh._cpp_object, space.element._cpp_object, dofmap
+    )
+    return dolfinx.fem.FunctionSpace(dolfinx_mesh, space.ufl_element(), inner)
 
 
-def constants_space(native: dolfinx.mesh.Mesh, group: Ints, count: int) -> FunctionSpace:
+def constants_space(dolfinx_mesh: dolfinx.mesh.Mesh, group: Ints, count: int) -> FunctionSpace:
     """One real unknown for each group of cells, all on rank 0.
 
     Basix's real element would need a new compilation for each number of groups.
     """
-    ghosts = np.unique(group) if native.comm.rank else np.zeros(0, int)
-    dofs = np.searchsorted(ghosts, group) if native.comm.rank else group
-    space = dolfinx.fem.functionspace(native, ("DG", 0))
+    ghosts = np.unique(group) if dolfinx_mesh.comm.rank else np.zeros(0, int)
+    dofs = np.searchsorted(ghosts, group) if dolfinx_mesh.comm.rank else group
+    space = dolfinx.fem.functionspace(dolfinx_mesh, ("DG", 0))
     return renumbered(
         space,
         dofs[:, None],
-        index_map_of(native.comm, 0 if native.comm.rank else count, ghosts, 0 * ghosts),
+        index_map_of(dolfinx_mesh.comm, 0 if dolfinx_mesh.comm.rank else count, ghosts, 0 * ghosts),
     )
 
 

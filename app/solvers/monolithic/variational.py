@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from dolfinx.fem import Function, FunctionSpace
 
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.discrete.cells import by_material
 from app.discrete.problem import Problem
 from app.discrete.spill import wall_areas
@@ -50,8 +50,8 @@ def measures(problem: Problem) -> tuple[Measures, dict[str, ufl.Measure]]:
     pairs = np.column_stack([mesh.sides.cell, mesh.sides.facet]).astype(np.int32)
     domains = [(tag, pairs[mask].ravel()) for tag, mask in enumerate((chosen | of_banks).values())]
     floating = [(1, np.flatnonzero(problem.pieces.floating >= 0).astype(np.int32))]
-    dx = ufl.dx(domain=mesh.native, subdomain_data=floating, degree=element.cell_degree)
-    ds = ufl.ds(domain=mesh.native, subdomain_data=domains, degree=element.facet_degree)
+    dx = ufl.dx(domain=mesh.dolfinx_mesh, subdomain_data=floating, degree=element.cell_degree)
+    ds = ufl.ds(domain=mesh.dolfinx_mesh, subdomain_data=domains, degree=element.facet_degree)
     corners = dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
     on = {name: ds(tag) for tag, name in enumerate(chosen | of_banks)}
     return Measures(dx, dx(1), corners, **{name: on.pop(name) for name in chosen}), on
@@ -71,7 +71,7 @@ def _medium(problem: Problem) -> Medium:
     bounded = np.minimum(
         problem.weight, cells.resistance * (WIDEST * diameter(mesh.vertices())) ** 2
     )
-    constants = dolfinx.fem.functionspace(mesh.native, ("DG", 0))
+    constants = dolfinx.fem.functionspace(mesh.dolfinx_mesh, ("DG", 0))
     weights = [dolfinx.fem.Function(constants) for _ in range(2)]
     for function, values in zip(weights, (problem.weight, bounded), strict=True):
         function.x.array[constants.dofmap.list[:, 0]] = values
@@ -100,32 +100,37 @@ def _spaces(problem: Problem, wall_mesh: WallMesh, two_sided: bool) -> dict[str,
     legendre = basix.LagrangeVariant.legendre
     flux = basix.ufl.element(element.family, CELL_TYPE[mesh.dim], element.degree, legendre)
     spaces = {
-        "velocity": dolfinx.fem.functionspace(mesh.native, flux),
-        "pressure": dolfinx.fem.functionspace(mesh.native, ("DG", element.degree - 1)),
+        "velocity": dolfinx.fem.functionspace(mesh.dolfinx_mesh, flux),
+        "pressure": dolfinx.fem.functionspace(mesh.dolfinx_mesh, ("DG", element.degree - 1)),
     }
     if two_sided:
         second = mesh.sides.select(np.flatnonzero(problem.traced & (mesh.sides.back == 1)))
         spaces["velocity"] = broken_space(spaces["velocity"], second.cell, second.facet)
     if problem.pieces.count:
         group = problem.pieces.floating.clip(0)
-        spaces["drift"] = constants_space(mesh.native, group, problem.pieces.count)
+        spaces["drift"] = constants_space(mesh.dolfinx_mesh, group, problem.pieces.count)
     if len(rates := problem.rate_names):
-        group, sides = np.zeros(len(wall_mesh.native.geometry.dofmaps[0]), int), walls.of(Kind.RATE)
+        group, sides = (
+            np.zeros(len(wall_mesh.dolfinx_mesh.geometry.dofmaps[0]), int),
+            walls.of(Kind.RATE),
+        )
         group[wall_mesh.cell[sides]] = np.searchsorted(rates, walls.name[sides])
-        spaces["well_pressure"] = constants_space(wall_mesh.native, group, len(rates))
+        spaces["well_pressure"] = constants_space(wall_mesh.dolfinx_mesh, group, len(rates))
     traces = ["trace"] * (two_sided or problem.method.scheme == "multiplier")
     traces += ["back_trace"] * any(c.kind == Kind.TIGHT for c in problem.conditions)
     for name in traces:
-        spaces[name] = dolfinx.fem.functionspace(wall_mesh.native, ("DG", element.trace_degree))
+        spaces[name] = dolfinx.fem.functionspace(
+            wall_mesh.dolfinx_mesh, ("DG", element.trace_degree)
+        )
     return spaces
 
 
 def _spill_space(problem: Problem) -> tuple[FunctionSpace, Function]:
     """The space, and the density whose sum over the corners at a vertex is its area."""
     mesh, vertices = problem.mesh, problem.nodes(1, Kind.TIGHT)
-    linear = dolfinx.fem.functionspace(mesh.native, ("Lagrange", 1))
+    linear = dolfinx.fem.functionspace(mesh.dolfinx_mesh, ("Lagrange", 1))
     shares = (wall_areas(problem, vertices) / vertices.tally(vertices.of_cells))[vertices.of_cells]
-    lumped = Function(dolfinx.fem.functionspace(mesh.native, ("DG", 1)))
+    lumped = Function(dolfinx.fem.functionspace(mesh.dolfinx_mesh, ("DG", 1)))
     lumped.x.array[lumped.function_space.dofmap.list] = 4 * shares / mesh.volumes[:, None]
     return renumbered(linear, vertices.of_cells, vertices.index_map), lumped
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from groundwork.arrays import Floats, length
+from meshes.geometry.balls import Balls
 from meshes.geometry.frame import Frame
 from meshes.geometry.shapes import Part, Shape, all_parts
-from meshes.geometry.swarms import Balls
 from meshes.sources.sizing import Spots
 
 NEAR = 0.1  # of a radius; across a wider gap, 24 facets a turn are fine enough

@@ -48,27 +48,27 @@ class GatheredMesh:
 
 def gather(own: OwnMesh) -> GatheredMesh:
     """Collect the mesh and its tags. Collective."""
-    native, comm = own.mesh, own.mesh.comm
-    dim, index_map = native.topology.dim, native.geometry.index_map()
+    dolfinx_mesh, comm = own.mesh, own.mesh.comm
+    dim, index_map = dolfinx_mesh.topology.dim, dolfinx_mesh.geometry.index_map()
 
     def joined(share: Ints) -> Ints:
         return np.concatenate(comm.gather(share) or [share[:0]])
 
     def vertices(of_dim: int, entities: Ints) -> Ints:
-        native.topology.create_connectivity(of_dim, dim)
-        native.topology.create_connectivity(dim, of_dim)
-        local = dolfinx.mesh.entities_to_geometry(native, of_dim, entities.astype(np.int32))
+        dolfinx_mesh.topology.create_connectivity(of_dim, dim)
+        dolfinx_mesh.topology.create_connectivity(dim, of_dim)
+        local = dolfinx.mesh.entities_to_geometry(dolfinx_mesh, of_dim, entities.astype(np.int32))
         return joined(index_map.local_to_global(local.ravel()).reshape(-1, of_dim + 1))
 
-    count = native.topology.index_map(dim).size_local
-    cell_number = np.full(count + native.topology.index_map(dim).num_ghosts, -1)
+    count = dolfinx_mesh.topology.index_map(dim).size_local
+    cell_number = np.full(count + dolfinx_mesh.topology.index_map(dim).num_ghosts, -1)
     if own.cell_tags is not None:
         cell_number[own.cell_tags.indices] = own.cell_tags.values
     facets, facet_number = np.zeros(0, int), np.zeros(0, int)
     if own.facet_tags is not None:
         facets, facet_number = own.facet_tags.indices, own.facet_tags.values
     return GatheredMesh(
-        points=joined(native.geometry.x[: index_map.size_local, :dim]),
+        points=joined(dolfinx_mesh.geometry.x[: index_map.size_local, :dim]),
         cells=Groups(vertices(dim, np.arange(count)), joined(cell_number[:count]), own.cell_names),
         facets=Groups(
             vertices(dim - 1, facets), joined(facet_number), own.facet_names, directed=False

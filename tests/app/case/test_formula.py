@@ -5,8 +5,8 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from app.case.calculus import derivative
-from app.case.formula import FUNCTIONS, evaluate, number, parse, resolve_parameters
+from app.case.formulas.calculus import derivative
+from app.case.formulas.formula import FUNCTIONS, evaluate, number, parse, resolve_parameters
 from groundwork.errors import InputError
 
 X, Y = 0.37, -0.81

@@ -14,7 +14,7 @@ import shapely
 
 import curved_darcy as cd
 from app.case.geometry import geometry_of
-from app.case.schema import as_tables
+from app.case.schema.case import as_tables
 from app.case.stored import inputs_of
 from app.results.summary import fingerprint
 

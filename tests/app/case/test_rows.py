@@ -7,7 +7,7 @@ import pytest
 
 import curved_darcy as cd
 from app.case.geometry import geometry_of
-from app.case.physics import physics_of
+from app.case.physics.model import physics_of
 from meshes.sources.drawn import generation
 from tests.support import ball, mesh_of, run, square, summary_in
 

@@ -9,14 +9,14 @@ import pytest
 from petsc4py import PETSc
 
 import curved_darcy as cd
-from app.discrete.likeness import kinds_of
+from app.discrete.congruence import kinds_of
 from app.solvers.hybrid import coarse
 from app.solvers.hybrid.elimination import eliminate
 from app.study.preparation import prepare
 from app.study.solving import solve_on
 from groundwork.simplex import edges
-from meshes.refinement import refine
-from meshes.sharing import _own_points
+from meshes.refining.redistribution import _own_points
+from meshes.refining.uniform import refine
 from tests.support import SCHEMES, annulus, ball, everything, level_of, mesh_of, square
 
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import curved_darcy as cd
-from app.case.physics import Kind
+from app.case.physics.model import Kind
 from app.results.conservation import conserved_outflow
 from tests.support import (
     ANNULUS_FLOW,
@@ -131,10 +131,10 @@ def test_moving_turning_and_scaling_change_nothing(scheme, angle, scale, shift, 
     def outflow(angle, scale, shift, permeability):
         turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
         move = lambda x: scale * (np.asarray(x) @ turn.T + shift)  # noqa: E731
-        cells = original.native.geometry.dofmaps[0]
-        element = original.native.ufl_domain().ufl_coordinate_element()
+        cells = original.dolfinx_mesh.geometry.dofmaps[0]
+        element = original.dolfinx_mesh.ufl_domain().ufl_coordinate_element()
         grid = dolfinx.mesh.create_mesh(
-            MPI.COMM_SELF, cells, element, move(original.native.geometry.x[:, :2])
+            MPI.COMM_SELF, cells, element, move(original.dolfinx_mesh.geometry.x[:, :2])
         )
         inner = dolfinx.mesh.locate_entities_boundary(
             grid, 1, lambda x: np.linalg.norm(x[:2].T - move([0.6, 0]), axis=1) < 0.6 * scale

@@ -47,14 +47,14 @@ def test_ranks_with_no_cell_or_no_boundary(solver, monkeypatch):
     """Rank 0 gets nothing, and rank 2 only cells far from the boundary."""
     from meshes import distributed
 
-    create = distributed.create_native
+    create = distributed.create_dolfinx_mesh
 
     def lopsided(comm, cells, points, owners):
         return create(
             comm, cells, points, 1 + (abs(points[cells]).max(axis=(1, 2), initial=0) < 0.55)
         )
 
-    monkeypatch.setattr(distributed, "create_native", lopsided)
+    monkeypatch.setattr(distributed, "create_dolfinx_mesh", lopsided)
     case = cd.load("disk", {"mesh.size": 0.25, "method.solver": solver, "output.probes": [[0, 1]]})
     mesh = mesh_of(case)
     assert MPI.COMM_WORLD.allgather((mesh.count > 0, len(mesh.sides) > 0)) == [

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from app.case import schema
-from app.case.fields import AXES, NORMALS
-from app.case.formula import evaluate, parse, resolve_parameters
-from app.case.surveys import Sourced, given_points
+from app.case.formulas.fields import AXES, NORMALS
+from app.case.formulas.formula import evaluate, parse, resolve_parameters
+from app.case.inputs.surveys import Sourced, given_points
+from app.case.schema import case as schema
 from groundwork.arrays import Floats, Ints
 from groundwork.errors import InputError, suggestion
 from groundwork.maps.features import POINT, read_features
 from groundwork.maps.formats import is_map
 from groundwork.maps.systems import System
 from groundwork.records import NAME, RADIUS, Records, read_records
+from meshes.geometry.balls import Balls, union_of_balls
 from meshes.geometry.periodic import Period
-from meshes.geometry.swarms import Balls, swarm
 
 MOST_ROWS = 20_000  # so many circles need millions of cells
 MOST_READ = 200_000  # rows to select from, which take some seconds to read
@@ -87,7 +87,7 @@ class Rows:
     def shape(self) -> Sourced:
         """The union of the rows."""
         rows = [f"{self.records.path.name}, {label}" for label in self.records.labels]
-        shape = swarm(self.name, self.balls, self.boundaries, rows)
+        shape = union_of_balls(self.name, self.balls, self.boundaries, rows)
         return Sourced(replace(shape, warnings=self.records.warnings), self.system)
 
     def columns_in(self, key: str, value: object, names: Mapping[str, Any]) -> list[str]:

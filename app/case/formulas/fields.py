@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from app.case.formula import Formula, evaluate, leaves, parse
-from app.case.lookup import Lookup
+from app.case.formulas.formula import Formula, evaluate, leaves, parse
+from app.case.formulas.lookup import Lookup
 from groundwork.arrays import Floats, Mask
 from groundwork.errors import InputError, place
 

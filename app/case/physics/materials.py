@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from app.case.calculus import derivative, total
-from app.case.fields import AXES, Field, component, scalar_field
-from app.case.formula import Formula, apply
-from app.case.lookup import Lookup
+from app.case.formulas.calculus import derivative, total
+from app.case.formulas.fields import AXES, Field, component, scalar_field
+from app.case.formulas.formula import Formula, apply
+from app.case.formulas.lookup import Lookup
 from groundwork.arrays import Floats, Mask, dot
 from groundwork.errors import InputError, place
 from groundwork.simplex import determinant, inverse

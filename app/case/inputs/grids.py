@@ -8,10 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from app.case.formula import CONSTANTS, Formula, check_name, number, resolve_parameters, words_in
-from app.case.grid_table import Grid, LargeArray
-from app.case.lookup import Lookup
-from app.case.schema import Case, as_tables
+from app.case.formulas.formula import (
+    CONSTANTS,
+    Formula,
+    check_name,
+    number,
+    resolve_parameters,
+    words_in,
+)
+from app.case.formulas.lookup import Lookup
+from app.case.schema.case import Case, as_tables
+from app.case.schema.grid import Grid, LargeArray
 from groundwork.arrays import Floats
 from groundwork.errors import InputError, place
 from groundwork.grids.contents import Contents

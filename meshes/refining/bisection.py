@@ -14,8 +14,8 @@ from groundwork.parallel import summed
 from groundwork.simplex import OBLIQUE, diameter
 from meshes.distributed import FlowMesh
 from meshes.nodes import Nodes
-from meshes.refinement import Subdivision, subdivide
-from meshes.sharing import balanced
+from meshes.refining.redistribution import balanced
+from meshes.refining.uniform import Subdivision, subdivide
 
 SHORTEST = 256  # units in the coordinates' last place: a cell's shape is then still true to 1 %
 BULGE = 10  # an edge counts as this many times its gap, and is split before its cell gets so thin

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from groundwork.arrays import Floats
 from groundwork.errors import InputError
 from meshes.distributed import FlowMesh
+from meshes.refining.from_coarse import LARGE, WARPED_EXCESS, Unrefined, may_be_remade
 from meshes.serial import MeshRequest
-from meshes.shortcut import LARGE, WARPED_EXCESS, Unrefined, may_be_remade
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from app.case import schema
-from app.case.formula import number
+from app.case.formulas.formula import number
+from app.case.schema import case as schema
 from groundwork.arrays import Floats
 from groundwork.errors import InputError
 from groundwork.maps.features import LINE, POLYGON, Area, read_features, simplified

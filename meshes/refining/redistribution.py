@@ -12,7 +12,13 @@ import numpy as np
 from groundwork.arrays import Floats, Ints
 from groundwork.parallel import largest
 from meshes.boundary.sides import Sides
-from meshes.distributed import CELLS_PER_RANK, FlowMesh, create_native, global_numbers, with_corners
+from meshes.distributed import (
+    CELLS_PER_RANK,
+    FlowMesh,
+    create_dolfinx_mesh,
+    global_numbers,
+    with_corners,
+)
 
 UNEVEN = 1.1  # the fullest rank's cells over the mean, above which they are shared out again
 
@@ -36,7 +42,7 @@ class Cells:
         corners = np.zeros((mesh.count, dim + 1, dim, dim - 1))
         at = (sides.cell, sides.facet)
         patch[at], corners[at], back[at] = sides.patch, sides.corners, sides.back
-        vertices = global_numbers(mesh.native.topology.index_map(0))[local]
+        vertices = global_numbers(mesh.dolfinx_mesh.topology.index_map(0))[local]
         return cls(vertices, mesh.vertices(), mesh.region, mesh.piece, patch, corners, back)
 
     @classmethod
@@ -54,7 +60,7 @@ class Cells:
 def _own_points(mesh: FlowMesh) -> Floats:
     points = np.zeros((mesh.entities(0).max(initial=-1) + 1, mesh.dim))
     points[mesh.entities(0)] = mesh.vertices()
-    return points[: mesh.native.topology.index_map(0).size_local]
+    return points[: mesh.dolfinx_mesh.topology.index_map(0).size_local]
 
 
 def _shared_out(like: FlowMesh, cells: Cells, points: Floats) -> FlowMesh:
@@ -63,17 +69,22 @@ def _shared_out(like: FlowMesh, cells: Cells, points: Floats) -> FlowMesh:
     starts = np.cumsum([0, *comm.allgather(len(cells.region))])
     few = starts[-1] < CELLS_PER_RANK * comm.size
     owners = np.full(len(cells.region), comm.rank) if few else None
-    native = create_native(comm, cells.vertices, np.ascontiguousarray(points), owners)
+    dolfinx_mesh = create_dolfinx_mesh(comm, cells.vertices, np.ascontiguousarray(points), owners)
 
-    original = np.array(native.topology.original_cell_index)
+    original = np.array(dolfinx_mesh.topology.original_cell_index)
     source = np.searchsorted(starts, original, side="right") - 1
     asked = comm.alltoall([original[source == rank] - starts[rank] for rank in range(comm.size)])
     received = Cells.joined(comm.alltoall([cells.select(rows) for rows in asked]))
     own = received.select(np.argsort(np.argsort(source, kind="stable")))
     if like.period is not None:
-        native = with_corners(native, own.places)
+        dolfinx_mesh = with_corners(dolfinx_mesh, own.places)
     return replace(
-        like, native=native, region=own.region, piece=own.piece, sides=own.sides(), ancestry=()
+        like,
+        dolfinx_mesh=dolfinx_mesh,
+        region=own.region,
+        piece=own.piece,
+        sides=own.sides(),
+        ancestry=(),
     )
 
 

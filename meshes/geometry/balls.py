@@ -53,7 +53,9 @@ class Balls:
         return first[meet], second[meet]
 
 
-def swarm(name: str, balls: Balls, boundaries: Sequence[str], rows: Sequence[str]) -> Shape:
+def union_of_balls(
+    name: str, balls: Balls, boundaries: Sequence[str], rows: Sequence[str]
+) -> Shape:
     """The union of balls, with a part for each, and drawn as a solid for each cluster.
 
     Each ball has the name of its boundary, and the row that it comes from.

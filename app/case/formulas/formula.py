@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from app.case.lookup import Lookup
+from app.case.formulas.lookup import Lookup
 from groundwork.errors import InputError, suggestion
 
 # A number, a variable's name, a grid, or a function's name followed by its arguments.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.case import schema
-from app.case.fields import AXES, Field
-from app.case.formula import number, resolve_parameters
+from app.case.formulas.fields import AXES, Field
+from app.case.formulas.formula import number, resolve_parameters
+from app.case.schema import case as schema
 from groundwork.arrays import Floats
 from groundwork.errors import InputError, suggestion
 from meshes.geometry.periodic import Period

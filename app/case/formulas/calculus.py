@@ -8,8 +8,8 @@ import operator
 from functools import cache, lru_cache
 from typing import Any
 
-from app.case.formula import FUNCTIONS, VARIABLES, Formula, apply, leaves
-from app.case.lookup import Lookup
+from app.case.formulas.formula import FUNCTIONS, VARIABLES, Formula, apply, leaves
+from app.case.formulas.lookup import Lookup
 
 
 @cache

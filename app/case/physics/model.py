@@ -4,14 +4,14 @@ import enum
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from app.case.conditions import Assigned, boundary_tables, region_tables
-from app.case.fields import Field, component, scalar_field
-from app.case.formula import number, resolve_parameters
-from app.case.grids import names_of
-from app.case.materials import Material, Permeability, derive
-from app.case.periodic import Drive, drive_of, period_of
-from app.case.rows import rows_of
-from app.case.schema import Case, Region
+from app.case.formulas.fields import Field, component, scalar_field
+from app.case.formulas.formula import number, resolve_parameters
+from app.case.inputs.grids import names_of
+from app.case.inputs.rows import rows_of
+from app.case.physics.assignment import Assigned, boundary_tables, region_tables
+from app.case.physics.materials import Material, Permeability, derive
+from app.case.physics.periodic import Drive, drive_of, period_of
+from app.case.schema.case import Case, Region
 from groundwork.errors import InputError, suggestion
 
 EXACT = "exact"
@@ -194,10 +194,10 @@ def physics_of(case: Case, dim: int, extent: float) -> Physics:
             return Condition(Kind.PRESSURE, field("pressure"))
         return closed if boundary.flux is None else Condition(Kind.FLUX, field("flux"))
 
-    swarms = rows_of(case, period_of(case))
-    boundaries = boundary_tables(case, swarms, parameters)
+    row_sets = rows_of(case, period_of(case))
+    boundaries = boundary_tables(case, row_sets, parameters)
     regions = {"flow": Region()}
-    regions |= {f"region.{n}": r for n, r in region_tables(case, swarms, parameters).items()}
+    regions |= {f"region.{n}": r for n, r in region_tables(case, row_sets, parameters).items()}
     return Physics(
         [material(name, region) for name, region in regions.items()],
         body_force,

@@ -10,7 +10,7 @@ from groundwork.errors import InputError
 from groundwork.parallel import smallest, summed
 from groundwork.simplex import diameter
 from meshes.distributed import FlowMesh
-from meshes.refinement import refine
+from meshes.refining.uniform import refine
 from meshes.serial import PER_CIRCLE, MeshRequest
 from meshes.sources.sizing import CELLS_PER_VOLUME
 

@@ -7,9 +7,20 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, StrictBool, model_validator
 
-from app.case import tracing
-from app.case.grid_table import Grid
-from app.case.values import Choice, File, Point, Real, Scalar, Table, Tensor, Vector, Whole, key_of
+from app.case.schema import paths
+from app.case.schema.grid import Grid
+from app.case.schema.values import (
+    Choice,
+    File,
+    Point,
+    Real,
+    Scalar,
+    Table,
+    Tensor,
+    Vector,
+    Whole,
+    key_of,
+)
 from groundwork.errors import InputError
 
 _KEY_PART = re.compile(r"\"[^\"]*\"|'[^']*'|[^.]+")
@@ -281,8 +292,8 @@ class Case(Table):
     boundary: dict[str, Boundary] = Field(default_factory=dict)
     barrier: dict[str, Barrier] = Field(default_factory=dict)
     region: dict[str, Region] = Field(default_factory=dict)
-    path: dict[str, tracing.Path] = Field(default_factory=dict)
-    profile: dict[str, tracing.Profile] = Field(default_factory=dict)
+    path: dict[str, paths.Path] = Field(default_factory=dict)
+    profile: dict[str, paths.Profile] = Field(default_factory=dict)
     exact: Exact | None = None
     periodic: Periodic | None = None
     method: Method = Field(default_factory=Method)

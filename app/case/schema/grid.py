@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
-from app.case.values import File, Point, Real, Table, Whole
+from app.case.schema.values import File, Point, Real, Table, Whole
 from groundwork.arrays import Floats
 
 MOST_STORED = 10_000  # values of an array that summary.json repeats; they take about 300 kB

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import ConfigDict, Field, StrictBool, model_validator
 
-from app.case.values import Point, Real, Table, Whole
+from app.case.schema.values import Point, Real, Table, Whole
 
 USUAL_COUNT = 20  # of paths from a boundary: each stands for 5 % of its flow
 MOST_POINTS = 1_000_000  # in one table: every rank holds their figures, and so does the summary

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from app.case.rows import Rows
-from app.case.schema import Boundary, Case, Region
+from app.case.inputs.rows import Rows
+from app.case.schema.case import Boundary, Case, Region
 from groundwork.errors import InputError
 
 
@@ -42,11 +42,11 @@ def _all_as_one(table: Boundary, rows: Rows, names: Mapping[str, Any]) -> Bounda
 
 
 def boundary_tables(
-    case: Case, swarms: Mapping[str, Rows], names: Mapping[str, Any]
+    case: Case, row_sets: Mapping[str, Rows], names: Mapping[str, Any]
 ) -> dict[str, Assigned]:
     """The table of each boundary that has one. `names` are those that any formula may use."""
     assigned = {name: Assigned(name, table) for name, table in case.boundary.items()}
-    for name, rows in swarms.items():
+    for name, rows in row_sets.items():
         shared = name in case.boundary and case.boundary[name].within is None
         if rows.named:
             own = dict(_row_by_row(case, rows, names))
@@ -56,17 +56,17 @@ def boundary_tables(
     return assigned
 
 
-def conditioned(case: Case, swarms: Mapping[str, Rows]) -> tuple[str, ...]:
+def conditioned(case: Case, row_sets: Mapping[str, Rows]) -> tuple[str, ...]:
     """The names of the boundaries that `boundary_tables` gives a table."""
     names: list[str] = []
     for name, table in case.boundary.items():
-        shared = name in swarms and table.within is None
-        names += swarms[name].boundaries if shared else [name]
+        shared = name in row_sets and table.within is None
+        names += row_sets[name].boundaries if shared else [name]
     return tuple(name for name in dict.fromkeys(names) if name not in case.barrier)
 
 
 def region_tables(
-    case: Case, swarms: Mapping[str, Rows], names: Mapping[str, Any]
+    case: Case, row_sets: Mapping[str, Rows], names: Mapping[str, Any]
 ) -> dict[str, Region]:
     """The table of each region, with any columns in its formulas looked up by position."""
 
@@ -74,9 +74,9 @@ def region_tables(
         changes = {}
         for word in ("permeability", "source", "porosity"):
             key, value = f"region.{name}.{word}", getattr(table, word)
-            changes[word] = swarms[name].by_position(key, value, names)
+            changes[word] = row_sets[name].by_position(key, value, names)
             if changes[word] != value:
-                swarms[name].refuse_unmeshed_jumps(key, value, names)
+                row_sets[name].refuse_unmeshed_jumps(key, value, names)
         return table.model_copy(update=changes)
 
-    return {n: resolved(n, table) if n in swarms else table for n, table in case.region.items()}
+    return {n: resolved(n, table) if n in row_sets else table for n, table in case.region.items()}

@@ -15,9 +15,9 @@ from meshes.boundary.sides import Sides
 from meshes.distributed import (
     FlowMesh,
     Halving,
-    create_native,
+    create_dolfinx_mesh,
+    dolfinx_mesh_in_place,
     global_numbers,
-    native_in_place,
     with_corners,
 )
 from meshes.nodes import Nodes
@@ -44,14 +44,14 @@ def refine(mesh: FlowMesh) -> FlowMesh:
     children = _children(nodes).reshape(-1, mesh.dim + 1)
     parents = np.repeat(np.arange(mesh.count), 2**mesh.dim)
     placed = _Placed.of(nodes, nodes.shifts(mesh.sides), parents, children)
-    native = native_in_place(nodes.index_map, placed.cells, placed.points)
-    finer = placed.as_mesh(native, slice(None)).mesh
+    dolfinx_mesh = dolfinx_mesh_in_place(nodes.index_map, placed.cells, placed.points)
+    finer = placed.as_mesh(dolfinx_mesh, slice(None)).mesh
     return replace(finer, size=mesh.size / 2, ancestry=(*mesh.ancestry, _halving(nodes)))
 
 
 def _halving(nodes: Nodes) -> Halving:
     mesh = nodes.mesh
-    vertices = mesh.native.topology.index_map(0)
+    vertices = mesh.dolfinx_mesh.topology.index_map(0)
     pairs = np.vstack([np.arange(mesh.dim + 1)[:, None].repeat(2, axis=1), nodes.edge_ends])
     ends = np.empty((nodes.count, 2), dtype=np.int64)
     ends[nodes.of_cells] = global_numbers(vertices)[mesh.entities(0)[:, pairs]]
@@ -75,9 +75,9 @@ def subdivide(nodes: Nodes, shifts: Floats, parents: Ints, children: Ints) -> Su
     comm, index_map = nodes.mesh.comm, nodes.index_map
     placed, count = _Placed.of(nodes, shifts, parents, children), len(parents)
     numbers, points = global_numbers(index_map)[placed.cells], placed.points[: index_map.size_local]
-    native = create_native(comm, numbers, points, np.full(count, comm.rank))
+    dolfinx_mesh = create_dolfinx_mesh(comm, numbers, points, np.full(count, comm.rank))
     first = comm.scan(count) - count  # type: ignore[attr-defined]
-    return placed.as_mesh(native, np.array(native.topology.original_cell_index) - first)
+    return placed.as_mesh(dolfinx_mesh, np.array(dolfinx_mesh.topology.original_cell_index) - first)
 
 
 @dataclass(frozen=True)
@@ -104,14 +104,14 @@ class _Placed:
         cells, children = (np.take_along_axis(a, order, axis=1) for a in (cells, children))
         return cls(nodes, parents, children, cells, points, places)
 
-    def as_mesh(self, native: dolfinx.mesh.Mesh, rows: Ints | slice) -> Subdivision:
+    def as_mesh(self, dolfinx_mesh: dolfinx.mesh.Mesh, rows: Ints | slice) -> Subdivision:
         """The finer mesh, given a DOLFINx mesh whose cells are these `rows`."""
         mesh, parents, children = self.nodes.mesh, self.parents[rows], self.children[rows]
         if mesh.period is not None:
-            native = with_corners(native, self.places[parents[:, None], children])
+            dolfinx_mesh = with_corners(dolfinx_mesh, self.places[parents[:, None], children])
         finer = replace(
             mesh,
-            native=native,
+            dolfinx_mesh=dolfinx_mesh,
             region=mesh.region[parents],
             piece=mesh.piece[parents],
             sides=_inherited_sides(self.nodes, parents, children),

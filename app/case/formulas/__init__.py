@@ -1,0 +1,1 @@
+"""Formulas, their derivatives, and the functions of position that they become."""

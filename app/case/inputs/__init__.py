@@ -1,0 +1,1 @@
+"""The grids, tables and map files that a case names."""

@@ -1,0 +1,1 @@
+"""The materials and conditions that a case describes, independent of any mesh."""

@@ -1,0 +1,1 @@
+"""The tables of a case, and the kinds of value in them."""

@@ -1,0 +1,1 @@
+"""Uniform and local refinement, and moving the refined cells between ranks."""
