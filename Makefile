@@ -1,8 +1,9 @@
 # Each target installs what it needs into .venv first.
 BIN := $(CURDIR)/.venv/bin
 RUN := PATH="$(BIN):$$PATH"
+PYTEST := $(RUN) python -m pytest -n 2 --dist worksteal
 
-.PHONY: run setup test lint bench docs
+.PHONY: run setup test test-all lint bench docs
 
 run: .venv/installed
 	@$(RUN) python -m app.run $(ARGS)
@@ -10,7 +11,10 @@ run: .venv/installed
 setup: .venv/installed-test
 
 test: .venv/installed-test
-	$(RUN) python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-all: .venv/installed-test
+	$(PYTEST) $(ARGS)
 
 lint: .venv/installed-test .venv/installed-lint
 	$(RUN) ruff check .
