@@ -32,7 +32,7 @@ def _owners(shapes: Mapping[str, Shape]) -> dict[str, str]:
 
 
 def check_drawn_names(case: Case, in_domain: Sequence[str], shapes: Mapping[str, Shape]) -> None:
-    """The names of a case whose domain is drawn from its shapes."""
+    """Check the names in a case whose domain is drawn from its shapes."""
     for name in in_domain:
         _refuse_unless_solid("domain", name, shapes)
     for name in case.region:
@@ -55,7 +55,7 @@ def check_drawn_names(case: Case, in_domain: Sequence[str], shapes: Mapping[str,
 
 
 def check_stretches_and_barriers(case: Case, shapes: Mapping[str, Shape]) -> None:
-    """The names that any kind of domain needs."""
+    """Check the names of stretches and barriers, wherever the mesh comes from."""
     for name, table in case.boundary.items():
         if name in case.barrier:
             raise InputError(f"boundary.{name} and barrier.{name} conflict. Keep one of them.")

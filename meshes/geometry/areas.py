@@ -14,7 +14,7 @@ from meshes.geometry.shapes import MANY_CORNERS, Shape
 
 
 def _refuse_crossing_splines(name: str, pieces: Sequence[Sequence[Shape]]) -> None:
-    """Splines swing out from their points, and so can cross where the rings of those do not."""
+    """Splines overshoot between their points, so two can cross although their polygons do not."""
     curves = [ring.parts[0].surface for piece in pieces for ring in piece]
     loops = [curve.samples for curve in curves if isinstance(curve, SmoothCurve)]
     if not loops:
@@ -31,7 +31,7 @@ def _refuse_crossing_splines(name: str, pieces: Sequence[Sequence[Shape]]) -> No
 
 
 def area(name: str, pieces: Sequence[Sequence[Shape]]) -> Shape:
-    """Pieces that do not overlap, each given by the inside of its outer ring and of its holes."""
+    """A multi-polygon. Each piece is a list of shapes: its outer ring, and then its holes."""
     rings = [ring for piece in pieces for ring in piece]
     if len(rings) == 1:
         return rings[0]

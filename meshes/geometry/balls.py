@@ -28,9 +28,9 @@ class Balls:
         return KDTree(np.column_stack([self.centers, heights]))
 
     def owner(self, points: Floats) -> Ints:
-        """The ball with the least |x - c|² - r²: one that holds x, or has it on its outline.
+        """The ball whose power cell holds each point x, that is, with the least |x - c|² - r².
 
-        With the centres lifted into one more dimension, that ball's is the nearest.
+        Lifting the centres into one more dimension makes this a nearest-neighbour search.
         """
         return np.asarray(self._lifted.query(np.pad(points, [(0, 0), (0, 1)]))[1])
 
@@ -44,7 +44,7 @@ class Balls:
         """The pairs of balls that overlap."""
         from scipy.spatial import KDTree
 
-        # The larger of two finds the other within its own diameter.
+        # Two overlapping balls have their centres within the larger one's diameter.
         near = KDTree(self.centers).query_ball_point(self.centers, 2 * self.radii)
         first = np.repeat(np.arange(len(near)), list(map(len, near)))
         second = np.concatenate(near).astype(int)
@@ -58,7 +58,7 @@ def union_of_balls(
 ) -> Shape:
     """The union of balls, with a part for each, and drawn as a solid for each cluster.
 
-    Each ball has the name of its boundary, and the row that it comes from.
+    `boundaries` has each ball's boundary name, and `rows` its table row, for messages.
     """
     members = [
         ellipsoid(boundary, center, np.full(len(center), radius))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from groundwork.errors import InputError, suggestion
 
-DEEPEST = 100  # parentheses; Python's own stack holds a thousand calls
+DEEPEST = 100  # nested parentheses, which keeps the parser within Python's recursion limit
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ def sample(key: str, surface: LevelSet, axes: list[Floats]) -> Floats:
     return np.clip(values, -1e300, 1e300)
 
 
-def _onto(key: str, surface: LevelSet, points: Floats, spacing: float) -> Floats:
+def _projected(key: str, surface: LevelSet, points: Floats, spacing: float) -> Floats:
     foot = surface.project(points, points, np.full(len(points), spacing))
     if not foot.found.all():
         raise corner_error(key, points[~foot.found][0])
@@ -39,19 +39,19 @@ def _onto(key: str, surface: LevelSet, points: Floats, spacing: float) -> Floats
 
 
 def _resample(key: str, surface: LevelSet, line: Floats, spacing: float) -> Floats:
-    """Points on the curve that a contour line follows, closer where it turns. The ends stay."""
+    """Resample a contour line on the true curve, densely where it turns. The ends are kept."""
     travelled = np.concatenate([[0], np.cumsum(length(np.diff(line, axis=0)))])
     stops = np.linspace(0, travelled[-1], max(9, int(travelled[-1] / (3 * spacing))))
     points = np.stack([np.interp(stops, travelled, column) for column in line.T], axis=1)
     if np.array_equal(line[0], line[-1]):
-        points = _onto(key, surface, points, spacing)
+        points = _projected(key, surface, points, spacing)
     else:
-        points[1:-1] = _onto(key, surface, points[1:-1], spacing)
+        points[1:-1] = _projected(key, surface, points[1:-1], spacing)
     for _ in range(BISECTIONS):
         rough = np.flatnonzero(~(turns(surface.gradient(points)) <= SAMPLE_TURN))
         if not len(rough):
             return points
-        middles = _onto(key, surface, (points[rough] + points[rough + 1]) / 2, spacing)
+        middles = _projected(key, surface, (points[rough] + points[rough + 1]) / 2, spacing)
         points = np.insert(points, rough + 1, middles, axis=0)
         if len(points) > MOST_SAMPLES:
             break

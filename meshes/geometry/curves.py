@@ -15,9 +15,9 @@ from meshes.geometry.surfaces import NEWTON_STEPS, Foot, resolution
 SAMPLE_TURN = np.radians(3)  # the most that a curve may turn between two samples
 BISECTIONS = 16  # a turn that is still sharp at 1/65,536 of the first spacing is a corner
 MOST_SAMPLES = 200_000  # more would take minutes to draw and mesh
-# How far a spline may run from the chord between two of its points.
+# How far a spline may stray from the chord between two of its points without a warning.
 STRAY_PER_CHORD = 0.15  # an arc through six points of a circle is 0.13 of its chord away
-STRAY_PER_WIDTH = (0.02, 0.1)  # of the root of the area: less is never said, and more always
+STRAY_PER_WIDTH = (0.02, 0.1)  # of √area: no warning below the first, always above the second
 EVEN = 2  # the longest chord over the shortest, for a few points that sketch a round shape
 STRAY_IF_EVEN = 0.25  # of the chord: an arc through four points of a circle is 0.21 of it away
 IN_ORDER = "It must go once round the shape, with its points in order."
@@ -31,7 +31,7 @@ def turns(directions: Floats) -> Floats:
 
 
 def corner_error(key: str, point: Floats) -> InputError:
-    """The refusal of a curve that should be smooth and is not."""
+    """The error for a curve that should be smooth and is not."""
     return InputError(
         f"{key}: the curve has a corner, crosses itself or is undefined near {place(point)}. "
         "It must be smooth: make corners with a polygon, or by joining shapes with | & -. "
@@ -82,7 +82,7 @@ class SmoothCurve:
 
     @cached_property
     def parameters(self) -> Floats:
-        """Parameters from start to end, so close that the curve hardly turns between them."""
+        """Parameters from start to end, between which the curve turns by at most `SAMPLE_TURN`."""
         t = self.knots
         for _ in range(BISECTIONS):
             tangents = self.at(t, 1)
@@ -143,8 +143,8 @@ class SmoothCurve:
         return gap, tangent, np.maximum(speed - dot(gap, self.at(t, 2)), 0.1 * speed)
 
 
-def encircled(loop: Floats, points: Floats) -> Mask:
-    """Which points a closed polyline goes round, by the number of times that a ray crosses it."""
+def in_polygon(loop: Floats, points: Floats) -> Mask:
+    """Which points lie inside a closed polyline, by the even-odd rule."""
     inside, start = np.zeros(len(points), dtype=bool), loop - loop[0]
     end = np.roll(start, -1, axis=0)
     for batch in batches(len(points), len(loop)):

@@ -11,7 +11,7 @@ from groundwork.arrays import Floats
 type Kernel = Any  # gmsh.model.occ, which has no annotations
 type Entities = list[tuple[int, int]]  # gmsh's pairs of a dimension and a tag
 
-SMALLEST = 1e-5  # in a frame: the width of a shape that is a hundred times the kernel's tolerance
+SMALLEST = 1e-5  # the least width of a shape in a frame: 100 times OpenCASCADE's tolerance
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from meshes.geometry.frame import Entities, Frame, Kernel
 from meshes.geometry.shapes import Part, Shape
 from meshes.geometry.surfaces import Foot, Plane, Surface
 
-TOUCHING = 1e-9  # of a period: a copy that comes this close to the cell marks its side
-MOST_COPIES = 1000  # of one shape, which is then some tens of cells wide
+TOUCHING = 1e-9  # of a period: a copy this close to the cell counts as touching it
+MOST_COPIES = 1000  # of one shape; more would mean that it is tens of periods wide
 SAMPLES = 1000  # at which a level set is compared with its copy
 
 
@@ -73,7 +73,7 @@ def _shifted(part: Part, box: Floats, shift: Floats) -> Part:
 
 
 def _repeats_already(shape: Shape, period: Period) -> bool:
-    """Whether a level set covers the cell, and is its own copy, as sin(x) sin(y) - c is."""
+    """Whether a level set covers the cell and is periodic already, as sin(x) sin(y) - c is."""
     if not shape.bounds or (shape.low > period.low).any() or (shape.high < period.high).any():
         return False
     points = period.low + period.lengths * np.random.default_rng(0).random(

@@ -1,19 +1,19 @@
 """Outlines that were traced along the pixels of a raster.
 
-Their corners are the pixels', not the shore's. A spline through those swings out by pixels at
-every step, and needs ten facets for each.
+Such an outline is a staircase. A spline through its corners would overshoot at every step, and
+need ten facets for each, so the steps are smoothed away first.
 """
 
 import numpy as np
 
 from groundwork.arrays import Floats, length
 
-FEWEST_TURNS = 24  # a drawing of a few right angles is no raster
+FEWEST_TURNS = 24  # an outline with fewer right angles is taken as drawn, not traced
 LONGEST_STEP = 4  # pixels, at the median: a staircase's steps are mostly one or two
-ROUNDING = 0.05  # of a pixel, which a table's digits may leave
+ROUNDING = 0.05  # of a pixel: the error allowed for rounded coordinates
 BLUR = 1.5  # pixels: the narrowest Gaussian that takes the ripple out of a staircase
-SPACING = 2  # pixels between the smoothed points, which then miss nothing that is left
-MOST_PIXELS = 1_000_000  # round an outline; finer pixels than that are the table's last digit
+SPACING = 2  # pixels between the smoothed points, which resolves what the blur leaves
+MOST_PIXELS = 1_000_000  # round an outline; a finer lattice is only the coordinates' rounding
 
 
 def pixel_of(loop: Floats) -> Floats | None:

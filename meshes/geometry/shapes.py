@@ -16,7 +16,7 @@ from meshes.geometry.curves import (
     IN_ORDER,
     SmoothCurve,
     distinct_points,
-    encircled,
+    in_polygon,
     refuse_crossing,
     spline_through,
     stray_warnings,
@@ -25,7 +25,7 @@ from meshes.geometry.frame import Entities, Frame, Kernel
 from meshes.geometry.rasters import pixel_of, smoothed
 from meshes.geometry.surfaces import LevelSet, Plane, PointFunction, Round, Surface, quadric
 
-MANY_CORNERS = 1000  # from here on, gmsh's cost for each line outweighs that of the cells
+MANY_CORNERS = 1000  # with more, gmsh spends longer on the curves than on the cells
 MANY_SAMPLES = 2000  # OpenCASCADE takes seconds, and soon minutes, to measure a longer spline
 PIECE = 60  # samples in each spline that draws a longer curve: half a turn at most
 BOX_FACES = {
@@ -39,10 +39,10 @@ class Part:
     """A smooth piece of a shape's boundary."""
 
     name: str  # of the boundary that it belongs to
-    surface: Surface  # which may extend beyond the piece
+    surface: Surface  # it may extend beyond the piece
     gap: PointFunction  # the distance to the piece itself
     box: Floats | None = None  # rows low and high, if the piece is far smaller than its shape
-    row: str = ""  # of the table that it comes from
+    row: str = ""  # the table row that it comes from, if any
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,8 @@ class Shape:
     intricate: bool = False  # whether it is drawn as a great many short curves
     warnings: tuple[str, ...] = ()
     is_open: bool = False  # true of a line, which has no inside and is drawn as curves
-    holds: Callable[[Floats], Mask] | None = None  # unless it is where all its parts are negative
-    distance: PointFunction | None = None  # to the outline, if its parts are too many to ask each
+    holds: Callable[[Floats], Mask] | None = None  # by default, where all parts are negative
+    distance: PointFunction | None = None  # to the outline, if faster than part by part
 
     @cached_property
     def boundaries(self) -> tuple[str, ...]:
@@ -68,7 +68,7 @@ class Shape:
         return tuple(dict.fromkeys(part.name for part in self.parts))
 
     def solids(self, occ: Kernel, frame: Frame) -> Entities:
-        """Draw a shape that is no 3D level set."""
+        """Draw the shape with OpenCASCADE. A 3D level set cannot be drawn."""
         assert self.draw is not None
         return self.draw(occ, frame)
 
@@ -194,7 +194,7 @@ def polygon(name: str, points: Floats) -> Shape:
         draw,
         corners=list(corners),
         intricate=many,
-        holds=partial(encircled, corners),
+        holds=partial(in_polygon, corners),
     )
 
 
@@ -218,7 +218,7 @@ def outline(name: str, points: Floats) -> Shape:
 
 
 def enclosed(name: str, curve: SmoothCurve, remedy: str = IN_ORDER) -> Shape:
-    """The inside of a closed curve. `remedy` is for one that crosses itself."""
+    """The inside of a closed curve. `remedy` is the advice given if it crosses itself."""
     ends = curve.jet(curve.knots, 0)
     if not np.isfinite(ends).all():
         t = curve.knots[~np.isfinite(ends).all(axis=1)][0]
@@ -235,10 +235,10 @@ def enclosed(name: str, curve: SmoothCurve, remedy: str = IN_ORDER) -> Shape:
     pieces = len(samples) // PIECE if len(samples) > MANY_SAMPLES else 1
 
     def draw(occ: Kernel, frame: Frame) -> Entities:
-        stretches = np.array_split(frame.point(samples), pieces)
-        joints, splines = [occ.addPoint(*stretch[0]) for stretch in stretches], []
-        for stretch, first, last in zip(stretches, joints, joints[1:] + joints[:1], strict=True):
-            inner = [occ.addPoint(*sample) for sample in stretch[1:]]
+        arcs = np.array_split(frame.point(samples), pieces)
+        joints, splines = [occ.addPoint(*arc[0]) for arc in arcs], []
+        for arc, first, last in zip(arcs, joints, joints[1:] + joints[:1], strict=True):
+            inner = [occ.addPoint(*sample) for sample in arc[1:]]
             splines.append(occ.addSpline([first, *inner, last]))
             occ.remove([(0, tag) for tag in inner])
         return [(2, occ.addPlaneSurface([occ.addCurveLoop(splines)]))]
@@ -251,7 +251,7 @@ def enclosed(name: str, curve: SmoothCurve, remedy: str = IN_ORDER) -> Shape:
         high,
         draw,
         intricate=pieces > 1,
-        holds=partial(encircled, samples),
+        holds=partial(in_polygon, samples),
     )
 
 

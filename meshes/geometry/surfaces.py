@@ -35,7 +35,7 @@ class Surface(Protocol):
 
 
 def resolution(points: Floats, scale: Floats) -> Floats:
-    """The distance below which an iteration near `points` has nothing left to gain."""
+    """The rounding error of positions near `points`, at which an iteration can stop."""
     return 1e-14 * scale + 4 * EPSILON * np.abs(points).max(axis=-1)
 
 

@@ -10,12 +10,12 @@ from groundwork.simplex import diameter
 from meshes.geometry.shapes import Part, Shape, all_parts
 
 MIDDLE_WEIGHT = 1e-2  # a facet's middle is off a curved part, so it only settles ties
-TIE = 1e-4  # of a facet's length: parts that fit it within this fit it alike
+TIE = 1e-4  # of a facet's length: misfits that differ by less are a tie
 MOST_LISTED = 5  # rows, in a warning
 
 
 def misfit(part: Part, facets: Floats) -> Floats:
-    """How far each facet is from having been meshed on a part."""
+    """How far each facet lies from a part: mainly its vertices, and a little its middle."""
     count, dim, _ = facets.shape
     gaps = part.gap(np.concatenate([facets, facets.mean(axis=1)[:, None]], axis=1).reshape(-1, dim))
     gaps = gaps.reshape(count, dim + 1)
@@ -23,7 +23,7 @@ def misfit(part: Part, facets: Floats) -> Floats:
 
 
 def closest_parts(parts: Sequence[Part], facets: Floats) -> Ints:
-    """For each facet by itself, the part that fits it best, however far; the earlier in a tie."""
+    """The part that fits each facet best, however far it is. In a tie, the earlier part wins."""
     best, least = np.zeros(len(facets), int), np.full(len(facets), np.inf)
     tie = TIE * diameter(facets)
     for index, part in enumerate(parts):
@@ -91,7 +91,7 @@ def meshed_parts(
     entity: Ints,
     conditions: Collection[str],
 ) -> Ints:
-    """Each facet's position among `every` shape's parts, given the shapes that it may be from."""
+    """The part of `shapes` that each facet lies on, as an index into `all_parts(every)`."""
     position = {id(part): index for index, part in enumerate(all_parts(every))}
     candidates = [(part, *_box(part, s)) for s in shapes for part in s.parts]
     candidates += [(side, s.low, s.high) for s in shapes for side in s.bounds]
@@ -115,7 +115,7 @@ def meshed_parts(
 def idle_rows(
     shapes: Sequence[Shape], meshed: Ints, conditions: Collection[str]
 ) -> tuple[str, ...]:
-    """Warnings for the rows of tables that have a condition, but none of the `meshed` parts."""
+    """Warn of table rows that have a condition, but whose parts are not among those `meshed`."""
     seen, wanted, warnings = set(meshed.tolist()), set(conditions), []
     starts = np.cumsum([0, *(len(shape.parts) for shape in shapes)]).tolist()
     for shape, start in zip(shapes, starts, strict=False):

@@ -1,4 +1,4 @@
-"""Give a new name to the boundary within a shape."""
+"""Name the stretches of the boundary. A stretch is the part of it that lies `within` a shape."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +12,8 @@ from meshes.geometry.shapes import Shape
 from meshes.serial import UNNAMED, Adjacency, SerialMesh, Stretch
 
 ON_OUTLINE = 1e-3  # of a facet: the geometry kernel's splines are this close to the true curves
-BESIDE, ALONG = 0.05, 1e-9  # of a facet: a point beside a vertex, and its rounding
+BESIDE = 0.05  # of a facet: how far from a vertex to test whether an outline runs along it
+ALONG = 1e-9  # of a facet: the distance within which it does
 CHORD = 0.15  # of a facet: how far its middle can be from a curve that its vertices are on
 
 

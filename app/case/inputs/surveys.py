@@ -19,7 +19,7 @@ from meshes.geometry.areas import area
 from meshes.geometry.lines import line
 
 MOST_POINTS = 20_000  # of a polygon or an outline; so many take about half a minute to mesh
-MOST_READ = 1_000_000  # rows of a table that is to be simplified, which take about as long to read
+MOST_READ = 1_000_000  # rows of a table that will be simplified; so many take as long to read
 THINNING = "Thin the points out with the shape's key 'simplify', to the detail that the flow needs."
 
 type Surveyed = schema.Polygon | schema.Outline | schema.Line
@@ -54,9 +54,9 @@ def _tolerance(key: str, table: Surveyed, parameters: Mapping[str, float]) -> fl
 
 
 def _built(
-    name: str, table: Surveyed, pieces: Sequence[Area], doubts: tuple[str, ...]
+    name: str, table: Surveyed, pieces: Sequence[Area], warnings: tuple[str, ...]
 ) -> shapes.Shape:
-    """The shape of some areas. For a line, their rings are its paths."""
+    """Build a shape from polygons, each a list of rings. For a line, the rings are its paths."""
     paths = [path for piece in pieces for path in piece]
     if (count := sum(map(len, paths))) > MOST_POINTS:
         key = f"shape.{name}.{'points' if table.file is None else 'file'}"
@@ -68,7 +68,7 @@ def _built(
     else:
         build = shapes.polygon if isinstance(table, schema.Polygon) else shapes.outline
         shape = area(name, [[build(name, ring) for ring in piece] for piece in pieces])
-    return replace(shape, warnings=doubts + shape.warnings)
+    return replace(shape, warnings=warnings + shape.warnings)
 
 
 def surveyed(

@@ -16,8 +16,8 @@ from meshes.sources.sampling import CURVE_STEPS, LINE_STEPS, Curves
 from meshes.sources.session import SIMPLEX_TYPE, Gmsh
 from meshes.sources.sizing import DETAIL_GROWTH, Sizes, Spots
 
-FEWEST_ON_SPLINE = 3  # facets, which a closed one needs
-NEIGHBOURS = 8  # spots; beyond these, four facets either way, a finer one's ramp has caught up
+FEWEST_ON_SPLINE = 3  # facets, as a closed spline needs three
+NEIGHBOURS = 8  # size points that are consulted: about four facets to either side
 
 
 def divide_curves(gmsh: Gmsh, sizes: Sizes, given: Spots) -> tuple[Spots, Spots]:
@@ -41,7 +41,7 @@ def divide_curves(gmsh: Gmsh, sizes: Sizes, given: Spots) -> tuple[Spots, Spots]
     for curves, fewest in ((lines, 1), (splines, FEWEST_ON_SPLINE)):
         wanted = np.minimum(_own_sizes(curves, sizes), _graded(every, sizes, curves.middles))
         divisions |= dict(_divisions(curves, wanted, fewest))
-    _lay(gmsh, divisions)
+    _load_facets(gmsh, divisions)
     return wells, details
 
 
@@ -59,7 +59,10 @@ def _spots(curves: Curves, sizes: Sizes) -> Spots:
 
 
 def _divisions(curves: Curves, wanted: Floats, fewest: int) -> Iterator[tuple[int, Floats]]:
-    """Each curve with its inner nodes' parameters. One with facets below its steps is left out."""
+    """Each curve's tag and the parameters of its inner nodes.
+
+    A curve whose facets would be shorter than its sampling steps is left to gmsh.
+    """
     facets = curves.steps / wanted
     passed = np.pad(np.cumsum(facets, axis=1), [(0, 0), (1, 0)])
     counts = np.maximum(np.round(passed[:, -1]), fewest).astype(int)
@@ -78,8 +81,8 @@ def _graded(spots: Spots, sizes: Sizes, points: Floats) -> Floats:
     return (h + DETAIL_GROWTH * sizes.growth * np.maximum(distances - h / 2, 0)).min(axis=-1)
 
 
-def _lay(gmsh: Gmsh, divisions: dict[int, Floats]) -> None:
-    """Give gmsh the facets, and have it keep them.
+def _load_facets(gmsh: Gmsh, divisions: dict[int, Floats]) -> None:
+    """Hand the facets to gmsh, and have it keep them.
 
     They go by way of a mesh file, because each call that adds elements visits all nodes.
     """

@@ -14,7 +14,7 @@ from meshes.serial import Adjacency
 from meshes.sources.drawn.isosurface import Shell
 from meshes.sources.session import Gmsh
 
-MARGIN = 0.1  # of the room, as a share of its contents' width
+MARGIN = 0.1  # round the enclosing box, as a share of its contents' width
 
 
 def contains(shape: Shape, points: Floats) -> Mask:
@@ -56,15 +56,19 @@ def embed(gmsh: Gmsh, frame: Frame, shells: Sequence[Shell], shapes: Sequence[Sh
 def within_shells(
     shells: Sequence[Shell], points: Floats, cells: Ints, embedded: Ints
 ) -> dict[str, Mask]:
-    """The cells inside each level set: the rooms between their triangles vote, by volume."""
+    """The cells inside each level set.
+
+    The embedded triangles split the mesh into connected components. A component is inside a level
+    set if most of its volume is.
+    """
     adjacency = Adjacency.of(cells, points)
     front, back = adjacency.cells()
-    door = (back >= 0) & (find_rows(adjacency.facets, embedded) < 0)
-    room = components(len(cells), front[door], back[door])
+    passable = (back >= 0) & (find_rows(adjacency.facets, embedded) < 0)
+    component = components(len(cells), front[passable], back[passable])
     centers, volumes = points[cells].mean(axis=1), measure(points[cells])
     members = {}
     for shell in shells:
         bounded = ((centers > shell.shape.low) & (centers < shell.shape.high)).all(axis=1)
         votes = np.where(bounded & contains(shell.shape, centers), volumes, -volumes)
-        members[shell.shape.name] = (sum_by(room, votes, room.max() + 1) > 0)[room]
+        members[shell.shape.name] = (sum_by(component, votes, component.max() + 1) > 0)[component]
     return members

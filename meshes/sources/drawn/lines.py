@@ -13,7 +13,7 @@ from meshes.geometry.shapes import Shape, all_parts
 from meshes.serial import Adjacency, MeshRequest, SerialMesh
 from meshes.sources.naming import meshed_parts
 
-ROUNDED = 1e-11  # of the domain: ten times what its frame rounds to
+ROUNDED = 1e-11  # of the domain's size: ten times the rounding of coordinates in the frame
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Line:
 
     def touches_nothing(self) -> InputError:
         return InputError(
-            f"{self.key}: the line touches nothing, as no stretch of it lies inside the domain. "
+            f"{self.key}: the line touches nothing, as no part of it lies inside the domain. "
             "Check its position, and the units. A periodic cell's side counts as outside: move the "
             "cell a little."
         )
@@ -44,10 +44,10 @@ def lines_of(domain: Domain, shapes: Sequence[Shape], request: MeshRequest) -> l
 
 @dataclass(frozen=True)
 class Traced:
-    """What gmsh tells of where the shapes went."""
+    """Which of the mesh's facets and cells came from which shape."""
 
-    facets: Ints  # those that it has meshed
-    entity: Ints  # of each
+    facets: Ints  # all that lie on the model's curves or faces
+    entity: Ints  # gmsh's tag for the curve or face of each facet
     members: Mapping[str, Mask]  # the cells in each closed shape
     curves: Mapping[str, Sequence[int]]  # the entities of each open line
 
@@ -60,7 +60,7 @@ def _oriented(mesh: SerialMesh, facets: Ints, outward: Mask) -> Ints:
 def _facets_of(
     line: Line, mesh: SerialMesh, adjacency: Adjacency, traced: Traced, shapes: Sequence[Shape]
 ) -> tuple[Ints, Ints]:
-    """The inner facets of a line's whole shape, turned to face their back, and their parts."""
+    """The inner facets of a line's whole shape, oriented from front to back, and their parts."""
     (front, back), shape = adjacency.cells(), line.shape
     entity = np.append(traced.entity, -1)[find_rows(adjacency.facets, traced.facets)]
     if shape.is_open:
@@ -95,7 +95,7 @@ def _share_of(line: Line, facets: Ints, part: Ints, shapes: Sequence[Shape]) -> 
 
 
 def _with_exact_tips(mesh: SerialMesh, facets: Ints, shapes: Sequence[Shape]) -> Floats:
-    """The points, with the lines' ends put back from where the frame's rounding has left them."""
+    """The mesh's points, with the lines' ends restored to their exact coordinates."""
     points, tips = mesh.points.copy(), np.flatnonzero(np.bincount(facets.ravel()) == 1)
     for ends in (np.array(shape.corners) for shape in shapes if shape.is_open):
         if len(tips) and len(ends):
@@ -112,7 +112,7 @@ def with_lines(
     if not lines:
         return mesh
     adjacency = Adjacency.of(mesh.cells, mesh.points)
-    first_lines = {line.shape.name: line for line in reversed(lines)}  # a table has hundreds
+    first_lines = {line.shape.name: line for line in reversed(lines)}  # one for each shape
     whole = {
         n: _facets_of(line, mesh, adjacency, traced, shapes) for n, line in first_lines.items()
     }
@@ -125,11 +125,11 @@ def with_lines(
         raise InputError(
             f"{lines[first].key} and {lines[second].key} run along each other at "
             f"{place(mesh.points[facets[shared[0]]].mean(axis=0))}. Lines may cross or meet, but "
-            "each stretch can have only one condition."
+            "each segment can have only one condition."
         )
     names = tuple(dict.fromkeys([*mesh.names, *(each.name for each in lines)]))
     name = np.array([names.index(each.name) for each in lines])[line]
-    # An interface has its region's name so far, which a line of the same shape must not take over.
+    # Interfaces lose their region's name, or they would count as a line of the same name.
     rest = find_rows(mesh.facets, facets) < 0
     inner = adjacency.back[find_rows(mesh.facets, adjacency.facets)] >= 0
     return replace(
@@ -144,7 +144,7 @@ def with_lines(
 
 
 def along_boundary(mesh: SerialMesh, lines: Sequence[Line], traced: Traced) -> tuple[str, ...]:
-    """Warnings for the open lines that run along the domain's own boundary for a stretch."""
+    """Warnings for the open lines that run along the domain's own boundary for some way."""
     drawn = [line for line in lines if line.shape.is_open]
     if not drawn:
         return ()

@@ -12,9 +12,10 @@ from meshes.serial import MeshRequest
 def assign_regions(
     members: Mapping[str, Mask], request: MeshRequest, count: int
 ) -> tuple[Ints, tuple[str, ...]]:
-    """The region of each of `count` cells, from 1, and the warnings for regions that give way.
+    """The region of each of `count` cells, from 1, and warnings for regions that are overridden.
 
-    A region inside another wins; else the priority does.
+    Where regions overlap, one that lies wholly inside the others wins. Otherwise the one with the
+    highest priority does.
     """
     names = list(request.regions)
     if not names:
@@ -43,6 +44,6 @@ def assign_regions(
         winners.append(best[0] + 1 if best else 0)
         losers = [a for a in present if a not in best]
         for loser in losers:
-            if not any(beats(other, loser) for other in losers):  # it would hold but for the best
+            if not any(beats(other, loser) for other in losers):  # it is the runner-up
                 warnings += request.displacing(names[best[0]], names[loser])
     return np.array(winners)[pattern.ravel()], tuple(dict.fromkeys(warnings))
