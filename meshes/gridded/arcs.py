@@ -1,4 +1,4 @@
-"""The true curves over the edges of curved walls, and the room that they need."""
+"""The true curves over the edges of curved walls, and the cell heights that they need."""
 
 from dataclasses import dataclass, replace
 
@@ -7,12 +7,12 @@ import numpy as np
 from groundwork.arrays import Floats, Ints, Mask, dot, find_rows, length, mixed
 from groundwork.simplex import diameter, edges, facet_vertices, inverse
 from meshes.geometry.surfaces import resolution
-from meshes.gridded.draft import Draft, Walls
 from meshes.gridded.edges import Edges, between, edges_of
+from meshes.gridded.working import Walls, WorkingMesh
 
-# The most gap over height that cutting may give a cell. At 0.5 in a facet's middle, a run warns.
-STRAINED = {2: 0.45, 3: 0.35}
-BENT = 0.05  # the most gap over the facet's diameter, as with 16 facets to a circle
+# The largest ratio of gap to cell height that cutting may create. A run warns at 0.5.
+MAX_GAP_RATIO = {2: 0.45, 3: 0.35}
+MAX_BEND = 0.05  # the largest ratio of gap to facet diameter, as with 16 facets to a circle
 SIDEWAYS = 3  # a triangle folds once an edge bulges by a quarter of its width, or two by less
 SECANT_STEPS = 30  # five or so reach rounding, unless the plane nearly touches the curve
 
@@ -21,7 +21,7 @@ SECANT_STEPS = 30  # five or so reach rounding, unless the plane nearly touches 
 class Arcs:
     """The true curves over some edges of curved walls."""
 
-    draft: Draft
+    work: WorkingMesh
     walls: Walls
     ends: Ints
     arc: Ints  # with `origin`, pairs of an edge and the carrier of a wall that it is on
@@ -36,11 +36,11 @@ class Arcs:
         )
 
     def at(self, share: Floats) -> Floats:
-        """The points so far along each; NaN where none is found."""
-        draft, walls, carriers = self.draft, self.walls, self.walls.carriers
-        points = between(draft.points, self.ends, share)
+        """The point at a parameter from 0 to 1 along each curve; NaN where none is found."""
+        work, walls, carriers = self.work, self.walls, self.walls.carriers
+        points = between(work.points, self.ends, share)
         if (bent := np.isin(self.origin, np.flatnonzero(walls.bulge >= 0))).any():
-            flat = between(draft.flat, self.ends, share)[self.arc[bent], None]
+            flat = between(work.flat, self.ends, share)[self.arc[bent], None]
             points[self.arc[bent]] = walls.bulged(self.origin[bent], flat)[:, 0]
         known = ~bent | (carriers.curved[self.origin] >= 0)
         arc, origin = self.arc[known], self.origin[known]
@@ -52,18 +52,18 @@ class Arcs:
 
     def _meet(self, points: Floats, arc: Ints, origin: Ints) -> Floats:
         """Move points to where their walls and the planes that hold them meet."""
-        draft, carriers = self.draft, self.walls.carriers
+        work, carriers = self.work, self.walls.carriers
         own, arc = np.unique(arc, return_inverse=True)
         (held, axis), first = np.nonzero(self.held[own]), self.ends[own, 0]
         with_planes = replace(
             carriers,
             curved=np.append(carriers.curved[origin], np.full(len(held), -1)),
-            origin=np.vstack([carriers.origin[origin], draft.points[first[held]]]),
-            normal=np.vstack([carriers.normal[origin], np.eye(draft.dim)[axis]]),
-            scale=np.append(carriers.scale[origin], draft.sizes[first[held]]),
+            origin=np.vstack([carriers.origin[origin], work.points[first[held]]]),
+            normal=np.vstack([carriers.normal[origin], np.eye(work.dim)[axis]]),
+            scale=np.append(carriers.scale[origin], work.sizes[first[held]]),
         )
         met = with_planes.meet(points[own], np.append(arc, held), np.arange(len(arc) + len(held)))
-        met[held, axis] = draft.points[first[held], axis]
+        met[held, axis] = work.points[first[held], axis]
         feet, normals, found = carriers.feet(origin, met[arc])
         on = np.abs(dot(feet - met[arc], normals)) <= resolution(feet, carriers.scale[origin])
         met[arc[~(found & on)]] = np.nan
@@ -71,11 +71,11 @@ class Arcs:
         return points
 
     def meeting(self, axis: int, plane: Floats, tolerance: float) -> tuple[Floats, Floats]:
-        """How far along each curve its plane is, and the point there, by the Illinois method."""
-        shares, found = np.zeros(len(plane)), np.full((len(plane), self.draft.dim), np.nan)
+        """The parameter and the point at which each curve meets its plane (Illinois method)."""
+        shares, found = np.zeros(len(plane)), np.full((len(plane), self.work.dim), np.nan)
         rows, arcs = np.arange(len(plane)), self
         kept, last = np.zeros(len(plane)), np.ones(len(plane))
-        kept_miss, last_miss = self.draft.points[self.ends.T, axis] - plane
+        kept_miss, last_miss = self.work.points[self.ends.T, axis] - plane
         for _ in range(SECANT_STEPS):
             share = last - last_miss * (last - kept) / (last_miss - kept_miss)
             points = arcs.at(share)
@@ -91,58 +91,57 @@ class Arcs:
         return shares, found
 
 
-def arcs_over(draft: Draft, walls: Walls, ends: Ints, level: Mask) -> tuple[Ints, Arcs]:
+def arcs_over(work: WorkingMesh, walls: Walls, ends: Ints, in_plane: Mask) -> tuple[Ints, Arcs]:
     """Which of some edges are on a curved wall, and their curves.
 
-    `level` tells, by edge and axis, which lie in a plane that their curves should stay in.
+    `in_plane` tells, by edge and axis, which lie in a plane that their curves should stay in.
     """
-    found = Edges(ends, len(draft.points)).among(draft.facets)
+    found = Edges(ends, len(work.points)).among(work.facets)
     facet, side = np.nonzero(found < len(ends))
-    edge, origin = found[facet, side], draft.origin[facet]
+    edge, origin = found[facet, side], work.origin[facet]
     curved = np.isin(edge, edge[walls.curved[origin]])
     labelled = edge * len(walls.label) + walls.label[origin]
-    bent = np.flatnonzero(curved)[
-        np.unique(labelled[curved], return_index=True)[1]
-    ]  # one a surface
+    once_per_surface = np.unique(labelled[curved], return_index=True)[1]
+    bent = np.flatnonzero(curved)[once_per_surface]
     rows, arc = np.unique(edge[bent], return_inverse=True)
-    held = level[rows]
+    held = in_plane[rows]
     # In 2D, or where two surfaces meet, the curve has no freedom left.
     origin = origin[bent]
     rim = mixed(arc, walls.label[origin])
     held[arc[rim]] = False
-    # Where a stretch of one surface ends, the surface that cuts it off is the second.
+    # Where a named part of a surface ends, the curve also lies on the shape that cuts it off.
     ending = np.unique(arc[rim & ~mixed(arc, walls.part[origin])])
-    cutter = walls.cutter(draft.points[ends[rows[ending]]].mean(axis=1))
+    cutter = walls.cutter(work.points[ends[rows[ending]]].mean(axis=1))
     arc, origin = np.append(arc, ending[cutter >= 0]), np.append(origin, cutter[cutter >= 0])
-    held &= (held.sum(axis=1) <= draft.dim - 2)[:, None]
-    return rows, Arcs(draft, walls, ends[rows], arc, origin, held)
+    held &= (held.sum(axis=1) <= work.dim - 2)[:, None]
+    return rows, Arcs(work, walls, ends[rows], arc, origin, held)
 
 
-def middles(draft: Draft, walls: Walls, ends: Ints) -> Floats:
+def middles(work: WorkingMesh, walls: Walls, ends: Ints) -> Floats:
     """The middles of the edges' true curves."""
-    points = draft.points[ends].mean(axis=1)
-    rows, arcs = arcs_over(draft, walls, ends, np.zeros(points.shape, dtype=bool))
+    points = work.points[ends].mean(axis=1)
+    rows, arcs = arcs_over(work, walls, ends, np.zeros(points.shape, dtype=bool))
     points[rows] = arcs.at(np.full(len(rows), 0.5))
     return points
 
 
-def strain(draft: Draft, walls: Walls, cells: Ints) -> Floats:
-    """The gap over the height of some cells, given by their vertices, as a share of `STRAINED`.
+def gap_ratio(work: WorkingMesh, walls: Walls, cells: Ints) -> Floats:
+    """The ratio of gap to height of some cells, as a share of `MAX_GAP_RATIO`.
 
     The correction reaches across the gap to the true surface, and needs that well below 1.
     """
-    dim, strains = draft.dim, np.zeros(len(cells))
+    dim, ratio_of_cell = work.dim, np.zeros(len(cells))
     if not walls.curved.any():
-        return strains
-    near = np.flatnonzero(draft.on_wall[cells].sum(axis=1) >= dim)
-    facet = find_rows(cells[near][:, facet_vertices(dim)].reshape(-1, dim), draft.facets)
-    cell, facets = near.repeat(dim + 1)[facet >= 0], draft.facets[facet[facet >= 0]]
+        return ratio_of_cell
+    near = np.flatnonzero(work.on_wall[cells].sum(axis=1) >= dim)
+    facet = find_rows(cells[near][:, facet_vertices(dim)].reshape(-1, dim), work.facets)
+    cell, facets = near.repeat(dim + 1)[facet >= 0], work.facets[facet[facet >= 0]]
     if not len(cell):
-        return strains
-    ends, edge = edges_of(facets, len(draft.points))
-    gaps = (middles(draft, walls, ends) - draft.points[ends].mean(axis=1))[edge]
-    spans = edges(draft.points[facets])
-    apex = draft.points[cells[cell].sum(axis=1) - facets.sum(axis=1)] - draft.points[facets[:, 0]]
+        return ratio_of_cell
+    ends, edge = edges_of(facets, len(work.points))
+    gaps = (middles(work, walls, ends) - work.points[ends].mean(axis=1))[edge]
+    spans = edges(work.points[facets])
+    apex = work.points[cells[cell].sum(axis=1) - facets.sum(axis=1)] - work.points[facets[:, 0]]
     with np.errstate(all="ignore"):
         moves = gaps @ inverse(np.concatenate([spans, apex[:, None]], axis=1))  # barycentric
     ratios = np.abs(moves[..., -1]).max(axis=1)
@@ -150,7 +149,7 @@ def strain(draft: Draft, walls: Walls, cells: Ints) -> Floats:
         sideways = gaps @ np.linalg.pinv(spans)
         across = np.maximum(np.abs(sideways).max(axis=2), np.abs(sideways.sum(axis=2)))
         ratios = np.maximum(ratios, SIDEWAYS * across.max(axis=1))
-    bends = length(gaps).max(axis=1) / diameter(draft.points[facets])
-    worst = np.max([ratios / STRAINED[dim], bends / BENT], axis=0)
-    np.maximum.at(strains, cell, np.nan_to_num(worst, nan=np.inf))
-    return strains
+    bends = length(gaps).max(axis=1) / diameter(work.points[facets])
+    worst = np.max([ratios / MAX_GAP_RATIO[dim], bends / MAX_BEND], axis=0)
+    np.maximum.at(ratio_of_cell, cell, np.nan_to_num(worst, nan=np.inf))
+    return ratio_of_cell

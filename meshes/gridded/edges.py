@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from groundwork.arrays import Floats, Ints
-from meshes.gridded.draft import edge_vertices
+from meshes.gridded.working import edge_vertices
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Edges:
         return np.where(np.append(keys, -1)[found] == wanted, found, len(keys))
 
     def split(self, simplices: Ints) -> tuple[Ints, Ints]:
-        """The pieces, turned as their parents are, and those parents.
+        """The child simplices, oriented as their parents are, and the parent of each.
 
         Neighbours split their shared edges in one order, and so agree on their facets' pieces.
         """
@@ -51,13 +51,13 @@ def edge_keys(pairs: Ints, count: int) -> Ints:
 
 
 def between(values: Floats, ends: Ints, share: Floats) -> Floats:
-    """The vertices' values, a share of the way along some edges."""
+    """The vertices' values, interpolated linearly along some edges."""
     start = values[ends[:, 0]]
     return start + (share * (values[ends[:, 1]] - start).T).T
 
 
 def edges_of(simplices: Ints, count: int) -> tuple[Ints, Ints]:
-    """The distinct edges of some simplices, and the position among them of each one's own."""
+    """The distinct edges of some simplices, and each simplex's edges as positions among them."""
     keys = edge_keys(simplices[:, edge_vertices(simplices.shape[1])], count)
     distinct, position = np.unique(keys, return_inverse=True)
     return np.column_stack(np.divmod(distinct, count)), position

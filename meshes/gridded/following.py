@@ -1,8 +1,8 @@
-"""From a source's mesh to one whose facets follow a grid's jumps.
+"""Remesh a source's mesh so that its facets follow a grid's jumps.
 
 The source's cells are cut along the planes only beside the walls, and where they are smaller
-than the grid's. Every other box is structured. Cutting goes from every 2ⁿ-th plane down to all,
-and hands boxes over as soon as it can, so that its work is in proportion to the walls.
+than the grid's. Every other box gets a structured mesh. Cutting starts with every 2ⁿ-th plane and
+ends with all. Each stage drops the boxes away from the walls, so the cost is that of the walls.
 """
 
 import math
@@ -16,25 +16,25 @@ from groundwork.errors import InputError
 from groundwork.simplex import diameter, measure
 from meshes.boundary.charting import chart
 from meshes.geometry.shapes import Part
-from meshes.gridded.draft import Draft, Walls, fullness
 from meshes.gridded.lattice import Lattice
 from meshes.gridded.rectilinear import Blocks
 from meshes.gridded.slicing import cut
-from meshes.gridded.structured import OUTSIDE, Filling, with_boxes
+from meshes.gridded.structured import OUTSIDE, BoxMesher, with_boxes
+from meshes.gridded.working import Walls, WorkingMesh, quality
 from meshes.serial import Adjacency, MeshRequest, SerialMesh
 
-FINE = 0.5  # of a box's longest side: the source's cells are kept where they are smaller
-ROOM = 0.5  # boxes left beside a curve while finer cuts are to come, as it may forbid some
-FLAT = 1e-13  # the fullness at which a cell is rounding; the source's mesh must then do
-GRAZING = 0.01  # of a cell: its tips may reach across a plane without counting towards a warning
-UNFOLLOWED = 0.01  # of the domain: the share across jumps at which there is a warning
-BULGING = 0.1  # of a curved facet's diameter: how far its true surface may lie from it
+FINE = 0.5  # of a box's longest side: the source's cells are kept where they are smaller than this
+MARGIN = 0.5  # in boxes: the band's extra width beside a curve, where a later cut may fail
+DEGENERATE = 1e-13  # cell quality at rounding level: the source's mesh is then used uncut
+GRAZING = 0.01  # of a cell: an overlap with a plane this small does not count as a crossing
+UNFOLLOWED = 0.01  # warn if the cells that cross jumps fill this share of the domain
+MAX_GAP = 0.1  # of a curved facet's diameter: how far its true surface may lie from it
 
 
 def follow(mesh: SerialMesh, parts: Sequence[Part], request: MeshRequest) -> SerialMesh:
     """A mesh of the same domain, regions and named facets, with no cell across a jump.
 
-    Where the plane of one nearly touches a curved wall, a few cells may still reach across it.
+    Where a jump's plane nearly touches a curved wall, a few cells may still reach across it.
     """
     dim = mesh.points.shape[1]
     planes = request.jumps[:dim]
@@ -45,19 +45,19 @@ def follow(mesh: SerialMesh, parts: Sequence[Part], request: MeshRequest) -> Ser
     if not mesh.fitted:  # the vertices are about to be moved, which would hide a wrong shape
         mesh = replace(mesh, warnings=chart(mesh, parts, request.geometry_degree).warnings)
     walls = Walls.of(mesh, parts, request.period)
-    draft = walls.draft()
+    work = walls.working_mesh()
     # A curve bulges beyond the source's vertices, and may cross further planes there.
-    lattice = Lattice.around(np.vstack(_wall_bounds(draft, walls, 0.0)), planes)
-    _admit(mesh, lattice, request)
-    if not walls.curved.any() and (blocks := Blocks.of(draft, walls)):
+    lattice = Lattice.around(np.vstack(_wall_bounds(work, walls, 0.0)), planes)
+    _check_cell_count(mesh, lattice, request)
+    if not walls.curved.any() and (blocks := Blocks.of(work, walls)):
         whole = blocks.lattice.joined(planes).filled(mesh.size)
-        if not len(_fine_vertices(draft, whole)):
+        if not len(_fine_vertices(work, whole)):
             return walls.finished(blocks.meshed(walls, whole))
     if lattice.spacing.min() >= mesh.size:
-        following: Draft | None = cut(draft, walls, lattice)
+        following: WorkingMesh | None = cut(work, walls, lattice)
     else:
-        following = _banded(draft, walls, lattice.filled(mesh.size), mesh.size)
-    if following is not None and fullness(following.points[following.cells]).min() > FLAT:
+        following = _band_and_boxes(work, walls, lattice.filled(mesh.size), mesh.size)
+    if following is not None and quality(following.points[following.cells]).min() > DEGENERATE:
         mesh = walls.finished(following)
     advice = "Beside curved walls they could not be cut. Raise mesh.per_circle, or lower mesh.size."
     return replace(mesh, warnings=mesh.warnings + unfollowed(mesh, request, advice))
@@ -83,7 +83,7 @@ def unfollowed(mesh: SerialMesh, request: MeshRequest, advice: str) -> tuple[str
     )
 
 
-def _admit(mesh: SerialMesh, lattice: Lattice, request: MeshRequest) -> None:
+def _check_cell_count(mesh: SerialMesh, lattice: Lattice, request: MeshRequest) -> None:
     dim = len(lattice.planes)
     share = measure(mesh.points[mesh.cells]).sum() / np.ptp(mesh.points, axis=0).prod()
     boxes = math.prod(float(parts.sum()) for parts in lattice.divisions(mesh.size))
@@ -97,25 +97,25 @@ def _admit(mesh: SerialMesh, lattice: Lattice, request: MeshRequest) -> None:
         ) from None
 
 
-def _fine_vertices(draft: Draft, lattice: Lattice) -> Floats:
-    """Where the source asks for smaller cells than the lattice has."""
-    codes = 2 * lattice.boxes(draft.points)
+def _fine_vertices(work: WorkingMesh, lattice: Lattice) -> Floats:
+    """The vertices at which the source's cells are much smaller than the lattice's boxes."""
+    codes = 2 * lattice.boxes(work.points)
     longest = (lattice.middles(codes + 2) - lattice.middles(codes)).max(axis=1)
-    return draft.points[(draft.sizes < FINE * longest) & (draft.sizes > 0)]
+    return work.points[(work.sizes < FINE * longest) & (work.sizes > 0)]
 
 
-def _wall_bounds(draft: Draft, walls: Walls, room: Floats | float) -> tuple[Floats, Floats]:
-    """The lowest and highest corners round the true walls, with further room round curved ones."""
-    facets = draft.points[draft.facets]
-    margin = (BULGING * diameter(facets)[:, None] + room) * walls.curved[draft.origin, None]
+def _wall_bounds(work: WorkingMesh, walls: Walls, room: Floats | float) -> tuple[Floats, Floats]:
+    """The bounding box of each true wall facet, widened by `room` if it is curved."""
+    facets = work.points[work.facets]
+    margin = (MAX_GAP * diameter(facets)[:, None] + room) * walls.curved[work.origin, None]
     return facets.min(axis=1) - margin, facets.max(axis=1) + margin
 
 
-def _hand_over(
-    draft: Draft, lattice: Lattice, bounds: tuple[Floats, Floats], fine: Floats, region: Ints
-) -> Draft:
+def _drop_inner_boxes(
+    work: WorkingMesh, lattice: Lattice, bounds: tuple[Floats, Floats], fine: Floats, region: Ints
+) -> WorkingMesh:
     """Drop the cells of the boxes that can be structured, and enter those boxes in `region`."""
-    cells = draft.points[draft.cells]
+    cells = work.points[work.cells]
     across = cells[lattice.cuts(cells)]
     band = lattice.touched(
         np.vstack([bounds[0], across.min(axis=1), fine]),
@@ -123,34 +123,36 @@ def _hand_over(
     )
     boxes = lattice.boxes(cells.mean(axis=1))
     keep = band[tuple(boxes.T)]
-    region[tuple(boxes[~keep].T)] = draft.region[~keep]
-    return draft.with_cells(keep)
+    region[tuple(boxes[~keep].T)] = work.region[~keep]
+    return work.with_cells(keep)
 
 
-def _fits_boxes(draft: Draft, lattice: Lattice) -> bool:
+def _fits_boxes(work: WorkingMesh, lattice: Lattice) -> bool:
     """Whether each facet where the band ends lies within one face of a box."""
-    adjacency = Adjacency.of(draft.cells, draft.points)
+    adjacency = Adjacency.of(work.cells, work.points)
     outer = adjacency.facets[adjacency.back < 0]
-    facets = draft.points[outer[find_rows(outer, draft.facets) < 0]]
-    level = (np.ptp(facets, axis=1) == 0) & (lattice.codes(facets[:, 0]) % 2 == 0)
-    return bool(level.any(axis=1).all()) and not lattice.cuts(facets).any()
+    facets = work.points[outer[find_rows(outer, work.facets) < 0]]
+    in_plane = (np.ptp(facets, axis=1) == 0) & (lattice.codes(facets[:, 0]) % 2 == 0)
+    return bool(in_plane.any(axis=1).all()) and not lattice.cuts(facets).any()
 
 
-def _banded(draft: Draft, walls: Walls, lattice: Lattice, size: float) -> Draft | None:
-    """Cut cells in a band along the walls, and structured ones elsewhere, if the two can join."""
-    fine = _fine_vertices(draft, lattice)
+def _band_and_boxes(
+    work: WorkingMesh, walls: Walls, lattice: Lattice, size: float
+) -> WorkingMesh | None:
+    """A mesh of cut cells along the walls and structured ones elsewhere. None if they misfit."""
+    fine = _fine_vertices(work, lattice)
     stage = lattice.thinned(size)
     region = np.full(stage.shape, OUTSIDE)
     while True:
         last = stage.shape == lattice.shape
-        draft = cut(draft, walls, stage)
-        bounds = _wall_bounds(draft, walls, 0.0 if last else ROOM * stage.spacing)
-        draft = _hand_over(draft, stage, bounds, fine, region)
+        work = cut(work, walls, stage)
+        bounds = _wall_bounds(work, walls, 0.0 if last else MARGIN * stage.spacing)
+        work = _drop_inner_boxes(work, stage, bounds, fine, region)
         if last:
             break
         size /= 2
         finer = lattice.thinned(size)
         stage, region = finer, stage.spread(region, finer)
-    if not _fits_boxes(draft, lattice):
+    if not _fits_boxes(work, lattice):
         return None
-    return with_boxes(draft, Filling(lattice, draft.points, draft.cells), region)
+    return with_boxes(work, BoxMesher(lattice, work.points, work.cells), region)

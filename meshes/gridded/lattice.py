@@ -10,9 +10,9 @@ from groundwork.arrays import EPSILON, Floats, Ints, Mask
 from groundwork.grids.blocks import members
 
 ON_PLANE = 1e-9  # of the spacing: a vertex so near is put on the plane
-ROUNDING = 16  # units in the last place, which outweigh that in map coordinates
-SAME_PLANE = 1e-6  # of the spacing: two planes so near are one, typed to different digits
-ROOMY = 1.2  # times the mesh size, up to which a box is left whole
+ROUNDING = 16  # units in the last place: the tolerance far from the origin, as on a map
+SAME_PLANE = 1e-6  # of the spacing: closer planes are one plane, rounded in two ways
+OVERSIZE = 1.2  # a box up to this many times the mesh size is not divided
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Lattice:
 
     @classmethod
     def around(cls, points: Floats, planes: Sequence[Floats]) -> "Lattice":
-        """The planes that pass between some points."""
+        """The points' bounding box, divided by the planes that pass through it."""
         ends = np.stack([points.min(axis=0), points.max(axis=0)], axis=1)
         return cls(tuple(ends)).joined(planes)
 
@@ -38,7 +38,7 @@ class Lattice:
 
     @cached_property
     def spacing(self) -> Floats:
-        """The mean along each axis."""
+        """The mean distance between the planes, along each axis."""
         return np.array([np.ptp(own) for own in self.planes]) / self.shape
 
     @cached_property
@@ -48,7 +48,7 @@ class Lattice:
         return np.maximum(ON_PLANE * self.spacing, ROUNDING * EPSILON * farthest)
 
     def joined(self, planes: Sequence[Floats]) -> "Lattice":
-        """With further planes, but for those that it has already or that lie outside."""
+        """The lattice with more planes. Duplicates, and planes outside it, are left out."""
         every = []
         for own, more, tolerance in zip(self.planes, planes, self.tolerance, strict=True):
             more = np.unique(more[(more > own[0]) & (more < own[-1])])
@@ -60,7 +60,7 @@ class Lattice:
     def divisions(self, size: float) -> list[Ints]:
         """Into how many parts each interval must go, for boxes of about this size at most."""
         widths = (np.diff(own) / size for own in self.planes)
-        return [np.where(w > ROOMY, np.ceil(w - SAME_PLANE), 1).astype(int) for w in widths]
+        return [np.where(w > OVERSIZE, np.ceil(w - SAME_PLANE), 1).astype(int) for w in widths]
 
     def filled(self, size: float) -> "Lattice":
         """With evenly spaced planes in the intervals that are longer than a size."""
@@ -77,7 +77,7 @@ class Lattice:
         return Lattice(tuple(np.append(own[:-1:stride], own[-1]) for own, stride in pairs))
 
     def snapped(self, points: Floats, reach: Floats | float = 0.0) -> Floats:
-        """The points, exactly on the planes that they are on to rounding, or within reach of."""
+        """The points, moved onto the planes that are within rounding or `reach` of them."""
         nearest = np.column_stack(list(map(_nearest, self.planes, points.T)))
         return np.where(
             np.abs(nearest - points) <= np.maximum(self.tolerance, reach), nearest, points
@@ -119,7 +119,7 @@ class Lattice:
         return np.logical_or.reduce([first < stop for first, stop in ranges])
 
     def spread[T: np.ndarray](self, values: T, finer: "Lattice") -> T:
-        """A value for each box, on a lattice that has these planes and more."""
+        """Copy each box's value to the boxes within it of a finer lattice."""
         pairs = zip(self.planes, finer.planes, strict=True)
         within = [np.searchsorted(own, more[:-1], "right") - 1 for own, more in pairs]
         return values[np.ix_(*within)]  # type: ignore[return-value]

@@ -1,8 +1,8 @@
 """Fill a lattice's boxes with simplices that fit the cells already there.
 
 A plain box gets Kuhn's simplices: two triangles, or six tetrahedra. Where the other cells have
-split one of its edges or faces, it becomes a cone from its centre over its faces, and so does
-a face over its edges.
+split one of its edges or faces, its centre is joined to the simplices of its faces. A face with a
+split edge is divided in the same way.
 """
 
 import itertools
@@ -13,13 +13,13 @@ import numpy as np
 from groundwork.arrays import Floats, Ints, groups, row_ids
 from groundwork.grids.blocks import members
 from groundwork.simplex import determinant, edges
-from meshes.gridded.draft import Draft
 from meshes.gridded.lattice import Lattice
+from meshes.gridded.working import WorkingMesh
 
 OUTSIDE = -1  # in place of a region, for a box that is not to be filled
 
 
-class Filling:
+class BoxMesher:
     """Simplices for boxes, faces and edges, which are given by their codes."""
 
     def __init__(self, lattice: Lattice, points: Floats, cells: Ints) -> None:
@@ -33,13 +33,13 @@ class Filling:
         self._given = {
             k: self._lying_in_faces(codes[cells], cells, k) for k in range(1, points.shape[1])
         }
-        self._rough = np.zeros(self._shape, dtype=bool)
-        self._rough[tuple(codes[spanned == 1].T)] = True
+        self._split = np.zeros(self._shape, dtype=bool)
+        self._split[tuple(codes[spanned == 1].T)] = True
         if 2 in self._given:
-            self._rough.flat[self._given[2][0]] = True
-        for axis in range(points.shape[1]):  # whatever has a rough side is rough
-            rough = np.moveaxis(self._rough, axis, 0)
-            rough[1::2] |= rough[:-1:2] | rough[2::2]
+            self._split.flat[self._given[2][0]] = True
+        for axis in range(points.shape[1]):  # a face or box with a split side is split too
+            split = np.moveaxis(self._split, axis, 0)
+            split[1::2] |= split[:-1:2] | split[2::2]
 
     @property
     def points(self) -> Floats:
@@ -47,7 +47,10 @@ class Filling:
         return np.vstack(self._points)
 
     def _lying_in_faces(self, codes: Ints, cells: Ints, dim: int) -> tuple[Ints, Ints]:
-        """The cells' edges or triangles within the lattice's own, and those, in their order."""
+        """The cells' edges or triangles that lie in the lattice's, sorted by the keys of those.
+
+        Returns the keys, which are flattened codes, and the simplices.
+        """
         choices = list(itertools.combinations(range(cells.shape[1]), dim + 1))
         low, high = codes[:, choices].min(axis=2), codes[:, choices].max(axis=2)
         in_plane = (low == high) & (low % 2 == 0)
@@ -68,9 +71,9 @@ class Filling:
         return known[keys]
 
     def simplices(self, codes: Ints, dim: int) -> tuple[Ints, Ints]:
-        """The simplices of boxes, faces or edges of one dimension, and the row of each's code."""
+        """The simplices of boxes, faces or edges of one dimension, each with its row in `codes`."""
         found = [(np.zeros((0, dim + 1), dtype=int), np.zeros(0, dtype=int))]
-        rough, left = self._rough[tuple(codes.T)], np.arange(len(codes))
+        split, left = self._split[tuple(codes.T)], np.arange(len(codes))
         if dim in self._given:
             keys, given = self._given[dim]
             wanted = np.ravel_multi_index(tuple(codes.T), self._shape)[:, None]
@@ -81,7 +84,7 @@ class Filling:
         units = np.eye(codes.shape[1], dtype=int)
         for _, rows in groups(codes[left] % 2 @ 2 ** np.arange(len(units))):
             rows, steps = left[rows], units[codes[left[rows[0]]] % 2 == 1]
-            plain, coned = rows[~rough[rows]], rows[rough[rows]]
+            plain, coned = rows[~split[rows]], rows[split[rows]]
             for order in itertools.permutations(steps):
                 path = 2 * np.cumsum([0 * steps[0], *order], axis=0) - steps.sum(axis=0)
                 corners = [self._vertices(codes[plain] + offset) for offset in path]
@@ -94,19 +97,19 @@ class Filling:
         return np.vstack([some for some, _ in found]), np.concatenate([row for _, row in found])
 
 
-def with_boxes(draft: Draft, filling: Filling, region: Ints) -> Draft:
-    """The mesh, and cells in every box that has a region."""
+def with_boxes(work: WorkingMesh, mesher: BoxMesher, region: Ints) -> WorkingMesh:
+    """The mesh, with cells added in every box that has a region."""
     boxes = np.argwhere(region != OUTSIDE)
-    cells, row = filling.simplices(2 * boxes + 1, draft.dim)
-    points = filling.points
-    turned = determinant(edges(points[cells])) < 0
-    cells[turned, :2] = cells[turned, 1::-1]
-    new = points[len(draft.points) :]
+    cells, row = mesher.simplices(2 * boxes + 1, work.dim)
+    points = mesher.points
+    inverted = determinant(edges(points[cells])) < 0
+    cells[inverted, :2] = cells[inverted, 1::-1]
+    new = points[len(work.points) :]
     return replace(
-        draft,
+        work,
         points=points,
-        flat=np.vstack([draft.flat, new]),
-        sizes=np.pad(draft.sizes, (0, len(new))),
-        cells=np.vstack([draft.cells, cells]),
-        region=np.append(draft.region, region[tuple(boxes[row].T)]),
+        flat=np.vstack([work.flat, new]),
+        sizes=np.pad(work.sizes, (0, len(new))),
+        cells=np.vstack([work.cells, cells]),
+        region=np.append(work.region, region[tuple(boxes[row].T)]),
     )

@@ -23,9 +23,9 @@ from meshes.geometry.shapes import Part
 from meshes.gridded.lattice import Lattice
 from meshes.serial import Adjacency, Bulges, SerialMesh
 
-SLIVER = 1e-4  # of a cell: about where the error bars, too, stop looking beside a vertex
+SLIVER = 1e-4  # of a cell: thinner cuts are skipped. The error bars resolve about as much
 ON_SIDE = 1e-6  # of a period: coordinates of seven digits agree this well
-ALONG_AXIS = 1e-12  # a unit normal's other components, up to which they are rounding
+ALONG_AXIS = 1e-12  # components of a unit normal below this count as zero
 
 
 @cache
@@ -34,8 +34,8 @@ def edge_vertices(count: int) -> Ints:
     return np.array(list(itertools.combinations(range(count), 2)))
 
 
-def fullness(simplices: Floats) -> Floats:
-    """Signed volumes over the d-th power of the edges' length, up to a factor."""
+def quality(simplices: Floats) -> Floats:
+    """Shape quality: signed volume over the d-th power of the RMS edge length, up to a factor."""
     pairs = edge_vertices(simplices.shape[1])
     spans = simplices[:, pairs[:, 0]] - simplices[:, pairs[:, 1]]
     squares = np.einsum("nea,nea->n", spans, spans)
@@ -43,12 +43,12 @@ def fullness(simplices: Floats) -> Floats:
 
 
 def _facet_data(mesh: SerialMesh) -> dict[str, Ints]:
-    """All that a mesh says of each of its `facets`."""
+    """A mesh's arrays that have an entry for each of its `facets`."""
     return {f.name: getattr(mesh, f.name) for f in fields(mesh) if f.name.startswith("facet_")}
 
 
 @dataclass(frozen=True)
-class Draft:
+class WorkingMesh:
     """Positively oriented cells, and the facets that must remain facets."""
 
     points: Floats
@@ -63,11 +63,11 @@ class Draft:
     def dim(self) -> int:
         return self.points.shape[1]
 
-    def nominal(self, lattice: Lattice) -> Floats:
-        """The points, but those of walls on the planes that only a sliver would part them from."""
-        return lattice.snapped(self.points, self.reach(lattice) * self.on_wall[:, None])
+    def snapped_points(self, lattice: Lattice) -> Floats:
+        """The points, with each wall vertex moved onto any plane within `snap_distance` of it."""
+        return lattice.snapped(self.points, self.snap_distance(lattice) * self.on_wall[:, None])
 
-    def reach(self, lattice: Lattice) -> Floats:
+    def snap_distance(self, lattice: Lattice) -> Floats:
         """Along each axis, the distance from each vertex within which a cut would be a sliver."""
         return SLIVER * np.minimum(self.sizes[:, None], lattice.spacing)
 
@@ -75,8 +75,8 @@ class Draft:
     def on_wall(self) -> Mask:
         return np.bincount(self.facets.ravel(), minlength=len(self.points)) > 0
 
-    def with_cells(self, keep: Mask | slice) -> "Draft":
-        """Some of the cells, among them all that have a wall, with only their vertices."""
+    def with_cells(self, keep: Mask | slice) -> "WorkingMesh":
+        """The submesh of some cells, which must include every cell that has a wall."""
         used = np.zeros(len(self.points), dtype=bool)
         used[self.cells[keep]] = True
         number = np.cumsum(used) - 1
@@ -120,20 +120,20 @@ class Walls:
 
     @cached_property
     def curved(self) -> Mask:
-        """Whether each facet is, or belongs to a surface whose rim is."""
+        """Whether each facet is curved, or belongs to a surface with a curved rim."""
         own, cutting = np.split(self.carriers.curved >= 0, [len(self.facets)])
         rimmed = np.isin(self.label, self.label[self.cuts.facet[cutting]])
         return own | (self.bulge >= 0) | rimmed
 
     def on_periodic_side(self, points: Floats) -> Mask:
-        """The vertices that must stay, as they have twins on the opposite side."""
+        """Whether each point is on a periodic side, where it must match the opposite one."""
         if (period := self.period) is None:
             return np.zeros(len(points), dtype=bool)
         distance = np.minimum(np.abs(points - period.low), np.abs(points - period.high))
         return (distance <= ON_SIDE * period.lengths)[:, period.axes].any(axis=1)
 
     def cutter(self, points: Floats) -> Ints:
-        """The carrier of the cut that each point on a rim lies along, or -1."""
+        """For points on a rim, the carrier of the surface that cuts the wall off there, or -1."""
         if not len(self.cuts.facet) or not len(points):
             return np.full(len(points), -1)
         from scipy.spatial import KDTree
@@ -145,15 +145,15 @@ class Walls:
 
     @cached_property
     def axis(self) -> Ints:
-        """The axis that each facet is straight and at right angles to, or -1."""
+        """The coordinate axis that is normal to each facet. -1 if it is slanted or curved."""
         normal = np.abs(self.carriers.normal[: len(self.facets)])
         straight = (self.carriers.curved[: len(self.facets)] < 0) & (self.bulge < 0)
-        upright = (normal > ALONG_AXIS).sum(axis=1) == 1
-        return np.where(upright & straight, normal.argmax(axis=1), -1)
+        aligned = (normal > ALONG_AXIS).sum(axis=1) == 1
+        return np.where(aligned & straight, normal.argmax(axis=1), -1)
 
     @cached_property
     def label(self) -> Ints:
-        """Equal for facets of one smooth surface of which the source says the same."""
+        """A number shared by the facets that lie on one smooth surface and have the same tags."""
         count, data = len(self.facets), _facet_data(self.source)
         columns = [np.pad(d, (0, count - len(d)), constant_values=-1) for d in data.values()]
         known = (self.part >= 0) | (self.axis >= 0)
@@ -170,12 +170,12 @@ class Walls:
         odd = (np.bincount(ids)[ids] != 2) | mixed(ids, self.label[origin].repeat(dim))
         return ends[odd][np.unique(ids[odd], return_index=True)[1]]
 
-    def draft(self) -> Draft:
+    def working_mesh(self) -> WorkingMesh:
         """The source's mesh, with its vertices on the true surfaces."""
         mesh = self.source
         points, cells = mesh.points.copy(), mesh.cells.astype(np.int64)
-        turned = determinant(edges(points[cells])) < 0
-        cells[turned, :2] = cells[turned, 1::-1]
+        inverted = determinant(edges(points[cells])) < 0
+        cells[inverted, :2] = cells[inverted, 1::-1]
         used, vertex = np.unique(self.facets.ravel(), return_inverse=True)
         facet = np.repeat(np.arange(len(self.facets)), points.shape[1])
         points[used] = self.carriers.meet(points[used], vertex, facet)
@@ -184,43 +184,45 @@ class Walls:
         degrees = np.bincount(ends.ravel(), minlength=len(points)).clip(1)
         sizes = sum_by(ends.ravel(), lengths, len(points)) / degrees
         facets = self.facets.astype(np.int64)
-        return Draft(points, mesh.points, sizes, cells, mesh.region, facets, np.arange(len(facets)))
+        return WorkingMesh(
+            points, mesh.points, sizes, cells, mesh.region, facets, np.arange(len(facets))
+        )
 
     def bulged(self, origin: Ints, flat: Floats) -> Floats:
-        """The images of points, (facet, point, d), of the straight facets that have a bulge."""
+        """Map points, (facet, point, d), from the source's straight facets to its curved ones."""
         bulges = self.source.bulges
         assert bulges is not None
         corners = self.source.points[bulges.facets[self.bulge[origin]]]
         local = (flat - corners[:, :1]) @ np.linalg.pinv(edges(corners))
         return flat + polynomials(bulges.degree, local) @ bulges.coefficients[self.bulge[origin]]
 
-    def _bulges(self, draft: Draft) -> Bulges | None:
-        """The source's bulges, shared out among the pieces of their facets."""
+    def _bulges(self, work: WorkingMesh) -> Bulges | None:
+        """The source's bulges, restricted to the pieces into which their facets were cut."""
         if (bulges := self.source.bulges) is None:
             return None
-        bent = self.bulge[draft.origin] >= 0
-        facets, (local, weights) = draft.facets[bent], quadrature(draft.dim - 1, 2 * bulges.degree)
-        true = self.bulged(draft.origin[bent], positions(draft.flat[facets], local))
-        moves = true - positions(draft.points[facets], local)
+        bent = self.bulge[work.origin] >= 0
+        facets, (local, weights) = work.facets[bent], quadrature(work.dim - 1, 2 * bulges.degree)
+        true = self.bulged(work.origin[bent], positions(work.flat[facets], local))
+        moves = true - positions(work.points[facets], local)
         fit = polynomials(bulges.degree, local).T * weights
         return replace(bulges, facets=facets, coefficients=fit @ moves)
 
-    def facing(self, points: Floats, facets: Ints, origin: Ints) -> Ints:
-        """Facets with their vertices in the order that turns them as their origins are turned."""
+    def oriented(self, points: Floats, facets: Ints, origin: Ints) -> Ints:
+        """The facets, each with the orientation of the source's facet that it came from."""
         theirs = area_vector(edges(self.source.points[self.facets[origin]]))
-        turned = (area_vector(edges(points[facets])) * theirs).sum(axis=1) < 0
-        return np.where(turned[:, None], facets[:, ::-1], facets)
+        inverted = (area_vector(edges(points[facets])) * theirs).sum(axis=1) < 0
+        return np.where(inverted[:, None], facets[:, ::-1], facets)
 
-    def finished(self, draft: Draft) -> SerialMesh:
-        """The mesh that takes the source's place."""
-        listed = draft.origin < len(self.source.facets)
-        data = {key: old[draft.origin[listed]] for key, old in _facet_data(self.source).items()}
+    def finished(self, work: WorkingMesh) -> SerialMesh:
+        """The source's `SerialMesh`, with the new cells and facets in place of its own."""
+        listed = work.origin < len(self.source.facets)
+        data = {key: old[work.origin[listed]] for key, old in _facet_data(self.source).items()}
         return replace(
             self.source,
-            points=draft.points,
-            cells=draft.cells,
-            region=draft.region,
-            facets=draft.facets[listed],
-            bulges=self._bulges(draft),
+            points=work.points,
+            cells=work.cells,
+            region=work.region,
+            facets=work.facets[listed],
+            bulges=self._bulges(work),
             **data,  # type: ignore[arg-type]
         )
