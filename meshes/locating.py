@@ -11,7 +11,9 @@ from meshes.distributed import FlowMesh
 
 ON_BOUNDARY = 1e-3  # a point this many facet lengths outside the boundary counts as on it
 IN_CELL = 1e-7  # in reference coordinates, so that rounding loses no point on a facet
-CELL_COST = 10  # above any claim by a true surface, whose cost is a distance over the radius
+# A point goes to the candidate cell of least cost. Beside a true surface the cost is a distance
+# over the domain's radius, so those candidates beat the straight cells.
+CELL_COST = 10
 BEHIND = 1e-6  # facet lengths beyond the boundary, where there should be no cell
 GAP_MARGIN = 1.5  # the largest gap may lie between the points at which it is sampled
 
@@ -28,8 +30,8 @@ def locate(mesh: FlowMesh, points: Floats) -> Ints:
     cell on its side of it, or to no cell if that side is outside the domain.
     """
     with together(mesh.comm):
-        claims = zip(_in_cells(mesh, points), _beside_surfaces(mesh, points), strict=True)
-        point, cell, cost = (np.concatenate(pair) for pair in claims)
+        candidates = zip(_in_cells(mesh, points), _beside_surfaces(mesh, points), strict=True)
+        point, cell, cost = (np.concatenate(pair) for pair in candidates)
     best = best_by(point, cost)
     cells, costs = np.full(len(points), -1), np.full(len(points), np.inf)
     cells[point[best]], costs[point[best]] = cell[best], cost[best]
@@ -91,7 +93,7 @@ def _tie_break(vertices: Floats, radius: float) -> Floats:
 
 
 def _in_cells(mesh: FlowMesh, points: Floats) -> tuple[Ints, Ints, Floats]:
-    """Points in straight cells, at a cost above that of any claim by a true surface."""
+    """The pairs of a point and a straight cell that holds it, with their costs."""
     vertices = mesh.vertices()
     low, high = vertices.min(axis=1), vertices.max(axis=1)
     within = ((low <= points.max(axis=0)) & (high >= points.min(axis=0))).all(axis=1)

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from mpi4py import MPI
-
 import dolfinx
 import numpy as np
 from dolfinx.common import IndexMap
@@ -13,15 +11,10 @@ from groundwork.arrays import Floats, Ints, best_by, components, sum_by
 from groundwork.parallel import together
 from groundwork.simplex import barycentric, facet_vertices
 from meshes.boundary.sides import Sides
+from meshes.cpp_layer import index_map_of
 from meshes.distributed import FlowMesh, global_numbers
 
 ON_FACET = 1e-12  # a barycentric coordinate that is zero but for rounding
-MPI_TAG = 1201  # the one that DOLFINx's own index maps use to find their neighbours
-
-
-def index_map_of(comm: MPI.Comm, owned: int, ghosts: Ints, owners: Ints) -> IndexMap:
-    """A numbering of our own, from each ghost's global number and its owner. Collective."""
-    return IndexMap(comm, owned, ghosts.astype(np.int64), owners.astype(np.int32), MPI_TAG)
 
 
 def _shared_sums(index_map: IndexMap, entities: Ints, values: Floats) -> Floats:
@@ -109,17 +102,18 @@ class Nodes:
         passable[sides.cell, sides.facet] = False
         row, facet = np.nonzero((self.weights[node] == 0) & passable[cell])
         facets = global_numbers(mesh.dolfinx_mesh.topology.index_map(mesh.dim - 1))
-        doors = np.column_stack(
+        links = np.column_stack(
             [facets[mesh.entities(mesh.dim - 1)[cell[row], facet]], number[row]]
         )
 
-        # Every rank sorts all cells' nodes on these sides into banks: they are few, as patches are.
+        # A node's cells are on one bank if passable facets link them. Such nodes are few, so every
+        # rank finds the banks of all.
         starts = np.cumsum([0, *comm.allgather(len(cell))])
-        numbers, rows, doors = (
-            np.concatenate(comm.allgather(own)) for own in (number, starts[comm.rank] + row, doors)
+        numbers, rows, links = (
+            np.concatenate(comm.allgather(own)) for own in (number, starts[comm.rank] + row, links)
         )
-        door = np.unique(doors, axis=0, return_inverse=True)[1].ravel()
-        bank = components(len(numbers) + len(rows), rows, len(numbers) + door)[: len(numbers)]
+        link = np.unique(links, axis=0, return_inverse=True)[1].ravel()
+        bank = components(len(numbers) + len(rows), rows, len(numbers) + link)[: len(numbers)]
         first_bank = bank[best_by(numbers, bank.astype(float))]
         further = np.setdiff1d(bank, first_bank)
         own = bank[starts[comm.rank] : starts[comm.rank + 1]]
@@ -143,7 +137,7 @@ class Nodes:
         return replace(self, of_cells=of_cells, index_map=index_map_of(comm, owned, ghosts, owners))
 
     def shifts(self, sides: Sides) -> Floats:
-        """The way from each node of some sides to the true surface; else zero. Collective."""
+        """The vector from each node of some sides to the true surface; else zero. Collective."""
         with together(self.mesh.comm):
             offset = self.mesh.boundary_map(self.facet_points[sides.facet], sides).offset
         nodes = self.of_sides(sides)

@@ -31,8 +31,8 @@ from meshes.sources.stretches import name_stretches
 
 type Source = Domain | Path | OwnMesh
 
-FINER = 1.4  # the least that a fresh mesh must gain on the level before, of the 2 that is asked
-AS_ASKED = 0.1  # how far the gain may be from that, for the target size to stand as the mesh's
+FINER = 1.4  # a new mesh must be this much finer than the last level's; 2 is asked for
+AS_ASKED = 0.1  # the relative deviation up to which a mesh's size is reported as its target
 
 
 def _charted(source: Domain | Path, shapes: Sequence[Shape], request: MeshRequest) -> ChartedMesh:

@@ -43,7 +43,7 @@ class MeshRequest:
     jumps: tuple[Floats, ...] = ()  # the planes along x, y and z that facets are to follow
     later_halvings: int = 0  # by refinement, or by the study's further levels
     most_cells: Callable[[int], tuple[float, str]] | None = None  # in 2D or 3D, and why
-    # The warnings that are due if the first region takes the place of the second, round it.
+    # The warnings to give if the first region lies within the second, and replaces it there.
     displacing: Callable[[str, str], list[str]] = lambda inner, outer: []
 
     def allows(self, dim: int, cells: float) -> bool:
@@ -98,7 +98,7 @@ class Seams:
 
     period: Period
     facets: Ints  # (pair, low or high side, vertex)
-    original: Ints  # the one that stands for each vertex and all its twins
+    original: Ints  # for each vertex, the first among itself and its twins
 
     def closed(self, points: Floats) -> Floats:
         """The points, with twins exactly whole periods apart."""

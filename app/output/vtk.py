@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import basix
-import dolfinx
 import numpy as np
 
 from app.output.folder import sync_written
@@ -22,6 +21,7 @@ from groundwork.simplex import (
     polynomials,
     positions,
 )
+from meshes.cpp_layer import vtk_order
 
 INDEX = "fields.pvtu"
 _LAGRANGE_CELL = {2: 69, 3: 71}  # VTK's numbers
@@ -66,8 +66,7 @@ def _nodes(dim: int, degree: int) -> Floats:
     points = np.asarray(
         basix.create_element(basix.ElementFamily.P, CELL_TYPE[dim], degree, equispaced).points
     )
-    cell = dolfinx.mesh.CellType[CELL_TYPE[dim].name]
-    return points[np.argsort(dolfinx.cpp.io.perm_vtk(cell, len(points)))]
+    return points[vtk_order(dim, len(points))]
 
 
 def _padded(values: Floats, axes: int) -> Floats:

@@ -69,15 +69,15 @@ def map_sides(atlas: Atlas, sides: Sides, cells: Floats, points: Floats) -> Boun
     flat = area_vector(spans)
     outward = np.sign(dot(flat, facets[:, 0] - cells[np.arange(len(sides)), sides.facet]))
     scale = (outward / length(flat))[:, None]
-    facet_normal, stretched = flat * scale, area_vector(tangents) * scale[:, None]
-    folded = ~(dot(stretched, facet_normal[:, None]) > 0).all(axis=1)
+    facet_normal, area = flat * scale, area_vector(tangents) * scale[:, None]
+    folded = ~(dot(area, facet_normal[:, None]) > 0).all(axis=1)
     if folded.any():
         raise InputError(
             f"mesh: the true boundary folds back over the facet at "
             f"{place(facets[folded][0].mean(axis=0))}. The mesh is too coarse to follow it: "
             "lower mesh.size or raise mesh.per_circle."
         )
-    jacobian = length(stretched)
+    jacobian = length(area)
     return BoundaryMap(
         cells=cells,
         facets=facets,
@@ -85,6 +85,6 @@ def map_sides(atlas: Atlas, sides: Sides, cells: Floats, points: Floats) -> Boun
         points=positions(facets, points),
         offset=offset,
         tangents=tangents,
-        normal=stretched / jacobian[..., None],
+        normal=area / jacobian[..., None],
         jacobian=jacobian,
     )

@@ -1,7 +1,7 @@
 """Give a serial mesh its atlas: find its walls and pieces, and their patches."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -32,108 +32,173 @@ DOUBTFUL = 0.25  # of h²/radius: twice the gap between a facet and its curve
 ASTRAY = 0.5  # facet lengths; a vertex that moved further would fold its cells
 
 
+@dataclass(frozen=True, kw_only=True)
+class MeshInfo:
+    """What holds for a mesh as a whole. Every rank has a copy, and refined meshes inherit it."""
+
+    atlas: Atlas
+    size: float  # the target edge length
+    aliases: Mapping[str, str]  # the numbers of a mesh file's groups, with their names
+    warnings: tuple[str, ...]
+    # If it repeats, opposite sides share their vertices and facets, but not their coordinates.
+    period: Period | None = None
+
+    def info(self) -> "MeshInfo":
+        """These fields alone, without those of a subclass."""
+        return MeshInfo(**{key.name: getattr(self, key.name) for key in fields(MeshInfo)})
+
+
 @dataclass(frozen=True)
-class ChartedMesh:
-    """A serial mesh with ordered cells, ready to be shared out."""
+class ChartedMesh(MeshInfo):
+    """A serial mesh with ordered cells, ready to be distributed.
+
+    Its atlas has no parts yet, as their functions cannot be sent to other ranks.
+    """
 
     points: Floats
     cells: Ints
     region: Ints
     piece: Ints
     sides: Sides
-    atlas: Atlas
-    size: float
-    aliases: Mapping[str, str]
-    warnings: tuple[str, ...]
-    period: Period | None
     numbers: Ints  # each point's vertex, which twins on a periodic cell's sides share
+
+
+@dataclass(frozen=True)
+class _Walls:
+    """The facets of the boundary, the lines, the interfaces and the periodic seams, a row each."""
+
+    facets: Ints
+    front: Ints  # the cell in front
+    back: Ints  # and behind, or -1
+    seam: Mask
+    name: Ints  # a position in the names, or -1 on an interface or a seam
+    part: Ints  # a position in the shapes' parts, or -1
+    bulge: Ints  # a position in the coefficients of the curved guides, or -1
+
+    def select(self, rows: Mask) -> "_Walls":
+        return _Walls(*(column[rows] for column in vars(self).values()))
+
+    def bent(self, rows: Ints) -> "_Walls":
+        """The same walls, of which these rows have curved guides, in this order."""
+        bulge = np.full(len(self.facets), -1)
+        bulge[rows] = np.arange(len(rows))
+        return replace(self, bulge=bulge)
 
 
 def chart(mesh: SerialMesh, parts: Sequence[Part], degree: int) -> ChartedMesh:
     """Build the atlas. `degree` is that of the guides beside curved edges in 3D."""
-    dim = mesh.points.shape[1]
-    cells = mesh.cells
-    adjacency = Adjacency.of(cells, mesh.points)
-    front, back = adjacency.cells()
-    line, tight = _lines(mesh, adjacency, front, back)
-    joined = (back >= 0) & ~np.isin(np.arange(len(back)), tight)
-    seams = np.zeros((0, 2), int)
-    if mesh.seams is not None:
-        seams = find_rows(mesh.seams.facets.reshape(-1, dim), adjacency.facets).reshape(-1, 2)
-    neighbours = np.vstack([np.column_stack([front, back])[joined], front[seams]])
-    piece = components(len(cells), *neighbours.T)
+    adjacency = Adjacency.of(mesh.cells, mesh.points)
+    walls, names, piece = _walls_and_pieces(mesh, adjacency)
+    walls, bulges, degree = _given_guides(mesh, walls, degree)
 
-    marked = np.union1d(adjacency.separating(mesh.region), line)
-    facets, seam = adjacency.facets[marked], np.isin(marked, seams)
-    named = ((back[marked] < 0) & ~seam) | np.isin(marked, line)
-    part = look_up(mesh.facet_part, mesh.facets, facets)
-    name, names = _names(mesh, facets, named)
-    bent: Ints
-    bulge = np.full(len(facets), -1)
-    bulges: Floats = np.zeros((0, polynomial_count(dim - 1, degree), dim))
-    if mesh.bulges is not None:
-        given = find_rows(facets, mesh.bulges.facets)
-        # Where shapes give every curved surface, the file's lower-order facets add nothing.
-        if ((given >= 0) & (part < 0)).any():
-            bent = np.flatnonzero(given >= 0)
-            bulge[bent], bulges = np.arange(len(bent)), mesh.bulges.coefficients[given[bent]]
-            facets[bent], degree = mesh.bulges.facets[given[bent]], mesh.bulges.degree
+    carriers = Carriers.of(mesh.points[walls.facets], walls.part, parts)
+    anchors, normals, warnings = _anchor(mesh, walls.facets, walls.part, carriers, parts)
+    warnings += _curves_without_shape(mesh, walls, names)
+    anchors, cuts = _fit_cuts_and_seams(mesh, walls, names, anchors, carriers)
+    if anchors.shape[1] == 3 and not len(bulges) and (cuts.with_own(carriers).curved >= 0).any():
+        bent, bulges = ridge_bulges(
+            anchors[walls.facets], walls.facets, walls.part, carriers, cuts, degree
+        )
+        walls = walls.bent(bent)
 
-    carriers = Carriers.of(mesh.points[facets], part, parts)
-    anchors, normals, warnings = _anchor(mesh, facets, part, carriers, parts)
-    if mesh.faceted:
-        bare = (part < 0) & ~seam
-        warnings += unseen_curves(mesh.points, facets[bare], bulge[bare] >= 0, name[bare], names)
-    cuts = Cuts.of(
-        anchors, facets, part, {names.index(n): p for n, p in mesh.cutters.items()}, name, parts
-    )
-    anchors = cuts.fitted(anchors, facets, carriers)
-    if mesh.seams is not None:
-        anchors = mesh.seams.closed(anchors)
-    if dim == 3 and not len(bulges) and (cuts.with_own(carriers).curved >= 0).any():
-        bent, bulges = ridge_bulges(anchors[facets], facets, part, carriers, cuts, degree)
-        bulge[bent] = np.arange(len(bent))
     points = anchors if mesh.fitted else mesh.points
-    cells = np.take_along_axis(cells, ordered(cells, points), axis=1)
-    warnings = mesh.warnings + warnings + _inspect_cells(points, cells, adjacency)
+    cells = np.take_along_axis(mesh.cells, ordered(mesh.cells, points), axis=1)
+    warnings += _inspect_cells(points, cells, adjacency)
 
     # A straight interface needs no correction. Seams have no sides, but outline the cell.
-    keep = named | seam | (carriers.curved >= 0) | (bulge >= 0)
-    marked, facets, seam = marked[keep], facets[keep], seam[keep]
+    keep = (walls.name >= 0) | walls.seam | (carriers.curved >= 0) | (walls.bulge >= 0)
+    walls = walls.select(keep)
     atlas = Atlas(
-        anchors=anchors[facets],
+        anchors=anchors[walls.facets],
         normals=normals[keep],
-        bulge=bulge[keep],
+        bulge=walls.bulge,
         bulges=bulges,
         degree=degree,
         part=carriers.curved[keep],
-        name=name[keep],
-        inner=(back[marked] >= 0) | seam,
-        border=_borders(facets, name[keep], seam),
-        piece=piece[front[marked]],
+        name=walls.name,
+        inner=(walls.back >= 0) | walls.seam,
+        border=_borders(walls.facets, walls.name, walls.seam),
+        piece=piece[walls.front],
         names=names,
     )
-    sides = _sides(cells, facets, front[marked], back[marked])
-    sides = sides.select(np.flatnonzero(~seam[sides.patch]))
-    used, cells = np.unique(cells, return_inverse=True)
+    used, renumbered = np.unique(cells, return_inverse=True)
     original = used if mesh.seams is None else mesh.seams.original[used]
     return ChartedMesh(
         points=points[used],
-        cells=cells,
+        cells=renumbered,
         region=mesh.region,
         piece=piece,
-        sides=sides,
+        sides=_sides(cells, walls),
+        numbers=np.unique(original, return_inverse=True)[1],
         atlas=atlas,
         size=mesh.size,
         aliases=mesh.aliases,
-        warnings=warnings,
+        warnings=mesh.warnings + warnings,
         period=None if mesh.seams is None else mesh.seams.period,
-        numbers=np.unique(original, return_inverse=True)[1],
     )
 
 
+def _walls_and_pieces(
+    mesh: SerialMesh, adjacency: Adjacency
+) -> tuple[_Walls, tuple[str, ...], Ints]:
+    """The walls, their names, and each cell's connected component. Tight barriers disconnect."""
+    front, back = adjacency.cells()
+    line, tight = _lines(mesh, adjacency, front, back)
+    seams = np.zeros((0, 2), int)
+    if mesh.seams is not None:
+        on_seams = mesh.seams.facets.reshape(-1, mesh.points.shape[1])
+        seams = find_rows(on_seams, adjacency.facets).reshape(-1, 2)
+    joined = (back >= 0) & ~np.isin(np.arange(len(back)), tight)
+    neighbours = np.vstack([np.column_stack([front, back])[joined], front[seams]])
+    piece = components(len(mesh.cells), *neighbours.T)
+
+    rows = np.union1d(adjacency.separating(mesh.region), line)
+    facets, seam = adjacency.facets[rows], np.isin(rows, seams)
+    name, names = _names(mesh, facets, named=((back[rows] < 0) & ~seam) | np.isin(rows, line))
+    part = look_up(mesh.facet_part, mesh.facets, facets)
+    walls = _Walls(facets, front[rows], back[rows], seam, name, part, np.full(len(rows), -1))
+    return walls, names, piece
+
+
+def _given_guides(mesh: SerialMesh, walls: _Walls, degree: int) -> tuple[_Walls, Floats, int]:
+    """The walls with a mesh file's curved facets as guides; their coefficients and degree."""
+    if mesh.bulges is not None:
+        given = find_rows(walls.facets, mesh.bulges.facets)
+        # Where shapes give every curved surface, the file's lower-order facets add nothing.
+        if ((given >= 0) & (walls.part < 0)).any():
+            bent, facets = np.flatnonzero(given >= 0), walls.facets.copy()
+            facets[bent] = mesh.bulges.facets[given[bent]]
+            walls = replace(walls, facets=facets).bent(bent)
+            return walls, mesh.bulges.coefficients[given[bent]], mesh.bulges.degree
+    dim = mesh.points.shape[1]
+    return walls, np.zeros((0, polynomial_count(dim - 1, degree), dim)), degree
+
+
+def _curves_without_shape(
+    mesh: SerialMesh, walls: _Walls, names: tuple[str, ...]
+) -> tuple[str, ...]:
+    """A warning, if a given mesh's facets are all that is known of a curve."""
+    if not mesh.faceted:
+        return ()
+    bare = walls.select((walls.part < 0) & ~walls.seam)
+    return unseen_curves(mesh.points, bare.facets, bare.bulge >= 0, bare.name, names)
+
+
+def _fit_cuts_and_seams(
+    mesh: SerialMesh, walls: _Walls, names: tuple[str, ...], anchors: Floats, carriers: Carriers
+) -> tuple[Floats, Cuts]:
+    """Move the ends of stretches onto the shapes that cut them, and twins a period apart."""
+    cutters = {names.index(name): own for name, own in mesh.cutters.items()}
+    cuts = Cuts.of(anchors, walls.facets, walls.part, cutters, walls.name, carriers.parts)
+    anchors = cuts.fitted(anchors, walls.facets, carriers)
+    return (anchors if mesh.seams is None else mesh.seams.closed(anchors)), cuts
+
+
 def _lines(mesh: SerialMesh, adjacency: Adjacency, front: Ints, back: Ints) -> tuple[Ints, Ints]:
-    """The facets of all lines, and of the tight ones. Their cells are put in order, in place."""
+    """The facets of all lines, and of the tight ones.
+
+    Swaps `front` and `back` in place, where a line faces the other way.
+    """
     if not mesh.lines:
         return np.zeros(0, int), np.zeros(0, int)
     labels = np.array([*mesh.names, ""])[mesh.facet_name]
@@ -158,7 +223,7 @@ def _names(mesh: SerialMesh, facets: Ints, named: Mask) -> tuple[Ints, tuple[str
 
 
 def _borders(facets: Ints, name: Ints, seam: Mask) -> Mask:
-    """A wall that meets a seam goes on beyond it, and has no border there."""
+    """The ends or edges at which facets meet another name. A wall continues across a seam."""
     dim, border = facets.shape[1], np.zeros(facets.shape, dtype=bool)
     rim = row_ids(facets[~seam][:, facet_vertices(dim - 1)].reshape(-1, dim - 1))
     border[~seam] = mixed(rim, name[~seam].repeat(dim)).reshape(-1, dim)
@@ -205,7 +270,7 @@ def _anchor(
 
     anchors = points.copy()
     anchors[used] = carriers.meet(points[used], vertex, facet)
-    # Surfaces that nearly touch may meet far away or nowhere. The nearest point must do there.
+    # Surfaces that nearly touch may intersect far away or nowhere. Such vertices are not moved.
     astray = length(anchors[used] - points[used])[vertex] > ASTRAY * h[facet]
     anchors[used[vertex[astray]]] = points[used[vertex[astray]]]
     return anchors, normals, warnings
@@ -234,12 +299,14 @@ def _inspect_cells(points: Floats, cells: Ints, adjacency: Adjacency) -> tuple[s
     )
 
 
-def _sides(cells: Ints, facets: Ints, front: Ints, back: Ints) -> Sides:
-    dim = facets.shape[1]
+def _sides(cells: Ints, walls: _Walls) -> Sides:
+    """The front of every wall facet but the seams, and the back of those that have one."""
+    facets, front, back, dim = walls.facets, walls.front, walls.back, walls.facets.shape[1]
     patch = np.concatenate([np.arange(len(facets)), np.flatnonzero(back >= 0)])
     cell = np.concatenate([front, back[back >= 0]])
     matches = cells[cell][:, :, None] == facets[patch][:, None, :]
     local = np.argmin(matches.any(axis=2), axis=1)
     corners = np.take_along_axis(matches, facet_vertices(dim)[local][:, :, None], axis=1)
     is_back = (np.arange(len(patch)) >= len(facets)).astype(int)
-    return Sides(cell, local, patch, corners[:, :, 1:].astype(float), is_back)
+    sides = Sides(cell, local, patch, corners[:, :, 1:].astype(float), is_back)
+    return sides.select(np.flatnonzero(~walls.seam[patch]))

@@ -18,7 +18,7 @@ from meshes.refining.redistribution import balanced
 from meshes.refining.uniform import Subdivision, subdivide
 
 SHORTEST = 256  # units in the coordinates' last place: a cell's shape is then still true to 1 %
-BULGE = 10  # an edge counts as this many times its gap, and is split before its cell gets so thin
+BULGE = 10  # an edge's length counts as at least this many times its distance from its curve
 ALIKE = 9  # digits in which two lengths must agree to tie, so that rounding decides nothing
 
 

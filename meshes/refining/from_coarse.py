@@ -17,10 +17,10 @@ from meshes.sources.sizing import CELLS_PER_VOLUME
 type Mesher = Callable[[MeshRequest], FlowMesh]
 
 LARGE = 50_000  # triangles; the paper's meshes have fewer
-FEWEST = 6_000  # that the box round the domain holds at the coarse size
+FEWEST = 6_000  # triangles in the domain's bounding box, at the coarse size
 MOST_HALVINGS = 3  # so that a mesh for many ranks has coarse cells enough to share out
-EXCESS = 0.15  # the most cells that the shortcut may add, over those of an even mesh
-WARPED_EXCESS = 0.3  # as a warp sharpens the curves
+EXCESS = 0.15  # the most cells that refining a coarse mesh may add, as a share of a uniform mesh's
+WARPED_EXCESS = 0.3  # more, because a warp sharpens the curves
 EVEN = 0.4  # of the size: a smaller cell shows that a mesh is graded
 
 
@@ -74,14 +74,14 @@ def _coarser(make: Mesher, request: MeshRequest, times: int) -> FlowMesh | None:
     coarser = replace(
         request,
         size=request.size * factor,
-        # It resolves the curves by itself, so that refining never crushes a cell.
+        # The coarse mesh must resolve the curves, or refining it would flatten cells.
         per_circle=max(request.per_circle / factor, PER_CIRCLE),
         halvings=0,
         later_halvings=request.later_halvings + times,
     )
     try:
         mesh = make(coarser)
-    except InputError:  # gmsh may do better at the true size, or else gives the true reason
+    except InputError:  # meshing at the requested size will succeed, or report the error
         return None
     capped = mesh.size != coarser.size  # as in a periodic cell, which needs some cells across
     graded = smallest(mesh.comm, diameter(mesh.vertices())) < EVEN * mesh.size
@@ -89,7 +89,7 @@ def _coarser(make: Mesher, request: MeshRequest, times: int) -> FlowMesh | None:
 
 
 def _affordable(trial: Unrefined) -> int:
-    """How many of its halvings a mesh can bear, as each multiplies the cells round its details."""
+    """How often a mesh may be halved. Each time also multiplies the small cells at its details."""
     mesh = trial.mesh
     even = CELLS_PER_VOLUME[2] * summed(mesh.comm, mesh.volumes) / mesh.size**2
     details, wanted = mesh.total_count - even, even * 4**trial.times

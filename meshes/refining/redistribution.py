@@ -12,13 +12,8 @@ import numpy as np
 from groundwork.arrays import Floats, Ints
 from groundwork.parallel import largest
 from meshes.boundary.sides import Sides
-from meshes.distributed import (
-    CELLS_PER_RANK,
-    FlowMesh,
-    create_dolfinx_mesh,
-    global_numbers,
-    with_corners,
-)
+from meshes.cpp_layer import create_dolfinx_mesh, with_corners
+from meshes.distributed import CELLS_PER_RANK, FlowMesh, global_numbers
 
 UNEVEN = 1.1  # the fullest rank's cells over the mean, above which they are shared out again
 

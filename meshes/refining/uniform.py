@@ -12,14 +12,8 @@ import numpy as np
 from groundwork.arrays import Floats, Ints, length
 from groundwork.simplex import determinant, edges, facet_vertices, ordered
 from meshes.boundary.sides import Sides
-from meshes.distributed import (
-    FlowMesh,
-    Halving,
-    create_dolfinx_mesh,
-    dolfinx_mesh_in_place,
-    global_numbers,
-    with_corners,
-)
+from meshes.cpp_layer import create_dolfinx_mesh, dolfinx_mesh_in_place, with_corners
+from meshes.distributed import FlowMesh, Halving, global_numbers
 from meshes.nodes import Nodes
 
 # Children by the nodes of the quadratic element: the vertices, then the edges' midpoints.

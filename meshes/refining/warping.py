@@ -12,17 +12,17 @@ from meshes.serial import MeshRequest
 
 @dataclass(frozen=True)
 class Warp:
-    """The coordinates x @ matrix, in which cells are to be even, and what to say if they are."""
+    """The coordinates x @ matrix, in which cells are to be even, and their warnings."""
 
     matrix: Floats
     warnings: tuple[str, ...] = ()
 
 
-type WarpFinder = Callable[[FlowMesh], Warp | None]  # which looks at the rock on a plain mesh
+type WarpFinder = Callable[[FlowMesh], Warp | None]  # given a mesh without a warp
 
 
 def _worth_a_trial(plain: Unrefined, request: MeshRequest, refinements: int) -> bool:
-    """If gmsh makes all of a large mesh, a second one would cost more than it saves."""
+    """Whether a second, warped mesh may pay: only for a large mesh that comes from a coarse one."""
     large = plain.total_count * 4**refinements >= LARGE
     refined = plain.times + refinements > 0
     return large and refined and may_be_remade(request, plain.mesh.dim) and request.period is None

@@ -1,6 +1,6 @@
 """Measure a model's curves and surfaces from points on them.
 
-gmsh's built-in kernel has no second derivatives worth the name: its curvatures are rounding
+The curvatures of gmsh's built-in kernel are unusable: they are mostly rounding
 errors, up to hundreds of times the truth.
 """
 

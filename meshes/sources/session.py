@@ -1,4 +1,4 @@
-"""A private gmsh model, and the frame of coordinates in which it is drawn."""
+"""A private gmsh model, its options, and reading its mesh."""
 
 import contextlib
 import threading

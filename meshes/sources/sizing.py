@@ -12,9 +12,9 @@ CELLS_PER_VOLUME = {2: 2.31, 3: 4.7}  # in a unit square or cube, at size 1
 SIZE_STEP = 1.2  # spots whose sizes are within this ratio share one gmsh field
 DETAIL_GROWTH, DETAIL_STEP = 2, 2  # from an intricate outline; these halve its cells and fields
 CHORD_SLACK = 1.03  # keeps a curve from gaining a facet because its chords are shorter than arcs
-FINER, MUCH_FINER = 0.9, 0.5  # than the largest size: worth a field, and worth grading at all
-# A well's similar cells number about 1,400. Beyond this many rows of tables the size grows faster,
-# which holds their total down, until neighbouring cells differ by half.
+FINER, MUCH_FINER = 0.9, 0.5  # of the largest size: a spot gets a field; grading is turned on
+# The graded cells round a well number about 1,400. With more than CROWD circles the size grows
+# faster from each, by at most the factor STEEPEST, to limit the total.
 CROWD, STEEPEST = 100, 2
 
 
@@ -132,10 +132,10 @@ def surface_spots(gmsh: Gmsh, tag: int, sizes: Sizes) -> Spots:
 def grade(
     gmsh: Gmsh, spots: Spots, sizes: Sizes, always: bool = False, details: Spots | None = None
 ) -> int | None:
-    """Let the size grow from each spot at a bounded rate. Returns the field that says so.
+    """Let the size grow from each spot at a bounded rate. Returns gmsh's field of sizes.
 
     gmsh's default, interpolating from the boundary, would fill the whole line between two
-    small wells with tiny cells. Unless `always`, it stays in charge if no spot is much finer
+    small wells with tiny cells. Unless `always`, that default is kept if no spot is much finer
     than the rest. `details` are the spots of an intricate outline. No flow converges on those,
     so the size grows faster from them.
     """

@@ -2,22 +2,10 @@
 
 import dolfinx
 import numpy as np
-from dolfinx.common import IndexMap
 from dolfinx.fem import FunctionSpace
 
 from groundwork.arrays import Ints
-from meshes.nodes import index_map_of
-
-
-def renumbered(space: FunctionSpace, dofs: Ints, index_map: IndexMap) -> FunctionSpace:
-    """A scalar space with the same element and other degrees of freedom."""
-    dolfinx_mesh, cpp = space.mesh, dolfinx.cpp
-    cells = cpp.graph.AdjacencyList_int32(np.ascontiguousarray(dofs, dtype=np.int32))
-    dofmap = cpp.fem.DofMap(space.dofmap.dof_layout, index_map, 1, cells, 1)
-    inner = cpp.fem.FunctionSpace_float64(
-        dolfinx_mesh._cpp_object, space.element._cpp_object, dofmap
-    )
-    return dolfinx.fem.FunctionSpace(dolfinx_mesh, space.ufl_element(), inner)
+from meshes.cpp_layer import index_map_of, renumbered
 
 
 def constants_space(dolfinx_mesh: dolfinx.mesh.Mesh, group: Ints, count: int) -> FunctionSpace:

@@ -38,8 +38,8 @@ class CellSides:
         )
         return list(itertools.compress(outline, low)), list(itertools.compress(outline, high))
 
-    def _marks(self, entities: Entities) -> Floats:
-        """What only its twin shares with an entity: its centre, size and count of rims."""
+    def _signatures(self, entities: Entities) -> Floats:
+        """Each entity's centre, size and number of bounding entities, which identify its twin."""
         model, rows = self._gmsh.model, []
         for entity in entities:
             size = abs(model.occ.getMass(*entity)) ** (1 / entity[0])
@@ -50,8 +50,8 @@ class CellSides:
     def _pairs(self, axis: int) -> tuple[list[tuple[int, int]], bool]:
         """The tags of twins, low and high; and whether all have one."""
         low, high = self._on(axis)
-        moved = self._marks(low) + np.append(self._shift(axis), [0, 0])
-        first, second = np.nonzero(length(moved[:, None] - self._marks(high)) < 10 * ON_SIDE)
+        moved = self._signatures(low) + np.append(self._shift(axis), [0, 0])
+        first, second = np.nonzero(length(moved[:, None] - self._signatures(high)) < 10 * ON_SIDE)
         pairs = [(low[i][1], high[j][1]) for i, j in zip(first, second, strict=True)]
         return pairs, len(pairs) == len(low) == len(high)
 
