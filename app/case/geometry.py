@@ -16,7 +16,8 @@ from app.case.inputs.rows import Rows, rows_of
 from app.case.inputs.surveys import Sourced, refuse_mixed_systems, surveyed
 from app.case.names import check_drawn_names, check_stretches_and_barriers
 from app.case.physics.assignment import conditioned
-from app.case.physics.model import Kind, barrier_condition, reset_warnings
+from app.case.physics.conditions import barrier_condition
+from app.case.physics.model import reset_warnings
 from app.case.schema import case as schema
 from groundwork.arrays import Floats, length
 from groundwork.errors import InputError
@@ -188,9 +189,7 @@ def geometry_of(case: schema.Case, own: OwnMesh | None = None) -> Geometry:
             for name, region in case.region.items()
         },
         boundaries=conditioned(case, row_sets),
-        barriers={
-            name: barrier_condition(case, name, 3).kind == Kind.TIGHT for name in case.barrier
-        },
+        barriers={name: barrier_condition(case, name, 3).kind.is_sealed for name in case.barrier},
         stretches=tuple(
             Stretch(name, b.within, b.of) for name, b in case.boundary.items() if b.within
         ),

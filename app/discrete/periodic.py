@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.case.physics.model import Kind
 from app.discrete.problem import Problem, without_data
 from groundwork.arrays import Floats, groups
 from groundwork.parallel import summed
@@ -15,12 +14,16 @@ LOCAL = 0.9  # of a period: a boundary that spans less along an axis does not go
 def _positions(problem: Problem) -> Floats:
     """Where the sides' points are on wells and other boundaries that do not span the cell.
 
-    Those have their pressure in earnest, so its periodic part falls along the gradient. A boundary
-    that spans the cell along an axis can only ride on the gradient, and has no such position.
+    On those, the condition holds for the whole pressure, so the mean gradient's share is taken off
+    it. On a boundary that spans the cell along an axis, it holds for the periodic part along that
+    axis, and that coordinate is zero here.
     """
     mesh, walls, period = problem.mesh, problem.walls, problem.mesh.period
     assert period is not None
-    positions, sides = np.zeros_like(walls.offset), walls.of(Kind.PRESSURE, Kind.LEAKY, Kind.RATE)
+    positions, sides = (
+        np.zeros_like(walls.offset),
+        np.flatnonzero(walls.kind.anchors_pressure | walls.kind.has_rate),
+    )
     for name, rows in groups(walls.name[sides]):
         anchors = mesh.atlas.anchors[mesh.atlas.name == name].reshape(-1, mesh.dim)
         together = period.nearest(anchors, anchors[0])
@@ -40,7 +43,7 @@ def driven(problem: Problem, gradient: Floats) -> Problem:
         force += cells.body_force
     force[:, :, 0] -= gradient
     ramp = _positions(problem) @ gradient
-    rate = (walls.kind == Kind.RATE)[:, None]
+    rate = walls.kind.has_rate[:, None]
     walls = replace(
         walls,
         pressure=walls.pressure - ramp * ~rate,
@@ -60,7 +63,7 @@ def unit_problems(problem: Problem) -> list[Problem]:
 def has_data(problem: Problem) -> bool:
     """Whether anything but the mean gradient drives the flow. Collective."""
     conditions = any(
-        c.kind in (Kind.PRESSURE, Kind.LEAKY) or c.rate or c.value is None or c.value.constant != 0
+        c.kind.anchors_pressure or c.rate or c.value is None or c.value.constant != 0
         for c in problem.conditions
     )
     sources = summed(problem.comm, problem.cells.source_size) > 0

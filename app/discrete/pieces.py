@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from app.case.physics.model import Condition, Kind
+from app.case.physics.conditions import Condition, kinds_of
 from app.discrete.walls import WallData
 from groundwork.arrays import Floats, Ints, components, sum_by
 from groundwork.parallel import largest, total
@@ -40,16 +40,16 @@ def find_pieces(mesh: FlowMesh, conditions: Sequence[Condition], walls: WallData
     """Join pieces through their rate boundaries, and tell which have pressure data."""
     atlas = mesh.atlas
     count = int(largest(mesh.comm, mesh.piece)) + 1
-    kind = np.array([*(condition.kind for condition in conditions), Kind.INTERFACE])[atlas.name]
-    rate = kind == Kind.RATE
+    kind = kinds_of(conditions, atlas.name)
+    rate = kind.has_rate
     joined = components(count + len(conditions), atlas.piece[rate], count + atlas.name[rate])[
         :count
     ]
-    anchored = joined[atlas.piece[np.isin(kind, [Kind.PRESSURE, Kind.LEAKY])]]
+    anchored = joined[atlas.piece[kind.anchors_pressure]]
     floats = ~np.isin(np.arange(joined.max() + 1), anchored)
     number = np.where(floats, np.cumsum(floats) - 1, -1)[joined]
 
-    given = walls.of(Kind.PRESSURE, Kind.LEAKY)
+    given = np.flatnonzero(walls.kind.anchors_pressure)
     area, group = walls.weights[given], joined[mesh.piece[mesh.sides.cell[given]]]
     weighted = (area * walls.pressure[given]).sum(axis=1)
     pressure = total(mesh.comm, sum_by(group, weighted, len(floats)))

@@ -8,7 +8,8 @@ from mpi4py import MPI
 
 import numpy as np
 
-from app.case.physics.model import Condition, Kind, Physics
+from app.case.physics.conditions import Condition
+from app.case.physics.model import Physics
 from app.case.schema.case import Method
 from app.discrete.cells import CellData, sample_cells
 from app.discrete.element import Element
@@ -56,16 +57,26 @@ class Problem:
         """The sides that take their pressure from a trace. Lines do under either scheme."""
         if self.method.scheme == "penalty":
             return self.walls.line
-        return self.walls.kind != Kind.PLAIN
+        return self.walls.kind.is_corrected
 
-    def nodes(self, degree: int, *barriers: Kind) -> Nodes:
-        """Lagrange nodes, which the banks of some kinds of barrier do not share. Collective."""
-        return Nodes.of(self.mesh, degree).broken(self.mesh.sides.select(self.walls.of(*barriers)))
+    def nodes(self, degree: int, cuts: Mask) -> Nodes:
+        """Lagrange nodes for functions that may jump across some inner sides. Collective."""
+        return Nodes.of(self.mesh, degree).broken(self.mesh.sides.select(np.flatnonzero(cuts)))
+
+    @property
+    def contrast(self) -> float:
+        """The largest resistance over the least."""
+        return self.resistance_range[1] / self.resistance_range[0]
+
+    @property
+    def penalised(self) -> Mask:
+        """The sides whose given flux is imposed by the paper's penalty term."""
+        return self.walls.kind.fixes_flux & ~self.traced
 
     @property
     def rate_names(self) -> Ints:
         """The boundaries that have a rate."""
-        return np.flatnonzero([condition.kind == Kind.RATE for condition in self.conditions])
+        return np.flatnonzero([condition.kind.has_rate for condition in self.conditions])
 
     @property
     def unknowns(self) -> int:
@@ -110,7 +121,7 @@ def discretize(mesh: FlowMesh, physics: Physics, method: Method) -> Problem:
     areas = walls.scheme_weights.sum(axis=1) * walls.counted
     areas = total(comm, sum_by(walls.name + 1, areas, len(conditions) + 1))[1:]
     mean_flux = np.append([condition.rate for condition in conditions] / areas, 0)
-    datum = pieces.datum[mesh.sides.cell] * np.isin(walls.kind, [Kind.PRESSURE, Kind.LEAKY])
+    datum = pieces.datum[mesh.sides.cell] * walls.kind.anchors_pressure
     walls = replace(
         walls,
         flux=walls.flux + (mean_flux[walls.name] * walls.counted)[:, None],

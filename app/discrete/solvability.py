@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.case.physics.model import Condition, Kind, Physics
+from app.case.physics.conditions import Condition
+from app.case.physics.model import Physics
 from app.discrete.cells import CellData, by_material
 from app.discrete.pieces import Pieces
 from app.discrete.walls import WallData, given_values, swept_source
@@ -52,7 +53,7 @@ def _totals(
     outflow = over_sides(data.flow.sum(axis=1))
     turnover = over_cells(data.source_size) + over_sides(np.abs(data.flow).sum(axis=1))
     for name, condition in enumerate(conditions):
-        if condition.kind == Kind.RATE:
+        if condition.kind.has_rate:
             piece = pieces.of_patch[np.argmax(mesh.atlas.name == name)]
             if piece >= 0:
                 outflow[piece] += condition.rate

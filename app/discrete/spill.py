@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from groundwork.arrays import Floats, Ints, batches
 from groundwork.simplex import barycentric, edges, facet_vertices, inverse
@@ -58,11 +57,11 @@ class Spill:
     def of(cls, problem: Problem) -> "Spill":
         """Collective."""
         element = problem.element
-        sides = np.flatnonzero(problem.walls.kind != Kind.PLAIN)
+        sides = np.flatnonzero(problem.walls.kind.is_corrected)
         losses = np.zeros((len(sides), 4, 3, element.modes))
         for batch in batches(len(sides), element.modes * len(element.facet_rule[1])):
             losses[batch] = _losses(problem, sides[batch])
-        vertices = problem.nodes(1, Kind.TIGHT)
+        vertices = problem.nodes(1, problem.walls.kind.is_sealed)
         return cls(problem, sides, losses, vertices, wall_areas(problem, vertices))
 
     @property
@@ -93,7 +92,7 @@ class Spill:
 
 def wall_areas(problem: Problem, vertices: Nodes) -> Floats:
     """A third of the area of the walls' facets at each vertex; 1 off the walls. Collective."""
-    front = np.flatnonzero((problem.walls.kind != Kind.PLAIN) & problem.walls.counted)
+    front = np.flatnonzero(problem.walls.kind.is_corrected & problem.walls.counted)
     thirds = problem.walls.weights[front].sum(axis=1, keepdims=True).repeat(3, axis=1) / 3
     areas = vertices.sums(vertices.of_sides(problem.mesh.sides.select(front)), thirds)
     return np.where(areas > 0, areas, 1.0)

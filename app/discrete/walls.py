@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.case.physics.model import Condition, Kind, Physics
+from app.case.physics.conditions import INTERFACE, UNCORRECTED, Condition, Kind, kinds_of
+from app.case.physics.model import Physics
 from app.case.schema.case import Method
 from app.discrete.element import Element
 from groundwork.arrays import Floats, Ints, Mask, groups
@@ -22,7 +23,7 @@ class WallData:
 
     map: BoundaryMap  # the true one, with or without the correction
     name: Ints  # each side's boundary or line, or -1 on an interface
-    kind: Ints
+    kind: Kind  # with a mask for each question
     line: Mask  # whether it is on a river or a barrier
     counted: Mask  # whether it carries its facet's data and equation, as one of two sides does
     weights: Floats  # of the quadrature on the straight facet
@@ -64,9 +65,11 @@ class WallData:
         """The weights with the scheme's J: the true ones, unless the correction is off."""
         return self.weights * self.jacobian
 
-    def of(self, *kinds: Kind) -> Ints:
-        """The sides of some kinds."""
-        return np.flatnonzero(np.isin(self.kind, kinds))
+    @property
+    def resistance(self) -> Floats:
+        """1/α where there is a leakance α, and else zero."""
+        leaks = self.leakance > 0
+        return np.divide(1, self.leakance, out=np.zeros_like(self.leakance), where=leaks)
 
 
 def sample_walls(
@@ -80,8 +83,8 @@ def sample_walls(
     points, weights = element.facet_rule
     true = mesh.boundary_map(points)
     name, region = mesh.atlas.name[mesh.sides.patch], mesh.region[mesh.sides.cell]
-    inner = Kind.INTERFACE if method.scheme == "multiplier" and method.correction else Kind.PLAIN
-    kind = np.array([*(condition.kind for condition in conditions), inner])[name]
+    interface = INTERFACE if method.scheme == "multiplier" and method.correction else UNCORRECTED
+    kind = kinds_of(conditions, name, interface)
 
     offset, normal, jacobian = true.offset, true.normal, true.jacobian
     if not method.correction:
@@ -90,8 +93,8 @@ def sample_walls(
 
     moments, body_drop = _across_gaps(physics, region, true.points, offset, method)
     flux, pressure, leakance = given_values(physics, conditions, region, name, true)
-    counted = (mesh.sides.back == 0) | (kind == Kind.TIGHT)
-    barrier, barrier_resistance = kind == Kind.BARRIER, np.zeros_like(leakance)
+    counted = (mesh.sides.back == 0) | kind.is_sealed
+    barrier, barrier_resistance = kind.has_resistance, np.zeros_like(leakance)
     barrier_resistance[barrier] = 0.5 / leakance[barrier]
     flux[~counted], leakance[~counted | barrier] = 0, 0
     area = measure(true.facets)[:, None] * weights
@@ -177,8 +180,8 @@ def given_values(
         x, outward, value = images[sides], true.normal[sides], condition.value
         if value is None:
             assert exact is not None
-            value = exact.flux if condition.kind == Kind.FLUX else exact.pressure
-        if condition.kind == Kind.FLUX:
+            value = exact.flux if condition.kind.fixes_flux else exact.pressure
+        if condition.kind.fixes_flux:
             flux[sides] = value(x, outward)
         else:
             pressure[sides] = value.on_wall(x, outward)

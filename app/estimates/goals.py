@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.case.physics.model import Kind
 from app.discrete.problem import Problem, without_data
 from app.results.evaluation import Evaluated
 from groundwork.arrays import Floats
@@ -113,12 +112,12 @@ def goals_of(solution: Evaluated) -> list[Goal]:
     """Boundaries' outflows and pressures, barriers' flows, K's entries, and probes' pressures."""
     goals = []
     for index, condition in enumerate(solution.problem.conditions):
-        if condition.bars_the_way:
-            goals.append(Goal(Quantity.BARRIER_FLOW, index, condition.kind == Kind.TIGHT))
+        if condition.kind.is_barrier:
+            goals.append(Goal(Quantity.BARRIER_FLOW, index, condition.kind.is_sealed))
             continue
         goals += [
-            Goal(Quantity.OUTFLOW, index, condition.kind in (Kind.FLUX, Kind.RATE)),
-            Goal(Quantity.MEAN_PRESSURE, index, condition.kind == Kind.PRESSURE),
+            Goal(Quantity.OUTFLOW, index, condition.kind.fixes_outflow),
+            Goal(Quantity.MEAN_PRESSURE, index, condition.kind.fixes_pressure),
         ]
     goals += [Goal(Quantity.PERMEABILITY, i, False) for i in range(solution.permeability.size)]
     probes = range(len(solution.pressures))

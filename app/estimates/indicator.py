@@ -6,7 +6,6 @@ By Prager and Synge's identity, Σ η_K² is the sum of the squared energy error
 import numpy as np
 
 from app.case.physics.materials import Material
-from app.case.physics.model import Kind
 from app.discrete.cells import by_material
 from app.discrete.problem import Fields, Problem
 from groundwork.arrays import Floats, Ints, dot
@@ -39,20 +38,20 @@ class Averaging:
         """Collective."""
         mesh, element = problem.mesh, problem.element
         self._degree = degree = element.degree + 1
-        self._nodes = nodes = problem.nodes(degree, Kind.TIGHT, Kind.BARRIER)
+        self._nodes = nodes = problem.nodes(degree, problem.walls.kind.is_barrier)
         self._table = polynomials(degree, nodes.points)
         self._say = np.broadcast_to(1 / problem.cells.resistance[:, None], nodes.of_cells.shape)
         self._total_say = nodes.sums(nodes.of_cells, self._say)
 
-        held = np.isin(problem.walls.kind, [Kind.PRESSURE, Kind.RATE, Kind.INTERFACE])
-        meeting = np.flatnonzero(held | problem.walls.line)
+        inner = mesh.atlas.inner[mesh.sides.patch] & problem.walls.kind.is_corrected
+        meeting = np.flatnonzero(problem.walls.kind.is_dirichlet | inner)
         shifts = nodes.shifts(mesh.sides.select(meeting))
         self._moved = cell, node = np.nonzero(shifts.any(axis=1)[nodes.of_cells])
         pullback = inverse(edges(mesh.vertices(cell)))
         moves = np.einsum("ni,nij->nj", shifts[nodes.of_cells[cell, node]], pullback)
         self._moved_table = polynomials(degree, nodes.points[node] + moves)
 
-        self._given = problem.walls.of(Kind.PRESSURE, Kind.RATE)
+        self._given = np.flatnonzero(problem.walls.kind.is_dirichlet)
         sides = mesh.sides.select(self._given)
         self._given_nodes = nodes.of_sides(sides)
         self._given_count = nodes.tally(self._given_nodes)
@@ -76,7 +75,7 @@ class Averaging:
         """The pressures at the nodes of the sides that have one, or a rate."""
         sides, walls = problem.mesh.sides.select(self._given), problem.walls
         data = walls.pressure[self._given] + problem.pieces.datum[sides.cell, None]
-        rate = walls.kind[self._given] == Kind.RATE
+        rate = walls.kind.has_rate[self._given]
         data[rate] = fields.trace[self._given[rate]].mean(axis=1, keepdims=True)
         data[rate] -= walls.ramp[self._given[rate]]
         values = np.empty(self._given_nodes.shape)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.case.physics.model import Kind
 from app.discrete.walls import given_values
 from app.estimates.bounds import Measured
 from app.estimates.goals import Goal, Quantity
@@ -66,8 +65,7 @@ class Clash:
 
     def diverging(self, goals: Sequence[Goal], solution: Evaluated) -> Mask:
         """Which figures have no limit. A well that is short-circuited changes all of them."""
-        kinds = np.array([condition.kind for condition in solution.problem.conditions])
-        if (kinds[self.names] == Kind.RATE).any():
+        if self.names[solution.problem.rate_names].any():
             return np.array([not goal.given for goal in goals])
         return np.array([g.quantity == Quantity.OUTFLOW and self.names[g.index] for g in goals])
 
@@ -75,17 +73,17 @@ class Clash:
 def find_clash(solution: Evaluated, pressure_scale: float) -> Clash | None:
     """Compare the pressures of the boundaries that meet at each vertex. Collective."""
     problem, mesh = solution.problem, solution.problem.mesh
-    given = problem.walls.of(Kind.PRESSURE, Kind.RATE)
+    given = np.flatnonzero(problem.walls.kind.is_dirichlet)
     sides, name = mesh.sides.select(given), problem.walls.name[given]
     corners = np.eye(mesh.dim)[:, 1:]
     with together(mesh.comm):
         beside = mesh.boundary_map(corners + BESIDE * (corners.mean(axis=0) - corners), sides)
         region = mesh.region[sides.cell]
         pressure = given_values(problem.physics, problem.conditions, region, name, beside).pressure
-    rate = problem.walls.kind[given] == Kind.RATE
+    rate = problem.walls.kind.has_rate[given]
     pressure[rate] = solution.fields.trace[given[rate], :1]
 
-    vertices = problem.nodes(1, Kind.TIGHT, Kind.BARRIER)
+    vertices = problem.nodes(1, problem.walls.kind.is_barrier)
     vertex = vertices.of_sides(sides)
     count = vertices.tally(vertex)[vertex]
 

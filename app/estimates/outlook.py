@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from app.case.physics.model import Kind
 from app.estimates.bars import Analysis
 from app.estimates.companion import Companion
 from app.results.boundaries import normal_flux
@@ -33,12 +32,11 @@ def _shortcuts(solution: Evaluated, analysis: Analysis) -> tuple[Floats, Floats]
     of each cell's gap that goes uncorrected.
     """
     problem, mesh, method = solution.problem, solution.problem.mesh, solution.problem.method
-    sides, walls = problem.walls.of(Kind.FLUX), problem.walls
-    sides = sides[~problem.traced[sides]]
+    sides, walls = np.flatnonzero(problem.penalised), problem.walls
     excess = normal_flux(problem, solution.fields, sides) - walls.flux[sides]
     leaks = np.abs((excess * walls.scheme_weights[sides]).sum(axis=1))
     uncorrected = analysis.gap ** (method.order + 2) * (method.order < method.degree)
-    plain = mesh.sides.cell[(walls.kind == Kind.PLAIN) | (not method.correction)]
+    plain = mesh.sides.cell[~walls.kind.is_corrected | (not method.correction)]
     uncorrected[plain] = analysis.gap[plain]
     return sum_by(mesh.sides.cell[sides], leaks, mesh.count), uncorrected
 

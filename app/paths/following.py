@@ -54,7 +54,7 @@ def plan(problem: Problem, request: PathRequest) -> Planned:
     if name not in names:
         raise InputError(f"{key}.from: there is no boundary '{name}'. {suggestion(name, names)}")
     condition = problem.conditions[names.index(name)]
-    if condition.bars_the_way or str(condition) == "no flow":
+    if condition.is_closed:
         raise InputError(
             f"{key}.from: no water enters or leaves the domain at '{name}'. Choose another "
             "boundary, or give points as 'start'."

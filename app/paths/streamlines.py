@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.case.physics.model import Kind
 from app.paths.particles import Starts
 from app.paths.seeding import Seeds, flat_inlets, seed, seed_cells, seed_flat
 from app.paths.stepping import Care
@@ -75,7 +74,7 @@ def _in_equal_shares(level: Level, seams: Mask, least: float) -> _Plan | None:
     fed, within = size > whole / LINES, inside > whole / 2
     lines = LINES_WITHIN if within else LINES * (1 + fed)
     first, second = (round(lines * part / whole) for part in (inside, inside + wrapping))
-    sides = problem.walls.of(Kind.FLUX, Kind.PRESSURE, Kind.LEAKY, Kind.RATE)
+    sides = np.flatnonzero(problem.walls.kind.is_boundary)
     parts = [seed_cells(mesh, in_cells, first)] if first else []
     if second > first:
         parts.append(seed_flat(mesh, inlets, second - first))

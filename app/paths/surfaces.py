@@ -9,7 +9,6 @@ from functools import cache
 
 import numpy as np
 
-from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from groundwork.arrays import Floats, Ints, batches
 from groundwork.simplex import (
@@ -45,7 +44,7 @@ class Surfaces:
     def of(cls, problem: Problem) -> "Surfaces":
         """Fit H to the boundary map. An interface that the scheme leaves straight stays so."""
         mesh, walls = problem.mesh, problem.walls
-        curved = walls.map.offset.any(axis=(1, 2)) & (walls.kind != Kind.PLAIN)
+        curved = walls.map.offset.any(axis=(1, 2)) & walls.kind.is_corrected
         sides = mesh.sides.select(np.flatnonzero(curved))
         of_facets = np.full((mesh.count, mesh.dim + 1), -1, dtype=np.int32)
         of_facets[sides.cell, sides.facet] = np.arange(len(sides))

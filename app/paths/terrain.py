@@ -7,7 +7,6 @@ import numpy as np
 
 from app.case.formulas.fields import Field
 from app.case.physics.materials import positive
-from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from app.paths.series import to_monomials
 from app.paths.surfaces import Surfaces
@@ -125,10 +124,10 @@ def _passages(problem: Problem, neighbours: Neighbours, speed: Floats) -> Ints:
     walls, sides = problem.walls, problem.mesh.sides
     outer = neighbours.cell[sides.cell, sides.facet] < 0
     dry = np.abs(walls.flux).max(axis=1) <= NO_FLUX * speed[sides.cell]
-    dry &= walls.kind == Kind.FLUX
-    crossed = dry | np.isin(walls.kind, [Kind.INTERFACE, Kind.PLAIN, Kind.BARRIER])
+    dry &= walls.kind.fixes_flux
+    crossed = dry | ~(walls.kind.is_boundary | walls.kind.is_sealed)
     return np.select(
-        [(walls.kind == Kind.TIGHT) | (outer & dry), outer, crossed],
+        [walls.kind.is_sealed | (outer & dry), outer, crossed],
         [Passage.CLOSED, Passage.OPEN, Passage.FREE],
         Passage.DRAIN,
     )

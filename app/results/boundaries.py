@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.case.physics.model import Kind
 from app.discrete.problem import Fields, Problem
 from app.discrete.spill import Spill
 from app.results.conservation import conserved_outflow
@@ -46,11 +45,11 @@ def _pressure(
 ) -> Floats:
     """The most accurate pressure there is on the true boundary."""
     walls, mesh = problem.walls, problem.mesh
-    kind, cells = walls.kind[sides], mesh.sides.cell[sides]
+    kind, cells = walls.kind, mesh.sides.cell[sides]
     given = walls.pressure[sides] + problem.pieces.datum[cells, None]
-    pressure = np.where((kind == Kind.PRESSURE)[:, None], given, fields.trace[sides])
+    pressure = np.where(kind.fixes_pressure[sides, None], given, fields.trace[sides])
     if problem.method.scheme == "penalty":
-        leaky, closed = ((kind == own) & ~walls.line[sides] for own in (Kind.LEAKY, Kind.FLUX))
+        leaky, closed = (kind.has_leakance & ~problem.traced)[sides], problem.penalised[sides]
         pressure[leaky] = given[leaky] + flux[leaky] / walls.leakance[sides[leaky]]
         own = sides[closed]
         points = problem.element.facet_points[mesh.sides.facet[own]]
@@ -59,7 +58,7 @@ def _pressure(
         pressure[closed] = np.einsum("nqi,ni->nq", basis, lifted[cells[closed]])
     if (drive := problem.physics.drive) is not None:
         # A well's unknown is its whole pressure. A well that wraps round counts in one piece.
-        pressure -= walls.ramp[sides] * (kind == Kind.RATE)[:, None]
+        pressure -= walls.ramp[sides] * kind.has_rate[sides, None]
         local = walls.ramp[sides].any(axis=1, keepdims=True)
         pressure += np.where(local, walls.ramp[sides], drive.ramp(walls.map.images[sides]))
     return pressure
@@ -72,7 +71,7 @@ def _outflows(problem: Problem, fields: Fields, sides: Ints, flux: Floats) -> Fl
         spill = Spill.of(problem)
         moments = spill.moments(spill.of_velocity(fields.velocity) + spill.of_source(problem))
         return outflow + moments[np.searchsorted(spill.sides, sides), 0]
-    given = problem.walls.kind[sides] == Kind.PRESSURE
+    given = problem.walls.kind.fixes_pressure[sides]
     outflow[given] = conserved_outflow(problem, fields, sides[given])
     return outflow
 
@@ -87,14 +86,14 @@ def net_flow(problem: Problem, sides: Ints, flux: Floats) -> Floats:
 
 def _barriers(problem: Problem, fields: Fields, measures: Floats) -> dict[str, BarrierFigures]:
     """The mean of what leaves each barrier's front and enters its back."""
-    walls, sides = problem.walls, problem.walls.of(Kind.BARRIER)
+    walls, sides = problem.walls, np.flatnonzero(problem.walls.kind.has_resistance)
     leaving = (normal_flux(problem, fields, sides) * walls.scheme_weights[sides]).sum(axis=1)
     halves = leaving * (0.5 - problem.mesh.sides.back[sides])
     flows = total(problem.comm, sum_by(walls.name[sides], halves, len(measures)))
     return {
         name: BarrierFigures(float(flows[i]), float(measures[i]))
         for i, name in enumerate(problem.mesh.atlas.names)
-        if problem.conditions[i].bars_the_way
+        if problem.conditions[i].kind.is_barrier
     }
 
 
@@ -140,7 +139,7 @@ def _drivable(problem: Problem, sides: Ints, pressure: Floats) -> float:
 def boundary_flow(problem: Problem, fields: Fields, lifted: Floats) -> BoundaryFlow:
     """Integrate over the true boundary and the true domain."""
     walls, names = problem.walls, problem.mesh.atlas.names
-    sides = walls.of(Kind.FLUX, Kind.PRESSURE, Kind.LEAKY, Kind.RATE)
+    sides = np.flatnonzero(walls.kind.is_boundary)
     flux = normal_flux(problem, fields, sides)
     areas = walls.true_weights * (problem.mesh.sides.back == 0)[:, None]
     pressure = _pressure(problem, fields, lifted, sides, flux)
@@ -156,7 +155,7 @@ def boundary_flow(problem: Problem, fields: Fields, lifted: Floats) -> BoundaryF
     boundaries = {
         name: BoundaryFigures(*columns[:, i].tolist())
         for i, name in enumerate(names)
-        if not problem.conditions[i].bars_the_way
+        if not problem.conditions[i].kind.is_barrier
     }
 
     source, source_size = _source(problem)

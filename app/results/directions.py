@@ -7,7 +7,6 @@ from functools import cache
 
 import numpy as np
 
-from app.case.physics.model import Kind
 from app.discrete.element import Element
 from app.discrete.problem import Problem
 from groundwork.arrays import Floats, Ints, sum_by
@@ -45,7 +44,7 @@ def strip_outflows(problem: Problem, sides: Ints, flux: Floats, cuts: int) -> tu
     sides' points; where the case gives it, the given one counts. Collective.
     """
     walls, line = problem.walls, problem.walls.line[sides]
-    given = (walls.kind[sides] == Kind.FLUX) & ~line
+    given = walls.kind.fixes_flux[sides] & ~line
     flow = np.where(given[:, None], walls.flux[sides], flux) * walls.scheme_weights[sides]
     net = flow.copy()
     net[line] = both_sides(problem.mesh, problem.mesh.sides.select(sides[line]), flow[line])

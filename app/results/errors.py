@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from app.case.physics.model import Kind
 from app.discrete.cells import by_material
 from app.discrete.problem import Fields, Problem
 from app.results.boundaries import normal_flux
@@ -91,8 +90,11 @@ def _in_cells(problem: Problem, fields: Fields, lifted: Floats) -> _CellErrors:
 
 def _on_flux_sides(problem: Problem, fields: Fields) -> float:
     """Σ ‖h_K^(-1/2) Tᵐ(u - u_h)·ñ‖². Tᵐu comes from a polynomial fitted to u across the gap."""
-    walls, order, sides = problem.walls, problem.method.order, problem.walls.of(Kind.FLUX)
-    sides = sides[~walls.line[sides]]
+    walls, order, sides = (
+        problem.walls,
+        problem.method.order,
+        np.flatnonzero(problem.walls.kind.fixes_flux & ~problem.walls.line),
+    )
     spots, shares = np.ones(1), np.ones(1)
     if order < NEGLIGIBLE_REMAINDER:
         spots = (1 - np.cos(np.linspace(0, np.pi, order + 3))) / 2

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from app.results.figures import CellFigures
 from app.results.gaps import gap_integrals
@@ -17,7 +16,7 @@ def _mean_velocity(problem: Problem, velocity: Floats) -> Floats:
     """Over the whole cell, solids counting as zero. The gaps count where they are corrected."""
     mesh = problem.mesh
     assert mesh.period is not None
-    corrected = (problem.walls.kind != Kind.PLAIN) & problem.method.correction
+    corrected = problem.walls.kind.is_corrected & problem.method.correction
     integral = mesh.volumes @ velocity[:, :, 0] + corrected @ gap_integrals(problem, velocity)
     return total(mesh.comm, integral) / mesh.period.lengths.prod()
 

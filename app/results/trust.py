@@ -4,7 +4,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from groundwork.arrays import Floats, length
 from groundwork.errors import place
@@ -70,7 +69,7 @@ def _coarseness(problem: Problem, over_length: Floats, over_height: Floats) -> l
         whole = np.abs(edges(sides.corners)[:, 0, 0]) == 1
         miss = length(way - edges(sides.corners) @ edges(anchors[sides.patch]))[:, 0]
         excess = np.maximum(excess, whole * miss / diameter(walls.map.facets) / SKIPPED)
-    excess *= walls.kind != Kind.PLAIN
+    excess *= walls.kind.is_corrected
     finding = (0.0, "")
     if len(excess):
         side = int(np.argmax(excess))

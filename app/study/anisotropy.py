@@ -43,7 +43,7 @@ def isotropic_warp(mesh: FlowMesh, physics: Physics) -> Floats:
 
 def warp_for_multigrid(mesh: FlowMesh, physics: Physics) -> Warp | None:
     """How to warp a 2D mesh, if multigrid would stall on this one, but not then. Collective."""
-    if all(material.permeability.isotropic for material in physics.materials):
+    if physics.is_isotropic:
         return None
     resistivities = _resistivities(mesh, physics)
     logarithms, axes = _typical(mesh, resistivities)

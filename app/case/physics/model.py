@@ -1,56 +1,25 @@
 """A case's materials and boundary conditions, as functions of position."""
 
-import enum
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from app.case.formulas.fields import Field, component, scalar_field
-from app.case.formulas.formula import number, resolve_parameters
+from app.case.formulas.formula import Formula, number, resolve_parameters
 from app.case.inputs.grids import names_of
 from app.case.inputs.rows import rows_of
-from app.case.physics.assignment import Assigned, boundary_tables, region_tables
+from app.case.physics.assignment import boundary_tables, region_tables
+from app.case.physics.conditions import (
+    Condition,
+    barrier_condition,
+    boundary_condition,
+    default_condition,
+)
 from app.case.physics.materials import Material, Permeability, derive
 from app.case.physics.periodic import Drive, drive_of, period_of
 from app.case.schema.case import Case, Region
 from groundwork.errors import InputError, suggestion
 
-EXACT = "exact"
 DIFFERENCE_STEP = 2e-3  # of the domain: sixth-order differences, taken twice, lose least here
-
-
-class Kind(enum.IntEnum):
-    """What holds on a side."""
-
-    FLUX = 0
-    PRESSURE = 1
-    LEAKY = 2
-    RATE = 3
-    INTERFACE = 4
-    PLAIN = 5  # an interface that the scheme leaves uncorrected
-    TIGHT = 6  # a barrier that nothing crosses
-    BARRIER = 7  # a leaky one
-
-
-@dataclass(frozen=True)
-class Condition:
-    """A boundary's condition. `value` is its flux or pressure; None takes the exact one."""
-
-    kind: Kind
-    value: Field | None
-    leakance: Field | None = None
-    rate: float = 0.0
-
-    @property
-    def bars_the_way(self) -> bool:
-        """Whether it is a barrier's."""
-        return self.kind in (Kind.TIGHT, Kind.BARRIER)
-
-    def __str__(self) -> str:
-        if self.bars_the_way:
-            return "tight barrier" if self.kind == Kind.TIGHT else "leaky barrier"
-        if self.kind == Kind.FLUX and self.value is not None and self.value.constant == 0:
-            return "no flow"
-        return f"{self.kind.name.lower()}{' (exact)' if self.value is None else ''}"
 
 
 @dataclass(frozen=True)
@@ -73,13 +42,17 @@ class Physics:
         return any(field.constant != 0 for field in self.body_force)
 
     @property
+    def is_isotropic(self) -> bool:
+        return all(material.permeability.isotropic for material in self.materials)
+
+    @property
     def fields(self) -> list[Field]:
         """All data that may vary with the position alone."""
         fields = [f for m in self.materials for row in m.permeability.rows for f in row]
         fields += [*self.body_force, *(material.source for material in self.materials)]
         fields += [material.porosity for material in self.materials]
         for condition in self.conditions.values():
-            value = None if condition.kind == Kind.FLUX else condition.value
+            value = None if condition.kind.fixes_flux else condition.value
             fields += filter(None, [condition.leakance, value])
         return fields
 
@@ -126,84 +99,68 @@ def reset_warnings(case: Case, inner: str, outer: str) -> list[str]:
     ]
 
 
-def barrier_condition(case: Case, name: str, dim: int) -> Condition:
-    """A barrier's condition. A leakance of zero makes it tight."""
-    key, parameters = f"barrier.{name}", resolve_parameters(case.parameters)
-    leakance = scalar_field(f"{key}.leakance", case.barrier[name].leakance or 0, parameters, dim)
-    if leakance.constant == 0:
-        return Condition(Kind.TIGHT, Field(key, 0.0))
-    return Condition(Kind.BARRIER, Field(key, 0.0), leakance)
+def _body_force(case: Case, names: Mapping[str, Formula], dim: int) -> list[Field]:
+    force, key = case.flow.body_force or [0] * dim, "flow.body_force"
+    if callable(force):
+        return [component(key, force, (axis,)) for axis in range(dim)]
+    if len(force) != dim:
+        raise InputError(f"{key}: it needs {dim} components, as the domain is {dim}D.")
+    return [scalar_field(key, entry, names, dim) for entry in force]
+
+
+def _material(
+    case: Case, name: str, region: Region, names: Mapping[str, Formula], viscosity: Field, dim: int
+) -> Material:
+    """A region's material. What its table leaves out comes from [flow]."""
+
+    def given(key: str) -> tuple[str, object]:
+        own = getattr(region, key)
+        return (f"flow.{key}", getattr(case.flow, key)) if own is None else (f"{name}.{key}", own)
+
+    if case.exact is None and region.exact_pressure is not None:
+        raise InputError(f"{name}.exact_pressure needs an [exact] pressure for the rest.")
+    permeability = Permeability.of(*given("permeability"), names, dim)
+    source, porosity = (scalar_field(*given(key), names, dim) for key in ("source", "porosity"))
+    return Material(dim, permeability, viscosity, source, None, porosity)
+
+
+def _with_exact_solution(
+    material: Material, pressure: Field, body_force: Sequence[Field], extent: float
+) -> Material:
+    """The material with a known pressure, and the source that follows from it."""
+    if material.source.constant != 0:
+        raise InputError(f"{material.source.key} conflicts with [exact], which gives the source.")
+    step = DIFFERENCE_STEP * extent
+    exact = derive(pressure, material.permeability, material.viscosity, body_force, step)
+    return replace(material, source=exact.source, exact=exact)
 
 
 def physics_of(case: Case, dim: int, extent: float) -> Physics:
     """Parse a case's data for a domain of a given dimension and rough size."""
-    parameters = names_of(case, dim)
-    force, key = case.flow.body_force or [0] * dim, "flow.body_force"
-    if callable(force):
-        body_force = [component(key, force, (axis,)) for axis in range(dim)]
-    elif len(force) != dim:
-        raise InputError(f"{key}: it needs {dim} components, as the domain is {dim}D.")
-    else:
-        body_force = [scalar_field(key, entry, parameters, dim) for entry in force]
-    viscosity = scalar_field("flow.viscosity", case.flow.viscosity, parameters, dim)
+    names, row_sets = names_of(case, dim), rows_of(case, period_of(case))
+    body_force = _body_force(case, names, dim)
+    viscosity = scalar_field("flow.viscosity", case.flow.viscosity, names, dim)
 
-    def material(name: str, region: Region) -> Material:
-        def either(key: str) -> tuple[str, object]:
-            own = getattr(region, key)
-            return (
-                (f"flow.{key}", getattr(case.flow, key)) if own is None else (f"{name}.{key}", own)
-            )
-
-        permeability = Permeability.of(*either("permeability"), parameters, dim)
-        source = scalar_field(*either("source"), parameters, dim)
-        porosity = scalar_field(*either("porosity"), parameters, dim)
-        if case.exact is None:
+    materials = []
+    regions = {f"region.{n}": table for n, table in region_tables(case, row_sets, names).items()}
+    for name, region in ({"flow": Region()} | regions).items():
+        material = _material(case, name, region, names, viscosity, dim)
+        if case.exact is not None:
+            given = ("exact.pressure", case.exact.pressure)
             if region.exact_pressure is not None:
-                raise InputError(f"{name}.exact_pressure needs an [exact] pressure for the rest.")
-            return Material(dim, permeability, viscosity, source, None, porosity)
-        if source.constant != 0:
-            raise InputError(f"{source.key} conflicts with [exact], which gives the source.")
-        given = ("exact.pressure", case.exact.pressure)
-        if region.exact_pressure is not None:
-            given = (f"{name}.exact_pressure", region.exact_pressure)
-        pressure = scalar_field(*given, parameters, dim)
-        exact = derive(pressure, permeability, viscosity, body_force, DIFFERENCE_STEP * extent)
-        return Material(dim, permeability, viscosity, exact.source, exact, porosity)
+                given = (f"{name}.exact_pressure", region.exact_pressure)
+            pressure = scalar_field(*given, names, dim)
+            material = _with_exact_solution(material, pressure, body_force, extent)
+        materials.append(material)
 
-    def condition(assigned: Assigned) -> Condition:
-        name, boundary = f"boundary.{assigned.owner}", assigned.table
-        known = {**parameters, **assigned.columns}
-
-        def field(key: str) -> Field | None:
-            value = getattr(boundary, key)
-            if value == EXACT and key != "leakance":
-                if case.exact is None:
-                    raise InputError(f'{name}.{key} = "exact" needs an [exact] pressure.')
-                return None
-            return scalar_field(f"{name}.{key}", value, known, dim, normals=key == "flux")
-
-        closed = Condition(Kind.FLUX, Field(name, 0.0))
-        if boundary.rate is not None:
-            return Condition(
-                Kind.RATE, closed.value, rate=number(f"{name}.rate", boundary.rate, known)
-            )
-        if boundary.leakance is not None:
-            leaky = Condition(Kind.LEAKY, field("pressure"), field("leakance"))
-            return closed if leaky.leakance and leaky.leakance.constant == 0 else leaky
-        if boundary.pressure is not None:
-            return Condition(Kind.PRESSURE, field("pressure"))
-        return closed if boundary.flux is None else Condition(Kind.FLUX, field("flux"))
-
-    row_sets = rows_of(case, period_of(case))
-    boundaries = boundary_tables(case, row_sets, parameters)
-    regions = {"flow": Region()}
-    regions |= {f"region.{n}": r for n, r in region_tables(case, row_sets, parameters).items()}
+    tables = boundary_tables(case, row_sets, names)
+    conditions = {name: boundary_condition(case, own, names, dim) for name, own in tables.items()}
+    conditions |= {name: barrier_condition(case, name, dim) for name in case.barrier}
     return Physics(
-        [material(name, region) for name, region in regions.items()],
-        body_force,
-        {name: condition(assigned) for name, assigned in boundaries.items()}
-        | {name: barrier_condition(case, name, dim) for name in case.barrier},
-        Condition(Kind.FLUX, None if case.exact else Field("no flow", 0.0)),
-        drive_of(case, viscosity),
-        {name for name, own in boundaries.items() if own.owner != name and case.domain},
+        materials=materials,
+        body_force=body_force,
+        conditions=conditions,
+        default=default_condition(case),
+        drive=drive_of(case, viscosity),
+        optional={name for name, own in tables.items() if own.owner != name and case.domain},
     )

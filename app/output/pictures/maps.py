@@ -12,7 +12,6 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from app.case.physics.model import Kind
 from app.output.pictures.canvas import FAINT, INDENT, INK, map_figure
 from app.output.pictures.views import Views
 from groundwork.arrays import Floats, Mask, groups
@@ -79,9 +78,8 @@ def new_map(views: Views, title: str, right: float = 1.35, notes: Sequence[str] 
 
 def _named_lines(views: Views) -> dict[str, Mask]:
     """The outline's lines of each kind that the domain has within it."""
-    kind = np.append(views.kinds, Kind.INTERFACE)[views.outline.name]
-    tight, leaky = kind == Kind.TIGHT, kind == Kind.BARRIER
-    river = views.outline.inner & (kind != Kind.INTERFACE) & ~tight & ~leaky
+    tight, leaky = views.kind.is_sealed, views.kind.has_resistance
+    river = views.outline.inner & views.kind.is_boundary
     chosen = zip(_LINE_STYLES, (tight, leaky, river), strict=True)
     return {label: mask for label, mask in chosen if mask.any()}
 
@@ -89,8 +87,7 @@ def _named_lines(views: Views) -> dict[str, Mask]:
 def _wells(views: Views) -> list[tuple[str, Floats]]:
     """The names and the middles of open boundaries that are too small to be seen."""
     raster, outline = views.raster, views.outline
-    kind = np.append(views.kinds, Kind.INTERFACE)[outline.name]
-    rows = np.flatnonzero(~outline.inner & np.isin(kind, [Kind.PRESSURE, Kind.LEAKY, Kind.RATE]))
+    rows = np.flatnonzero(~outline.inner & (views.kind.anchors_pressure | views.kind.has_rate))
     if not len(rows):
         return []
     curves = outline.curves() if raster.height is None else np.zeros_like(outline.name)

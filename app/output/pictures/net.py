@@ -9,7 +9,6 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 from matplotlib.typing import ColorType
 
-from app.case.physics.model import Kind
 from app.output.pictures.canvas import INK, thinned
 from app.output.pictures.maps import Map, spread
 from app.output.pictures.views import Views
@@ -72,10 +71,9 @@ def draw_equipotentials(map_: Map, views: Views, levels: Floats) -> None:
 def _without_barriers(views: Views, pressure: Floats) -> Floats:
     """Blank the pixels along barriers, where the pressure's jump would gather lines."""
     raster, outline = views.raster, views.outline
-    kind = np.append(views.kinds, Kind.INTERFACE)[outline.name]
     origin = np.array([raster.across[0], raster.up[0]])
     pixel = np.array([raster.across[1], raster.up[1]]) - origin
-    lines = (outline.lines[np.isin(kind, [Kind.TIGHT, Kind.BARRIER])] - origin) / pixel
+    lines = (outline.lines[views.kind.is_barrier] - origin) / pixel
     moves = np.diff(lines, axis=1)
     shares = np.linspace(0, 1, 2 + int(2 * np.abs(moves).max(initial=0)))[:, None, None, None]
     column, row = np.rint(lines[:, :-1] + shares * moves).astype(int).reshape(-1, 2).T

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.case.physics.model import Kind
+from app.case.physics.conditions import Kind, kinds_of
 from app.output.pictures.outline import Outline, outline_in_slice, outline_of
 from app.output.pictures.raster import Raster, Triangles, rasterize, triangles_of
 from app.paths.streamlines import Streamlines, streamlines_of
@@ -22,7 +22,7 @@ class Views:
     raster: Raster
     outline: Outline
     names: Sequence[str]  # the atlas's
-    kinds: Ints  # of their conditions
+    kind: Kind  # of the conditions on the outline's lines
     pressure_range: tuple[float, float]
     flows: bool
     streamlines: Streamlines | None  # in 2D, if anything flows
@@ -45,7 +45,7 @@ def views_of(level: Level) -> Views:
         raster=raster,
         outline=outline,
         names=mesh.atlas.names,
-        kinds=np.array([condition.kind for condition in problem.conditions], dtype=int),
+        kind=kinds_of(problem.conditions, outline.name),
         pressure_range=_pressure_range(level, raster, shown),
         flows=level.flows,
         streamlines=streamlines_of(level) if mesh.dim == 2 and level.flows else None,
@@ -61,6 +61,6 @@ def _pressure_range(level: Level, raster: Raster, sides: Ints) -> tuple[float, f
     basis = polynomials(problem.element.degree + 1, local)
     lifted = np.einsum("nqi,ni->nq", basis, level.lifted[cells])
     given = walls.pressure[sides] + walls.ramp[sides] + problem.pieces.datum[cells, None]
-    on_sides = np.where((walls.kind[sides] == Kind.PRESSURE)[:, None], given, lifted)
+    on_sides = np.where(walls.kind.fixes_pressure[sides][:, None], given, lifted)
     values = np.append(on_sides, raster.pressure[~np.isnan(raster.pressure)])
     return smallest(problem.comm, values), largest(problem.comm, values)

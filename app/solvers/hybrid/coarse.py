@@ -7,7 +7,6 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from app.solvers.hybrid.traces import INDEX
 from app.solvers.petsc import MUMPS, Options, Workspace
@@ -64,11 +63,11 @@ def _mean_slenderness(mesh: FlowMesh) -> float:
 
 def _coarser_meshes_serve(problem: Problem) -> bool:
     """Only GAMG adapts to barriers, to flat cells and to contrast within a region. Collective."""
-    mesh, (least, most) = problem.mesh, problem.resistance_range
-    if not mesh.ancestry or summed(mesh.comm, len(problem.walls.of(Kind.TIGHT, Kind.BARRIER))):
+    mesh = problem.mesh
+    if not mesh.ancestry or summed(mesh.comm, problem.walls.kind.is_barrier):
         return False
     by_regions = all(material.uniform for material in problem.physics.materials)
-    return (by_regions or most <= MILD * least) and _mean_slenderness(mesh) < SLENDER
+    return (by_regions or problem.contrast <= MILD) and _mean_slenderness(mesh) < SLENDER
 
 
 class CoarseSolver:

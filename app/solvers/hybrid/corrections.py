@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.case.physics.model import Kind
 from app.discrete.element import Element
 from app.discrete.problem import Problem
 from groundwork.arrays import Floats, Ints, Mask, groups, length
@@ -55,8 +54,8 @@ class CellSystems:
 def trace_modes(problem: Problem) -> Ints:
     """How many of each side's trace coefficients are unknowns: none, the mean, or all."""
     kind = problem.walls.kind
-    modes = np.where(problem.traced | (kind == Kind.PLAIN), problem.element.trace_modes, 0)
-    modes[kind == Kind.PRESSURE], modes[kind == Kind.RATE] = 0, 1
+    modes = np.where(problem.traced | ~kind.is_corrected, problem.element.trace_modes, 0)
+    modes[kind.fixes_pressure], modes[kind.has_rate] = 0, 1
     return modes
 
 
@@ -68,7 +67,7 @@ def augmentation(problem: Problem, sides: Ints | slice) -> Floats:
     this τ they are safely positive, and the solution is the same.
     """
     walls = problem.walls
-    closed = (walls.kind[sides] == Kind.FLUX) & problem.traced[sides] & ~walls.line[sides]
+    closed = walls.kind.fixes_flux[sides] & problem.traced[sides] & ~walls.line[sides]
     drag = length(walls.moments[sides, :, 0]).max(axis=1)  # R times the gap
     return AUGMENTED * closed * drag / walls.weights[sides].sum(axis=1)
 
@@ -77,13 +76,13 @@ def correct(problems: Sequence[Problem], cells: Ints, local: CellSystems) -> Non
     """Add the terms of the sides of a batch of cells, which are in ascending order."""
     problem = problems[0]
     every, kind = problem.mesh.sides, problem.walls.kind
-    own = np.flatnonzero(np.isin(every.cell, cells) & (kind != Kind.PLAIN))
-    modes = trace_modes(problem)
+    own = np.flatnonzero(np.isin(every.cell, cells) & kind.is_corrected)
+    modes, penalised = trace_modes(problem), problem.penalised
     # A cell has one side on each local facet at most, so no group holds a cell twice.
-    for _, rows in groups((2 * kind[own] + (modes[own] > 0)) * 4 + every.facet[own]):
+    for _, rows in groups((2 * modes[own] + penalised[own]) * 4 + every.facet[own]):
         sides = own[rows]
         of_cells = np.searchsorted(cells, every.cell[sides])
-        _SideTerms(problems, sides, of_cells, local).add(modes[sides[0]])
+        _SideTerms(problems, sides, of_cells, local).add(modes[sides[0]], penalised[sides[0]])
 
 
 class _SideTerms:
@@ -95,7 +94,7 @@ class _SideTerms:
         self._problems, self._sides, self._rows, self._local = problems, sides, rows, local
         self._problem = problem = problems[0]
         walls, self._cells = problem.walls, problem.mesh.sides.cell[sides]
-        self._kind, self._weights = walls.kind[sides[0]], walls.weights[sides]
+        self._weights = walls.weights[sides]
         jacobians = edges(walls.map.cells[sides]).transpose(0, 2, 1)
         self._piola = jacobians / problem.mesh.volumes[self._cells, None, None]
         self._taylor = taylor = problem.taylor_terms(sides)
@@ -103,9 +102,9 @@ class _SideTerms:
         straight_flux = self._along(walls.map.facet_normal[sides, None], taylor[0])
         self._outflow = _tested(straight_flux, self._weights)  # ⟨·, v·n_h⟩
 
-    def add(self, modes: int) -> None:
+    def add(self, modes: int, penalised: bool) -> None:
         """Add them all, for sides whose traces have so many unknowns."""
-        if self._kind == Kind.FLUX and not modes:
+        if penalised:
             self._add_penalty()
         else:
             self._add_pressure(traced=modes > 0)
@@ -140,12 +139,10 @@ class _SideTerms:
         moments = np.moveaxis(walls.moments[sides], 2, 0)
         drop = sum(map(self._along, moments, self._taylor))  # I(v)
         known = self._data("body_drop")
-        if self._kind == Kind.BARRIER:
-            drop = drop + self._true_flux * walls.barrier_resistance[sides, :, None]
+        drop = drop + self._true_flux * walls.barrier_resistance[sides, :, None]
         if not traced:
             known = known - self._data("pressure")
-            if self._kind == Kind.LEAKY:
-                drop = drop + self._true_flux / walls.leakance[sides, :, None]
+            drop = drop + self._true_flux * walls.resistance[sides, :, None]
         self._local.mass[self._rows] += self._outflow @ drop
         self._local.force[self._rows] += self._outflow @ known
 
@@ -162,10 +159,9 @@ class _SideTerms:
         local.leak[rows, unknown, unknown] = (surface * leakance[:, None]) @ basis
         given = leakance[..., None] * self._data("pressure") - self._data("flux")
         local.supply[rows, unknown] = surface @ given
-        if self._kind == Kind.FLUX:
-            pull = augmentation(problem, sides)[:, None, None] * element.fluxes[unknown].T
-            local.mass[rows] += pull @ local.fluxes[rows, unknown]
-            local.force[rows] -= pull @ local.supply[rows, unknown]
+        pull = augmentation(problem, sides)[:, None, None] * element.fluxes[unknown].T
+        local.mass[rows] += pull @ local.fluxes[rows, unknown]
+        local.force[rows] -= pull @ local.supply[rows, unknown]
 
 
 def _tested(basis: Floats, weights: Floats) -> Floats:

@@ -15,7 +15,6 @@ from functools import cache
 import numpy as np
 
 from app.case.physics.materials import Material
-from app.case.physics.model import Kind
 from app.discrete.cells import by_material
 from app.discrete.congruence import EACH_ITS_OWN, kinds_of
 from app.discrete.element import Element
@@ -50,7 +49,7 @@ def eliminate(problems: Sequence[Problem]) -> Iterator[Eliminated]:
     mesh, element = problem.mesh, problem.element
     isotropic = np.array([each.permeability.isotropic for each in problem.physics.materials])
     plain = (problem.cells.level | isotropic[mesh.region]) & (element.family == "BDM")
-    plain[mesh.sides.cell[problem.walls.kind != Kind.PLAIN]] = False
+    plain[mesh.sides.cell[problem.walls.kind.is_corrected]] = False
     traces = len(element.fluxes)
     for route, chosen, numbers in (
         (_plain, plain & problem.cells.level, traces**2),

@@ -12,7 +12,6 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from app.solvers.hybrid.coarse import MILD, CoarseSolver
 from app.solvers.hybrid.elimination import Eliminated
@@ -43,16 +42,9 @@ _CYCLE: Options = {
 }
 
 
-def _is_bland(problem: Problem) -> bool:
-    """Whether a problem is plane and isotropic, with no great contrast."""
-    least, most = problem.resistance_range
-    isotropic = all(material.permeability.isotropic for material in problem.physics.materials)
-    return problem.mesh.dim == 2 and isotropic and most <= MILD * least
-
-
 def _vertex_numbers(problem: Problem, vertices: Nodes) -> Ints:
     """Each cell's vertices' coarse unknowns. The vertices of a rate boundary share one."""
-    mesh, rate = problem.mesh, problem.walls.of(Kind.RATE)
+    mesh, rate = problem.mesh, np.flatnonzero(problem.walls.kind.has_rate)
     number = global_numbers(vertices.index_map)
     if len(problem.rate_names):
         on_rate = vertices.of_sides(mesh.sides.select(rate))
@@ -77,7 +69,10 @@ class _LeakyCells:
 
     @classmethod
     def of(cls, problem: Problem, vertices: Ints) -> "_LeakyCells":
-        dim, sides = problem.mesh.dim, problem.mesh.sides.select(problem.walls.of(Kind.BARRIER))
+        dim, sides = (
+            problem.mesh.dim,
+            problem.mesh.sides.select(np.flatnonzero(problem.walls.kind.has_resistance)),
+        )
         own = vertices[sides.cell[:, None], facet_vertices(dim)[sides.facet]]
         cells, row = np.unique(sides.cell, return_inverse=True)
         beyond = np.full((len(cells), dim + 1, dim), -1)
@@ -101,7 +96,7 @@ def _prolongation(problem: Problem, numbering: Numbering, vertices: Ints, owned:
     mesh, size, count = problem.mesh, problem.element.trace_modes, len(numbering.modes)
     linear = np.arange(min(mesh.dim, size), dtype=INDEX)
     hats, on_facet = problem.element.linear_traces[linear].ravel(), facet_vertices(mesh.dim)
-    leaky = mesh.sides.select(problem.walls.of(Kind.BARRIER))
+    leaky = mesh.sides.select(np.flatnonzero(problem.walls.kind.has_resistance))
     at = (leaky.cell, leaky.facet)
     ends = np.full((max(numbering.local.max(initial=-1) + 1, count), mesh.dim), -1, INDEX)
     for cells in batches(mesh.count, on_facet.size):
@@ -132,7 +127,7 @@ class CoarseSpace:
     def __init__(self, space: Workspace, problem: Problem, numbering: Numbering) -> None:
         mesh, element = problem.mesh, problem.element
         self._space, self._problem, dim = space, problem, mesh.dim
-        nodes = problem.nodes(1, Kind.TIGHT, Kind.BARRIER)
+        nodes = problem.nodes(1, problem.walls.kind.is_barrier)
         self._vertices, owned = _vertex_numbers(problem, nodes), nodes.index_map.size_local
         self._leaky = _LeakyCells.of(problem, self._vertices)
         self._matrix = block_matrix(space, self._vertices, owned, 1, self._leaky.vertices)
@@ -181,8 +176,9 @@ class CoarseSpace:
     ) -> PETSc.KSP:
         """A Krylov method with this cycle as its preconditioner."""
         below = CoarseSolver(space, self._problem, self._used)
-        easy = below.is_geometric and _is_bland(self._problem)
-        method = _GCR if easy else _GMRES[self._problem.mesh.dim]
+        dim, isotropic = self._problem.mesh.dim, self._problem.physics.is_isotropic
+        easy = below.is_geometric and dim == 2 and isotropic and self._problem.contrast <= MILD
+        method = _GCR if easy else _GMRES[dim]
         ksp = space.krylov(operator, matrix, method | _CYCLE | below.presets, prefix)
         pc = ksp.getPC()
         pc.setType("mg")

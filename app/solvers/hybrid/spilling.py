@@ -6,7 +6,6 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from app.discrete.spill import Spill
 from app.solvers.hybrid.corrections import trace_modes
@@ -21,7 +20,7 @@ def has_spill_terms(problem: Problem) -> bool:
     """Whether the spill can enter an equation: flat walls have none, and pressures need none."""
     if not problem.spills:
         return False
-    curved, balanced = problem.walls.offset.any(), (problem.walls.kind != Kind.PRESSURE).any()
+    curved, balanced = problem.walls.offset.any(), not problem.walls.kind.fixes_pressure.all()
     return all(problem.comm.allreduce(bool(found), MPI.LOR) for found in (curved, balanced))
 
 

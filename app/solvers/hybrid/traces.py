@@ -7,7 +7,6 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from app.solvers.hybrid.corrections import trace_modes
 from app.solvers.petsc import Workspace
@@ -73,7 +72,10 @@ class Numbering:
     @classmethod
     def of(cls, problem: Problem) -> "Numbering":
         mesh, walls, sides = problem.mesh, problem.walls, problem.mesh.sides
-        tight, index_map = walls.of(Kind.TIGHT), mesh.dolfinx_mesh.topology.index_map(mesh.dim - 1)
+        tight, index_map = (
+            np.flatnonzero(walls.kind.is_sealed),
+            mesh.dolfinx_mesh.topology.index_map(mesh.dim - 1),
+        )
         added = np.cumsum([0, *mesh.comm.allgather(len(tight))])
         first, owned = (
             index_map.local_range[0] + added[mesh.comm.rank],
@@ -94,7 +96,7 @@ class Numbering:
         modes[on_sides] = trace_modes(problem)
 
         # A well's last block serves for all: an earlier one would make ILU's work quadratic.
-        rate = walls.of(Kind.RATE)
+        rate = np.flatnonzero(walls.kind.has_rate)
         highest = np.full(len(problem.conditions), -np.inf)
         np.maximum.at(highest, walls.name[rate], number[on_sides[rate]])
         shared = total(mesh.comm, highest, MPI.MAX)[walls.name[rate]]

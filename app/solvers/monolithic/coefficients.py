@@ -8,7 +8,6 @@ import dolfinx
 import numpy as np
 from dolfinx.fem import Function
 
-from app.case.physics.model import Kind
 from app.discrete.problem import Problem
 from forms.gap import Gap
 from groundwork.arrays import Floats, Ints, length
@@ -50,7 +49,7 @@ class WallMesh:
     def of(cls, problem: Problem) -> "WallMesh":
         mesh, sides = problem.mesh, problem.mesh.sides
         facets = mesh.entities(mesh.dim - 1)[sides.cell, sides.facet]
-        corrected = problem.walls.kind != Kind.PLAIN
+        corrected = problem.walls.kind.is_corrected
         dolfinx_mesh, entity_map, _, _ = dolfinx.mesh.create_submesh(
             mesh.dolfinx_mesh, mesh.dim - 1, np.unique(facets[corrected])
         )

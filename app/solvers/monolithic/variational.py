@@ -7,7 +7,6 @@ import numpy as np
 import ufl
 from dolfinx.fem import Function, FunctionSpace
 
-from app.case.physics.model import Kind
 from app.discrete.cells import by_material
 from app.discrete.problem import Problem
 from app.discrete.spill import wall_areas
@@ -15,7 +14,6 @@ from app.solvers.monolithic.coefficients import WallMesh, cell_function
 from app.solvers.monolithic.spaces import broken_space, constants_space, renumbered
 from forms import schemes
 from forms.setting import Bank, Blocks, Conditions, Measures, Medium, Setting
-from groundwork.arrays import Mask
 from groundwork.parallel import together
 from groundwork.simplex import CELL_TYPE, diameter, polynomials, positions
 
@@ -28,19 +26,16 @@ def measures(problem: Problem) -> tuple[Measures, dict[str, ufl.Measure]]:
     """Integrals over explicit lists of cells and sides; and the measures of the two banks."""
     mesh, element, traced = problem.mesh, problem.element, problem.traced
     front, back = mesh.sides.back == 0, mesh.sides.back == 1
-
-    def of(*kinds: Kind) -> Mask:
-        return np.isin(problem.walls.kind, kinds)
-
-    given, rate, tight = of(Kind.PRESSURE, Kind.RATE), of(Kind.RATE), of(Kind.TIGHT)
+    kind = problem.walls.kind
+    given, rate, tight = kind.is_dirichlet, kind.has_rate, kind.is_sealed
     chosen = {
-        "flux": ~traced & of(Kind.FLUX),
-        "natural": ~traced & (given | of(Kind.LEAKY)),
+        "flux": problem.penalised,
+        "natural": ~traced & (given | kind.has_leakance),
         "natural_rate": ~traced & rate,
         "given": front & traced & given,
         "given_rate": front & traced & rate,
         "tight": back & tight,
-        "not_tight": front & ~tight & ~of(Kind.PLAIN),
+        "not_tight": front & ~tight & kind.is_corrected,
     }
     of_banks = {}
     for name, own in (("front", front), ("back", back & ~tight)):
@@ -81,9 +76,7 @@ def _medium(problem: Problem) -> Medium:
 
 def _setting(problem: Problem, wall_mesh: WallMesh, two_sided: bool) -> Setting:
     walls, (on, on_banks) = problem.walls, measures(problem)
-    resistance = np.zeros_like(walls.leakance)
-    np.divide(1, walls.leakance, out=resistance, where=walls.leakance > 0)
-    data = (walls.flux, walls.pressure, walls.leakance, resistance, walls.barrier_resistance)
+    data = (walls.flux, walls.pressure, walls.leakance, walls.resistance, walls.barrier_resistance)
 
     def bank(name: str) -> Bank:
         own = (on_banks[f"{name}_{key}"] for key in ("traced", "balanced", "rate"))
@@ -112,12 +105,12 @@ def _spaces(problem: Problem, wall_mesh: WallMesh, two_sided: bool) -> dict[str,
     if len(rates := problem.rate_names):
         group, sides = (
             np.zeros(len(wall_mesh.dolfinx_mesh.geometry.dofmaps[0]), int),
-            walls.of(Kind.RATE),
+            np.flatnonzero(walls.kind.has_rate),
         )
         group[wall_mesh.cell[sides]] = np.searchsorted(rates, walls.name[sides])
         spaces["well_pressure"] = constants_space(wall_mesh.dolfinx_mesh, group, len(rates))
     traces = ["trace"] * (two_sided or problem.method.scheme == "multiplier")
-    traces += ["back_trace"] * any(c.kind == Kind.TIGHT for c in problem.conditions)
+    traces += ["back_trace"] * any(c.kind.is_sealed for c in problem.conditions)
     for name in traces:
         spaces[name] = dolfinx.fem.functionspace(
             wall_mesh.dolfinx_mesh, ("DG", element.trace_degree)
@@ -127,7 +120,7 @@ def _spaces(problem: Problem, wall_mesh: WallMesh, two_sided: bool) -> dict[str,
 
 def _spill_space(problem: Problem) -> tuple[FunctionSpace, Function]:
     """The space, and the density whose sum over the corners at a vertex is its area."""
-    mesh, vertices = problem.mesh, problem.nodes(1, Kind.TIGHT)
+    mesh, vertices = problem.mesh, problem.nodes(1, problem.walls.kind.is_sealed)
     linear = dolfinx.fem.functionspace(mesh.dolfinx_mesh, ("Lagrange", 1))
     shares = (wall_areas(problem, vertices) / vertices.tally(vertices.of_cells))[vertices.of_cells]
     lumped = Function(dolfinx.fem.functionspace(mesh.dolfinx_mesh, ("DG", 1)))

@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import curved_darcy as cd
-from app.case.physics.model import Kind
 from app.results.conservation import conserved_outflow
 from tests.support import (
     ANNULUS_FLOW,
@@ -80,7 +79,7 @@ def test_all_that_a_spherical_well_gives_arrives(condition):
     shapes = {"rim": ball([0, 0, 0], 2), "well": ball([0, 0, 0], 0.5)}
     changes = {"shape": shapes, "boundary.well": condition, "mesh": {"size": 1, "per_circle": 14}}
     level = level_of(annulus(changes | {"method.scheme": "multiplier", "output.estimates": False}))
-    rim = level.problem.walls.of(Kind.PRESSURE)
+    rim = np.flatnonzero(level.problem.walls.kind.fixes_pressure)
     assert conserved_outflow(level.problem, level.fields, rim).sum() == pytest.approx(2, rel=1e-8)
     pressure = 2 * (1 / 0.5 - 1 / 2) / (4 * np.pi)
     assert level.figures.boundaries["well"].mean_pressure == pytest.approx(pressure, rel=1e-4)
