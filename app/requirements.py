@@ -15,7 +15,13 @@ This DOLFINx's PETSc computes in {scalar}, but curved-darcy needs real numbers i
   Spack:            build with ^petsc~complex+double
   pip:              in a new environment, pip install ".[binary]\""""
 
-_OLDEST_DOLFINX = (0, 11)  # the one that is tested; Spack and many sites still offer older ones
+# The releases of DOLFINx that are tested. Spack and many sites still offer older ones.
+_OLDEST_DOLFINX = (0, 11)
+_NEWEST_DOLFINX = (0, 11)
+
+
+def _release(version: str) -> tuple[int, ...]:
+    return tuple(map(int, version.split(".")[:2]))
 
 
 def missing_dolfinx() -> str | None:
@@ -31,9 +37,24 @@ def unsuitable_dolfinx() -> str | None:
     import dolfinx
     import numpy as np
 
-    release = tuple(map(int, dolfinx.__version__.split(".")[:2]))
-    if release < _OLDEST_DOLFINX:
+    if _release(dolfinx.__version__) < _OLDEST_DOLFINX:
         return f"This Python has DOLFINx {dolfinx.__version__}. {_ADVICE}"
     if (scalar := np.dtype(dolfinx.default_scalar_type)) != np.float64:
         return _SCALAR_ADVICE.format(scalar=scalar)
     return None
+
+
+def untested_dolfinx() -> str | None:
+    """A warning, on rank 0 only, if DOLFINx is newer than the tested releases. This starts MPI."""
+    from mpi4py import MPI
+
+    import dolfinx
+
+    if _release(dolfinx.__version__) <= _NEWEST_DOLFINX or MPI.COMM_WORLD.rank != 0:
+        return None
+    tested = ".".join(map(str, _NEWEST_DOLFINX))
+    return (
+        f"This Python has DOLFINx {dolfinx.__version__}, but curved-darcy is tested only up to "
+        f"{tested}. It uses DOLFINx's C++ layer, which changes between releases. "
+        f"If a run fails, install DOLFINx {tested}."
+    )

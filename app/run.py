@@ -53,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ.setdefault(name, threads)
     _prefer_installed_code()
 
-    from app.requirements import missing_dolfinx, unsuitable_dolfinx
+    from app.requirements import missing_dolfinx, unsuitable_dolfinx, untested_dolfinx
 
     if advice := missing_dolfinx():
         if os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK", "0")) == "0":
@@ -75,6 +75,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         solves = not (options.help or options.version or options.list or options.copy)
         if solves and (fault := unsuitable_dolfinx()):
             raise DarcyError(fault)
+        if solves and (warning := untested_dolfinx()):
+            print(f"warning: {warning}", file=sys.stderr, flush=True)
 
         from app.command.actions import act
 

@@ -2,6 +2,7 @@
 
 import importlib.util
 import sys
+import warnings
 from pathlib import Path
 
 _HOME = Path(__file__).resolve().parents[1]
@@ -32,7 +33,7 @@ def _refuse_shadows() -> None:
 def _check() -> None:
     _refuse_shadows()
 
-    from app.requirements import missing_dolfinx, unsuitable_dolfinx
+    from app.requirements import missing_dolfinx, unsuitable_dolfinx, untested_dolfinx
 
     if advice := missing_dolfinx():
         raise ImportError(advice)
@@ -42,6 +43,8 @@ def _check() -> None:
     prepare_for_mpi()
     if fault := unsuitable_dolfinx():
         raise ImportError(fault)
+    if warning := untested_dolfinx():
+        warnings.warn(warning, RuntimeWarning, stacklevel=1)
 
 
 _check()

@@ -8,10 +8,11 @@ import sys
 import pytest
 
 from app import __version__
-from app.requirements import unsuitable_dolfinx
+from app.requirements import unsuitable_dolfinx, untested_dolfinx
 from tests.support import BARE, ROOT, environment, run
 
 COMPLEX = "import mpi4py.MPI, dolfinx, numpy; dolfinx.default_scalar_type = numpy.complex128"
+NEWER = "import mpi4py.MPI, dolfinx; dolfinx.__version__ = '0.12.0.dev0'"
 
 # Finds the checkout only after the whole path, as an editable install does.
 EDITABLE = f"""
@@ -62,6 +63,28 @@ def test_the_import_refuses_complex_petsc():
 def test_other_unsuitable_builds_are_named(monkeypatch, name, value, words):
     monkeypatch.setattr(f"dolfinx.{name}", value)
     assert words in unsuitable_dolfinx()
+
+
+@pytest.mark.parametrize(
+    ("version", "warns"),
+    [("0.11.0", False), ("0.11.7.post1", False), ("0.12.0.dev0", True), ("1.0.0", True)],
+)
+def test_only_a_later_release_of_dolfinx_gets_a_warning(monkeypatch, version, warns):
+    monkeypatch.setattr("dolfinx.__version__", version)
+    assert unsuitable_dolfinx() is None
+    assert (untested_dolfinx() is not None) == warns
+
+
+def test_the_command_warns_once_of_a_newer_dolfinx_and_solves(here):
+    _, messages = run("disk", "--quiet", *BARE, ranks=2, before=NEWER)
+    assert messages.count("warning: This Python has DOLFINx 0.12.0.dev0") == 1
+    assert (here / "results/disk/summary.json").exists()
+
+
+def test_the_import_warns_once_of_a_newer_dolfinx():
+    command = ["mpirun", "-n", "2", sys.executable, "-c", f"{NEWER}; import curved_darcy"]
+    result = subprocess.run(command, env=environment(), capture_output=True, text=True, check=True)
+    assert result.stderr.count("RuntimeWarning: This Python has DOLFINx 0.12.0.dev0") == 1
 
 
 @pytest.mark.parametrize("pattern", ["{}.py", "{}/__init__.py"])
