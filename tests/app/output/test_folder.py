@@ -129,7 +129,8 @@ def test_a_signal_waits_until_the_results_are_in_place(here, number, thread, ran
     result = subprocess.run(command, env=environment(), capture_output=True, text=True, timeout=60)
     assert published() == "new"
     assert "the signal was lost" not in result.stdout
-    assert result.returncode == -number or ranks > 1
+    # For a rank that a signal ends, MPICH's mpirun exits with its number, and Open MPI's adds 128.
+    assert result.returncode in ([number, 128 + number] if launcher else [-number])
 
 
 def test_a_callers_own_handler_gets_the_signal_afterwards(here, monkeypatch):

@@ -258,13 +258,14 @@ def test_the_command_reads_a_grid_beside_its_case_on_two_ranks(tmp_path):
 
 @pytest.mark.parametrize("slant", [0, 0.2])
 def test_a_barrier_keeps_its_direction_and_adds_its_resistance(slant):
-    """An upright wall is one more layer. One of any slant carries all the flow."""
+    """The flow stays uniform, so the wall is one more layer, of conductance leakance × length."""
     k = rough(1, 23)
     wall = {"type": "line", "points": [[0.4, -1], [0.4 + slant, 2]]}
     solution = cd.solve(gridded(k, {"shape.wall": wall, "barrier.wall.leakance": 2}))
     flow = solution.boundaries["cell_right"]["outflow"]
     assert solution.summary["levels"][0]["barriers"]["wall"]["flow"] == pytest.approx(flow)
-    assert slant or flow == pytest.approx(1 / (np.mean(1 / k) + 1 / 2))
+    length = np.hypot(1, slant / 3)
+    assert flow == pytest.approx(1 / (np.mean(1 / k) + 1 / (2 * length)))
 
 
 def test_a_round_stretch_of_a_flat_wall_stays_round():
