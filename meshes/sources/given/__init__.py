@@ -1,1 +1,4 @@
-"""Meshes and models that users bring, with their groups."""
+"""Meshes that users bring: a DOLFINx mesh (`caller`), a .msh file (`files`) or a .geo (`geo`).
+
+`groups` turns each into a serial mesh. `msh/` parses the files, and `model/` drives gmsh.
+"""

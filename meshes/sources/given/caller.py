@@ -38,7 +38,7 @@ class OwnMesh:
 
 @dataclass(frozen=True)
 class GatheredMesh:
-    """A caller's mesh on rank 0, with its cells in the order of the ranks. Others get none."""
+    """A caller's mesh on rank 0, with its cells in rank order. It is empty on other ranks."""
 
     points: Floats
     cells: Groups

@@ -7,10 +7,10 @@ from pathlib import Path
 from groundwork.errors import InputError
 from meshes.geometry.shapes import Shape
 from meshes.serial import UNNAMED, MeshRequest, SerialMesh
-from meshes.sources.given.bulges import Curved, bulges_of, curved_facets
-from meshes.sources.given.contents import contents_of
 from meshes.sources.given.groups import grouped_mesh
-from meshes.sources.given.msh import MshFile, parse_msh
+from meshes.sources.given.msh.contents import contents_of
+from meshes.sources.given.msh.high_order import CurvedFacets, bulges_of, curved_facets
+from meshes.sources.given.msh.parsing import MshFile, parse_msh
 from meshes.sources.session import gmsh_model
 
 
@@ -27,7 +27,7 @@ def read_msh(path: Path, shapes: Sequence[Shape], request: MeshRequest) -> Seria
     )
 
 
-def saved_curves(file: MshFile, dim: int) -> list[Curved]:
+def saved_curves(file: MshFile, dim: int) -> list[CurvedFacets]:
     """The facets of a file's cells, where those are of a higher order."""
     cells = [block for block in file.blocks if block.element.dim == dim]
     return [

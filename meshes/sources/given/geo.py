@@ -11,15 +11,15 @@ import numpy as np
 from groundwork.errors import InputError
 from meshes.geometry.shapes import Shape
 from meshes.serial import MeshRequest, SerialMesh
-from meshes.sources.given.bulges import Curved, bulges_of
-from meshes.sources.given.contents import contents_of
 from meshes.sources.given.files import saved_curves
-from meshes.sources.given.freeform import free_forms
-from meshes.sources.given.grading import ModelSizes, extents_of, set_sizes
 from meshes.sources.given.groups import grouped_mesh
-from meshes.sources.given.msh import MshFile, parse_msh
-from meshes.sources.given.script import Script
-from meshes.sources.given.tracing import follows_model, trace
+from meshes.sources.given.model.freeform import free_forms
+from meshes.sources.given.model.grading import ModelSizes, extents_of, set_sizes
+from meshes.sources.given.model.script import Script
+from meshes.sources.given.model.tracing import follows_model, trace
+from meshes.sources.given.msh.contents import contents_of
+from meshes.sources.given.msh.high_order import CurvedFacets, bulges_of
+from meshes.sources.given.msh.parsing import MshFile, parse_msh
 from meshes.sources.session import (
     SAVING,
     Gmsh,
@@ -32,13 +32,13 @@ from meshes.sources.session import (
 
 HXT = 10  # gmsh's number for a volume mesher that never gives up on a quality that it cannot reach
 USUAL_QUALITY = 0.3  # gmsh's own threshold, for that mesher and for what a script meshes itself
-FIRST_TRIAL = 1000  # cells, by the rough count, in the coarsest of the trial meshes
-LAST_TRIAL = 200_000  # cells; if so fine a trial fails too, the rough count stands
-SURE_TRIAL = 20_000  # cells; from so many on, the count grows as the size says
+FIRST_TRIAL = 1000  # estimated cells in the coarsest of the trial meshes
+LAST_TRIAL = 200_000  # cells; if a trial this fine fails too, the first estimate is kept
+RELIABLE_TRIAL = 20_000  # cells; from this many on, the count scales as 1 / size^d
 
 
 def read_geo(path: Path, shapes: Sequence[Shape], request: MeshRequest) -> SerialMesh:
-    """Mesh a script's model, unless it has. High-order facets then stand for its surfaces.
+    """Mesh a script's model, unless the script does. High-order facets represent its surfaces.
 
     Where the script fixes the mesh or a part of it, halvings are left to refinement.
     """
@@ -100,7 +100,7 @@ def _has_own_mesh(gmsh: Gmsh, script: Script) -> bool:
     """Whether the script has left a mesh that could not be made again from its model."""
     if not any(len(gmsh.model.mesh.getElementTypes(dim)) for dim in (1, 2, 3)):
         return False
-    return script.edits_mesh or (merged(gmsh) and not script.says(r"\bCreateGeometry\b"))
+    return script.edits_mesh or (merged(gmsh) and not script.matches(r"\bCreateGeometry\b"))
 
 
 def _complete(gmsh: Gmsh, dim: int) -> None:
@@ -132,7 +132,7 @@ def _mesh(gmsh: Gmsh, dim: int, request: MeshRequest, scratch: Path) -> ModelSiz
 
 
 def _count_by_trials(gmsh: Gmsh, dim: int, request: MeshRequest, count: float) -> float:
-    """A better count of the cells, from ever finer meshes, until it is allowed or sure."""
+    """Estimate the cells from ever finer trial meshes, until the count is allowed or reliable."""
     if not np.isfinite(count):
         return count
     factor = gmsh.option.getNumber("Mesh.MeshSizeFactor")
@@ -146,7 +146,11 @@ def _count_by_trials(gmsh: Gmsh, dim: int, request: MeshRequest, count: float) -
         if made:
             count = made * 2.0 ** (dim * doublings)
         expected = count / 2.0 ** (dim * doublings)
-        if made >= SURE_TRIAL or expected >= LAST_TRIAL or (made and request.allows(dim, count)):
+        if (
+            made >= RELIABLE_TRIAL
+            or expected >= LAST_TRIAL
+            or (made and request.allows(dim, count))
+        ):
             break
     gmsh.option.setNumber("Mesh.MeshSizeFactor", factor)
     return count
@@ -164,8 +168,8 @@ def _save(gmsh: Gmsh, dim: int, scratch: Path) -> MshFile:
 
 def _true_facets(
     gmsh: Gmsh, dim: int, saved: MshFile, request: MeshRequest, own: bool
-) -> list[Curved] | None:
-    """The curved facets of the model, or of a mesh that it has merged. None if it was left."""
+) -> list[CurvedFacets] | None:
+    """The curved facets of the model or of a merged mesh. None if the mesh is off the model."""
     if own and not drawn_tags(gmsh, dim - 1):
         return saved_curves(saved, dim)
     if own:

@@ -11,7 +11,7 @@ from groundwork.errors import InputError, place, suggestion
 from groundwork.simplex import diameter
 from meshes.geometry.shapes import Shape
 from meshes.serial import UNNAMED, Adjacency, Bulges, MeshRequest, SerialMesh
-from meshes.sources.given.sheets import facing_alike
+from meshes.sources.given.orientation import consistently_oriented
 from meshes.sources.naming import closest_parts, misfit
 
 
@@ -25,7 +25,7 @@ class Groups:
     vertices: Ints
     number: Ints
     names: Mapping[int, str]
-    directed: bool = True  # whether the order of a facet's vertices is its author's
+    directed: bool = True  # whether the order of a facet's vertices gives its orientation
 
     @cached_property
     def labels(self) -> dict[int, str]:
@@ -101,7 +101,7 @@ def grouped_mesh(
     vertices, warnings = adjacency.facets[marked], _ignored_groups(walls, facets, used, shapes)
     for label in lines:
         if (own := (name == names.index(label)) & (back >= 0)).any():
-            vertices[own] = facing_alike(
+            vertices[own] = consistently_oriented(
                 points, facets.elements[walls.listed[own]], facets.directed
             )
     for key in request.barriers:

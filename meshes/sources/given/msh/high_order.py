@@ -16,15 +16,15 @@ from groundwork.simplex import (
     positions,
 )
 from meshes.serial import Bulges
-from meshes.sources.given.contents import Contents
+from meshes.sources.given.msh.contents import Contents
 from meshes.sources.session import Element
 
-ON = 1e-9  # in barycentric coordinates, which gmsh gives to rounding
-STRAIGHT = 1e-10  # of a facet's length: gmsh's own nodes on a line are no further off it
+ON = 1e-9  # a barycentric coordinate below this counts as zero
+STRAIGHT = 1e-10  # of a facet's length; a facet whose nodes deviate less is straight
 
 
 @dataclass(frozen=True)
-class Curved:
+class CurvedFacets:
     """Facets of one order by their nodes, the vertices first."""
 
     order: int
@@ -32,14 +32,14 @@ class Curved:
     nodes: Floats  # (facet, node, 3)
 
 
-def curved_facets(element: Element, nodes: Ints, points: Floats, dim: int) -> list[Curved]:
+def curved_facets(element: Element, nodes: Ints, points: Floats, dim: int) -> list[CurvedFacets]:
     """The facets of some cells of a `dim`-dimensional mesh, or the elements if they are facets."""
     if element.order < 2:
         return []
     weights, found = element.weights, []
     for corners in facet_vertices(dim) if element.dim == dim else [np.arange(dim)]:
         on = np.abs(weights[:, corners].sum(axis=1) - 1) < ON
-        found.append(Curved(element.order, weights[on][:, corners], points[nodes[:, on]]))
+        found.append(CurvedFacets(element.order, weights[on][:, corners], points[nodes[:, on]]))
     return found
 
 
@@ -67,7 +67,7 @@ def lattice(order: int) -> Floats:
     return barycentric(np.array(list(dict.fromkeys(corners + steps))) / order)
 
 
-def _fit(curved: Curved, degree: int) -> tuple[Floats, Floats]:
+def _fit(curved: CurvedFacets, degree: int) -> tuple[Floats, Floats]:
     """The vertices of the facets that are bent, and their bulges' coefficients."""
     dim = curved.weights.shape[1]
     ends, weights = curved.nodes[:, :dim], curved.weights
@@ -83,10 +83,10 @@ def _fit(curved: Curved, degree: int) -> tuple[Floats, Floats]:
     return ends[bent], np.pad(coefficients, [(0, 0), (0, higher), (0, 0)])
 
 
-def bulges_of(curved: Iterable[Curved], mesh: Contents) -> Bulges | None:
+def bulges_of(curved: Iterable[CurvedFacets], mesh: Contents) -> Bulges | None:
     """The bulges of a mesh's facets, found by where their vertices are.
 
-    Both lips of a crack so get the curve that was opened.
+    Matching by position gives both faces of a crack the same curve.
     """
     curved = [facets for facets in curved if len(facets.nodes)]
     if not curved:

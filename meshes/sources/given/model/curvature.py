@@ -1,4 +1,4 @@
-"""The sizes that a model's curvature asks for, where gmsh cannot be trusted to find them."""
+"""Mesh sizes from a model's curvature, for where gmsh's own estimate is inaccurate."""
 
 from dataclasses import dataclass
 
@@ -10,13 +10,13 @@ from meshes.sources.session import RULED, Gmsh, drawn_tags
 from meshes.sources.sizing import CELLS_PER_VOLUME, Sizes
 
 NOISY = 2  # the factor by which gmsh's curvatures may miss the right size and still be used
-LINE_CHECKS = 16  # points; gmsh's rounding gives an oblique line a curvature at most of them
-NO_LENGTH = 1e-9  # of the largest size: such a curve is a sphere's pole
+LINE_CHECKS = 16  # sample points; rounding gives an oblique line a curvature at most of them
+NO_LENGTH = 1e-9  # of the largest size; a shorter curve is a degenerate edge, as at a pole
 
 
 @dataclass(frozen=True)
-class Bends:
-    """The sizes that a model's curvature asks for, before gmsh's size factor."""
+class CurvatureSizes:
+    """The sizes that resolve a model's curvature, before gmsh's size factor is applied."""
 
     curves: Curves  # those that are not lines
     along: Floats  # (curve, step)
@@ -24,7 +24,7 @@ class Bends:
     ruled: bool  # whether some of those are of the built-in kernel
 
     @classmethod
-    def of(cls, gmsh: Gmsh, dim: int, sizes: Sizes) -> "Bends":
+    def of(cls, gmsh: Gmsh, dim: int, sizes: Sizes) -> "CurvatureSizes":
         bent = [tag for tag in drawn_tags(gmsh, 1) if gmsh.model.getType(1, tag) != "Line"]
         curves = Curves.sampled(gmsh, bent, CURVE_STEPS)
         along = sizes.for_curvature(curves.curvature)
@@ -56,7 +56,7 @@ class Bends:
             facets = areas * (h ** (1.0 - dim) - np.float64(sizes.largest) ** (1 - dim))
         return CELLS_PER_VOLUME[dim] * float(np.nansum(facets)) / sizes.growth
 
-    def misjudged(self, gmsh: Gmsh, sizes: Sizes) -> bool:
+    def gmsh_is_inaccurate(self, gmsh: Gmsh, sizes: Sizes) -> bool:
         """Whether gmsh's own curvatures would give wrong sizes somewhere."""
         if self.ruled:
             return True
@@ -72,7 +72,7 @@ class Bends:
         return False
 
     def prescribe_curves(self, gmsh: Gmsh) -> None:
-        """Put these sizes in the place of gmsh's own."""
+        """Set these sizes on the curves, and turn gmsh's own curvature sizing off."""
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 0)
         for tag, t, h in zip(self.curves.tags, self.curves.parameters, self.along, strict=True):
             gmsh.model.mesh.setSizeAtParametricPoints(1, tag, t, np.append(h, h[-1]))

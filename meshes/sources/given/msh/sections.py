@@ -25,10 +25,10 @@ _NEEDED = (
     "Nodes",
     "Elements",
 )
-FIRST_LOOK = 16  # records; each further look for the end of a run is this many times as long
+FIRST_LOOK = 16  # records searched first for the end of a run, and the factor by which that grows
 
 
-class DamageError(Exception):
+class FormatError(Exception):
     """What is wrong with a section, as a clause."""
 
 
@@ -41,7 +41,7 @@ class Numbers:
     def take(self, kind: Kind, count: int) -> NDArray[Any]:
         values = self._view(np.dtype(self._types[kind]), count)
         self._offset += values.nbytes
-        return values.astype(float) if kind == "real" else whole(values)
+        return values.astype(float) if kind == "real" else as_integers(values)
 
     def next(self, kind: Kind) -> int:
         return int(self.take(kind, 1)[0])
@@ -52,7 +52,7 @@ class Numbers:
 
     def peek(self, layout: Layout) -> list[int]:
         """The field 'key' of the next record."""
-        return list(whole(self._view(self._record(layout), 1)["key"][0]).tolist())
+        return list(as_integers(self._view(self._record(layout), 1)["key"][0]).tolist())
 
     def run(self, layout: Layout, most: int) -> NDArray[Any]:
         """The next records, up to `most`, for as long as their field 'key' stays the same."""
@@ -70,25 +70,25 @@ class Numbers:
 
     def finish(self) -> None:
         if self._data[self._offset :].strip():
-            raise DamageError("it has more numbers than it announces")
+            raise FormatError("it has more numbers than it announces")
 
     def _record(self, layout: Layout) -> np.dtype[Any]:
         if not all(0 <= count <= len(self._data) for _, count in layout.values()):
-            raise DamageError("it has an impossible count")
+            raise FormatError("it has an impossible count")
         return np.dtype([(name, self._types[kind], (n,)) for name, (kind, n) in layout.items()])
 
     def _view(self, dtype: np.dtype[Any], count: int) -> NDArray[Any]:
         if not 0 <= count * dtype.itemsize <= len(self._data) - self._offset:
-            raise DamageError("it has fewer numbers than it announces")
+            raise FormatError("it has fewer numbers than it announces")
         return np.frombuffer(self._data, dtype, count, self._offset)
 
 
-def whole(values: NDArray[Any]) -> NDArray[np.int64]:
+def as_integers(values: NDArray[Any]) -> NDArray[np.int64]:
     """Numbers that must be integers."""
     with np.errstate(invalid="ignore"):
         integers = values.astype(np.int64)
     if (integers != values).any():
-        raise DamageError(f"it has {values[integers != values][0]} where a whole number belongs")
+        raise FormatError(f"it has {values[integers != values][0]} where a whole number belongs")
     return integers
 
 
@@ -128,7 +128,7 @@ class Sections:
             try:
                 numbers = self._numbers(body)
             except ValueError:
-                raise DamageError("it has text where numbers belong") from None
+                raise FormatError("it has text where numbers belong") from None
             yield numbers
             numbers.finish()
 

@@ -1,6 +1,6 @@
 """Parse a .msh file in format 2.2 or 4.1.
 
-gmsh's own reader will not do. It gives a physical tag of format 2.2 to the element's whole
+gmsh's own reader is not used. It gives a physical tag of format 2.2 to the element's whole
 entity, needs the sections in one order, and runs a file that is no mesh as a script.
 """
 
@@ -15,13 +15,15 @@ import numpy as np
 from groundwork.arrays import Floats, Ints
 from groundwork.errors import InputError
 from groundwork.text import decode
-from meshes.sources.given.sections import DamageError, Layout, Numbers, Sections, whole
+from meshes.sources.given.msh.sections import FormatError, Layout, Numbers, Sections, as_integers
 from meshes.sources.seams import NOT_PERIODIC
 from meshes.sources.session import Element, Gmsh, element_type
 
 type Key = tuple[int, int]  # a dimension and a tag
 
-_SHARE = re.compile(r"_part\{(?P<partitions>[\d,]+)\}_physical\{-?(?P<group>\d+)\}_dim\{\d\}")
+_PARTITION_GROUP = re.compile(
+    r"_part\{(?P<partitions>[\d,]+)\}_physical\{-?(?P<group>\d+)\}_dim\{\d\}"
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class MshFile:
 
 @dataclass
 class _Entities:
-    """What format 4.1 tells of its elements apart from them."""
+    """The groups and partitions that format 4.1 stores by entity, and not by element."""
 
     groups: dict[Key, list[int]] = field(default_factory=dict)
     partitions: dict[Key, list[int]] = field(default_factory=dict)
@@ -65,8 +67,8 @@ def parse_msh(gmsh: Gmsh, path: Path) -> MshFile:
     def reading(name: str) -> Iterator[Iterator[Numbers]]:
         try:
             yield sections.each(name)
-        except DamageError as damage:
-            raise InputError(f"{path} is damaged in ${name}: {damage}. Save it again.") from None
+        except FormatError as error:
+            raise InputError(f"{path} is damaged in ${name}: {error}. Save it again.") from None
 
     for name in ("Entities", "PartitionedEntities") if modern else ():
         with reading(name) as found:
@@ -102,10 +104,10 @@ def _names(sections: Sections) -> dict[Key, str]:
 
 
 def _unpartitioned(block: Block, names: Mapping[Key, str]) -> Block:
-    """A block in its first groups, where gmsh has made a group of each partition's share of one."""
+    """The block with its original groups, where gmsh has split those by partition."""
     group = block.group.copy()
     for tag in np.unique(group).tolist():
-        if share := _SHARE.fullmatch(names.get((block.element.dim, tag), "")):
+        if share := _PARTITION_GROUP.fullmatch(names.get((block.element.dim, tag), "")):
             seam = "," in share["partitions"]
             group[block.group == tag] = -1 if seam else int(share["group"]) or -1
     return replace(block, group=group)
@@ -154,12 +156,12 @@ def _nodes_2(numbers: Numbers, parametric: bool) -> Iterator[tuple[Ints, Floats]
             layout = {**layout, "entity": ("int", 1), "u": ("real", numbers.peek(layout)[0] % 3)}
         records = numbers.run(layout, left)
         left -= len(records)
-        yield whole(records["tag"][:, 0]), records["x"].astype(float)
+        yield as_integers(records["tag"][:, 0]), records["x"].astype(float)
 
 
 def _element(gmsh: Gmsh, number: int) -> Element:
     if (element := element_type(gmsh, number)) is None:
-        raise DamageError(f"gmsh has no element of type {number}")
+        raise FormatError(f"gmsh has no element of type {number}")
     return element
 
 
@@ -177,7 +179,7 @@ def _elements_4(gmsh: Gmsh, numbers: Numbers, entities: _Entities) -> Iterator[B
 
 
 def _elements_2(gmsh: Gmsh, numbers: Numbers, binary: bool) -> Iterator[Block]:
-    """Text gives each element its type and number of tags; binary gives those to several."""
+    """In text, each element has its own type and tag count. In binary, a run shares them."""
     left = numbers.next("size")
     head: Layout = {"key": ("int", 3)} if binary else {"id": ("int", 1), "key": ("int", 2)}
     while left > 0:
@@ -185,9 +187,9 @@ def _elements_2(gmsh: Gmsh, numbers: Numbers, binary: bool) -> Iterator[Block]:
         element, tags = _element(gmsh, key[0]), key[-1]
         count, width = key[1] if binary else 1, binary + tags + element.node_count
         if count < 0 or tags < 0:
-            raise DamageError("it has a negative count")
+            raise FormatError("it has a negative count")
         records = numbers.run({**head, "rows": ("int", count * width)}, left // max(count, 1))
-        rows = whole(records["rows"]).reshape(-1, width)[:, int(binary) :]
+        rows = as_integers(records["rows"]).reshape(-1, width)[:, int(binary) :]
         left -= len(rows)
         physical = np.abs(rows[:, 0]) if tags else np.zeros(len(rows), int)
         if len(rows):
@@ -200,11 +202,11 @@ def _numbered(nodes: list[tuple[Ints, Floats]], blocks: list[Block]) -> tuple[Fl
     points = np.concatenate([np.zeros((0, 3)), *(points for _, points in nodes)])
     known, first, own = np.unique(tags, return_index=True, return_inverse=True)
     if (moved := (np.nan_to_num(points[first[own]] - points) != 0).any(axis=1)).any():
-        raise DamageError(f"node {tags[moved][0]} is given twice, at different places")
+        raise FormatError(f"node {tags[moved][0]} is given twice, at different places")
     padded, numbered = np.append(known, np.iinfo(int).max), []
     for block in blocks:
         position = np.searchsorted(known, block.nodes)
         if (missing := padded[position] != block.nodes).any():
-            raise DamageError(f"there is no node {block.nodes[missing][0]}")
+            raise FormatError(f"there is no node {block.nodes[missing][0]}")
         numbered.append(replace(block, nodes=position))
     return points[first], numbered

@@ -1,19 +1,19 @@
-"""Turn the facets of a group inside the domain so that they all face the same way."""
+"""Orient the facets of a group inside the domain consistently."""
 
 import numpy as np
 
 from groundwork.arrays import Floats, Ints, components, dot, length, row_ids, sum_by
 from groundwork.simplex import area_vector, edges, facet_vertices
 
-TIE = 1e-6  # of a sheet's area: a direction that is less than this across it decides nothing
+TIE = 1e-6  # of a sheet's area; an axis along which it projects to less does not orient it
 
 
 def _flipped(facets: Ints) -> Ints:
     return facets[:, [1, 0, 2][: facets.shape[1]]]
 
 
-def facing_alike(points: Floats, facets: Ints, directed: bool) -> Ints:
-    """The facets, with each connected sheet's normals on one side of it.
+def consistently_oriented(points: Floats, facets: Ints, directed: bool) -> Ints:
+    """The facets, with all normals of a sheet, or connected component, on one side of it.
 
     That is the outside of a closed sheet. For an open one it is the side that most of its facets
     give if they are `directed`, and else the side towards which x, or y, or z increases.
@@ -26,7 +26,8 @@ def facing_alike(points: Floats, facets: Ints, directed: bool) -> Ints:
     rim = row_ids(rims.reshape(-1, dim - 1))
     paired = np.flatnonzero(np.bincount(rim)[rim] == 2)
     first, second = paired[np.argsort(rim[paired], kind="stable")].reshape(-1, 2).T
-    # The graph has each facet as it is, and flipped. Neighbours run along a rim oppositely.
+    # The graph has a node for each facet and one for its flipped copy. Two neighbours are
+    # consistent if they traverse their common edge in opposite directions.
     clash, a, b = sense[first] == sense[second], 2 * (first // dim), 2 * (second // dim)
     view = components(2 * count, np.append(a, a + 1), np.append(b + clash, b + 1 - clash))
     agrees, sheet = view[::2] < view[1::2], np.minimum(view[::2], view[1::2])

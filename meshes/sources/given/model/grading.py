@@ -9,7 +9,7 @@ import numpy as np
 from groundwork.arrays import Floats
 from meshes.geometry.frame import Entities
 from meshes.serial import MeshRequest
-from meshes.sources.given.bends import Bends
+from meshes.sources.given.model.curvature import CurvatureSizes
 from meshes.sources.session import Gmsh, merged
 from meshes.sources.sizing import (
     CELLS_PER_VOLUME,
@@ -26,19 +26,20 @@ from meshes.sources.sizing import (
 UNSET = 1e21  # gmsh's largest size is above this unless a model sets it
 DEFAULT_SHARE = 0.1  # of the model's diagonal: gmsh's size at points that have none
 TIGHT = 0.2  # of the largest size; down to this, gmsh's own interpolation grades well enough
-# A 3D model in the built-in kernel keeps its script's own sizes on its curves, if they are within
-LENIENCE = 4  # times the size asked for, which is six facets a circle and a tenth of the cells;
-MOST_LAYERS = 5e5  # or if the layers round its curves would have more cells, and take minutes.
-TOO_DEAR = (
+# A 3D model in the built-in kernel keeps its script's sizes on its curves in two cases: if they
+# are within SIZE_TOLERANCE times the requested size, or if grading would exceed MOST_LAYERS cells.
+SIZE_TOLERANCE = 4  # which by default is six facets a circle, and a tenth of the cells
+MOST_LAYERS = 5e5  # more would take gmsh minutes
+TOO_MANY_CELLS = (
     "mesh.per_circle = {:g} would take too many cells on this model's curved surfaces, so its "
     "script's own sizes stand. To impose it all the same, set mesh.size."
 )
-MOST_SURVEYED = 2e6  # cells; a finer model's boundary is surveyed for its spots at larger sizes
+MOST_SAMPLED = 2e6  # cells; a finer model's boundary sizes are sampled on a coarser mesh
 
 
 @dataclass(frozen=True)
 class ModelSizes:
-    """What `set_sizes` has settled."""
+    """The result of `set_sizes`."""
 
     target: float | None  # the largest size, if the model or the request states one
     rough_count: float  # of the cells; mostly too high, as it takes the bounding box
@@ -63,16 +64,16 @@ def set_sizes(gmsh: Gmsh, dim: int, request: MeshRequest, scratch: Path) -> Mode
     sizes = Sizes(_largest(gmsh, gmsh.model.getEntities(1), diagonal), per_circle)
     count, warnings = _bulk_count(gmsh, dim, sizes.largest), list[str]()
     if per_circle and not merged(gmsh):
-        bends = Bends.of(gmsh, dim, sizes)
-        layers = bends.layer_count(gmsh, dim, sizes)
-        scripted = request.size is None and bends.ruled
-        enough = scripted and _resolved(gmsh, bends, diagonal)
+        curvature = CurvatureSizes.of(gmsh, dim, sizes)
+        layers = curvature.layer_count(gmsh, dim, sizes)
+        scripted = request.size is None and curvature.ruled
+        enough = scripted and _resolved(gmsh, curvature, diagonal)
         if enough or (scripted and layers > MOST_LAYERS):
             option.setNumber("Mesh.MeshSizeFromCurvature", 0)
-            warnings += [] if enough else [TOO_DEAR.format(per_circle)]
+            warnings += [] if enough else [TOO_MANY_CELLS.format(per_circle)]
         elif np.isfinite(count := count + layers):
-            option.setNumber("Mesh.MeshSizeFactor", max(1, (count / MOST_SURVEYED) ** (1 / dim)))
-            _follow_bends(gmsh, dim, bends, sizes, scratch)
+            option.setNumber("Mesh.MeshSizeFactor", max(1, (count / MOST_SAMPLED) ** (1 / dim)))
+            _follow_curvature(gmsh, dim, curvature, sizes, scratch)
     option.setNumber("Mesh.MeshSizeFactor", factor)
     stated = option.getNumber("Mesh.MeshSizeMax")
     target = factor * stated if stated < UNSET else None
@@ -102,32 +103,34 @@ def _bulk_count(gmsh: Gmsh, dim: int, size: float) -> float:
         return float(CELLS_PER_VOLUME[dim] * volume / np.float64(size) ** dim)
 
 
-def _resolved(gmsh: Gmsh, bends: Bends, diagonal: float) -> bool:
-    """Whether the script's own sizes follow all its curves well enough to stand."""
-    own = [_largest(gmsh, [(1, tag)], diagonal) for tag in bends.curves.tags]
-    return bool((own <= LENIENCE * bends.along.min(axis=1)).all())
+def _resolved(gmsh: Gmsh, curvature: CurvatureSizes, diagonal: float) -> bool:
+    """Whether the script's own sizes resolve all its curves well enough to be kept."""
+    own = [_largest(gmsh, [(1, tag)], diagonal) for tag in curvature.curves.tags]
+    return bool((own <= SIZE_TOLERANCE * curvature.along.min(axis=1)).all())
 
 
-def _follow_bends(gmsh: Gmsh, dim: int, bends: Bends, sizes: Sizes, scratch: Path) -> None:
-    """Size the curved walls, and grade the mesh away from those that are tight."""
-    noisy = bends.misjudged(gmsh, sizes)
-    finest_surface = min(bends.surfaces.values(), default=np.inf)
+def _follow_curvature(
+    gmsh: Gmsh, dim: int, curvature: CurvatureSizes, sizes: Sizes, scratch: Path
+) -> None:
+    """Size the curved walls, and grade the mesh away from those of high curvature."""
+    noisy = curvature.gmsh_is_inaccurate(gmsh, sizes)
+    finest_surface = min(curvature.surfaces.values(), default=np.inf)
     if noisy:
-        bends.prescribe_curves(gmsh)
-    if bends.least > TIGHT * sizes.largest and not (
+        curvature.prescribe_curves(gmsh)
+    if curvature.least > TIGHT * sizes.largest and not (
         noisy and finest_surface < FINER * sizes.largest
     ):
         return
     fields = _background(gmsh, scratch)
-    if noisy and bends.surfaces:
-        fields += bends.prescribe_surfaces(gmsh)
+    if noisy and curvature.surfaces:
+        fields += curvature.prescribe_surfaces(gmsh)
         use_least_of(gmsh, fields)
 
     gmsh.model.mesh.generate(dim - 1)
     edges = edge_spots(gmsh)
     edges = replace(edges, sizes=edges.sizes / gmsh.option.getNumber("Mesh.MeshSizeFactor"))
     spots = [edges, _embedded_points(gmsh)] + ([] if noisy else [tip_spots(gmsh, sizes)])
-    for tag, size in bends.surfaces.items():
+    for tag, size in curvature.surfaces.items():
         if noisy:
             points = gmsh.model.mesh.getNodes(2, tag, False, False)[1].reshape(-1, 3)
             spots.append(Spots(points, np.full(len(points), size)))
@@ -140,11 +143,11 @@ def _follow_bends(gmsh: Gmsh, dim: int, bends: Bends, sizes: Sizes, scratch: Pat
         sizes = replace(sizes, largest=min(sizes.largest, edges.sizes.max()))
     if (ramps := grade(gmsh, Spots.joined(*spots), sizes, always=True)) is not None:
         use_least_of(gmsh, [ramps, *fields])
-        _keep_interpolating(gmsh, bends, sizes, int(interpolating))
+        _keep_interpolating(gmsh, curvature, sizes, int(interpolating))
 
 
 def _background(gmsh: Gmsh, scratch: Path) -> list[int]:
-    """The script's background field, if it has one. gmsh tells it only in a script of its own."""
+    """The script's background field, if any. gmsh reveals it only in an unrolled script."""
     if not len(gmsh.model.mesh.field.list()):
         return []
     gmsh.write(str(unrolled := scratch / "fields.geo_unrolled"))
@@ -162,9 +165,9 @@ def _embedded_points(gmsh: Gmsh) -> Spots:
     return Spots(points[given > 0], given[given > 0])
 
 
-def _keep_interpolating(gmsh: Gmsh, bends: Bends, sizes: Sizes, setting: int) -> None:
-    """Leave the surfaces that have no tight curve to take their sizes from their edges."""
-    tight = set(bends.curves.tags[bends.along.min(axis=1) < FINER * sizes.largest].tolist())
+def _keep_interpolating(gmsh: Gmsh, curvature: CurvatureSizes, sizes: Sizes, setting: int) -> None:
+    """Let surfaces without a sharply bent curve interpolate their sizes from their edges."""
+    tight = set(curvature.curves.tags[curvature.along.min(axis=1) < FINER * sizes.largest].tolist())
     for _, tag in gmsh.model.getEntities(2):
         embedded = [curve for dim, curve in gmsh.model.mesh.getEmbedded(2, tag) if dim == 1]
         if tight.isdisjoint([*gmsh.model.getAdjacencies(2, tag)[1], *embedded]):

@@ -1,4 +1,4 @@
-"""The text of a .geo script: what it commands, and a copy that gmsh can run."""
+"""The text of a .geo script: the commands that it uses, and a copy that gmsh can run."""
 
 import re
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class Script:
     """A script, with those that it includes."""
 
     path: Path
-    code: str  # of them all, without comments, and with empty strings
+    code: str  # the text of all these files, with comments removed and strings emptied
     warnings: tuple[str, ...]
 
     @classmethod
@@ -45,32 +45,32 @@ class Script:
                     waiting.append(other)
         return cls(path, "\n".join(codes.values()), tuple(warnings))
 
-    def says(self, pattern: str) -> bool:
+    def matches(self, pattern: str) -> bool:
         return re.search(pattern, self.code) is not None
 
     @property
     def edits_mesh(self) -> bool:
         """Whether it may do something to its mesh that meshing afresh would lose."""
-        return self.says(_EDITS) or self.says(_UNSEEN)
+        return self.matches(_EDITS) or self.matches(_UNSEEN)
 
     @property
     def structured(self) -> bool:
         """Whether it fixes some numbers of cells, whatever the sizes."""
-        return self.says(r"\b(Transfinite\s|Transfinite\w*\s*\{|Layers\s*\{)")
+        return self.matches(r"\b(Transfinite\s|Transfinite\w*\s*\{|Layers\s*\{)")
 
     def runnable(self, folder: Path) -> Path:
-        """The script itself, or if that will not do, a copy of it in a scratch folder."""
+        """The script itself or, if gmsh needs its text changed, a copy in a scratch folder."""
         data = read_bytes(self.path)
         text = decode(data)
-        if self.says(r"\bSecondOrderLinear\b"):  # which would leave new vertices off the curves
+        if self.matches(r"\bSecondOrderLinear\b"):  # which would leave new vertices off the curves
             text = re.sub(r"\bRefineMesh\s*;", r"Mesh.SecondOrderLinear = 0; \g<0>", text)
         if text.encode() == data.replace(b"\r\n", b"\n") and text.endswith("\n"):
-            return self.path  # where it can stay, all its relative paths work
+            return self.path  # run in place, all its relative paths work
         text = re.sub(_FILE, lambda m: f'{m[1]}"{(self.path.parent / m[2]).absolute()}"', text)
         (copy := folder / self.path.name).write_text(text + "\n", encoding="utf-8")
         return copy
 
 
 def _without_comments(text: str) -> str:
-    """The text with its lines where they were."""
+    """The text without its comments. Line numbers are preserved."""
     return re.sub(f"({_STRING})|{_COMMENT}", lambda m: m[1] or "\n" * m[0].count("\n"), text)

@@ -9,9 +9,9 @@ import numpy as np
 from groundwork.arrays import EPSILON, Floats
 from groundwork.errors import InputError, place
 from meshes.sources.given.groups import Groups
-from meshes.sources.given.msh import Block, MshFile
+from meshes.sources.given.msh.parsing import Block, MshFile
 
-FLAT = 1e-6  # of a mesh's width: how far off its plane coordinates of seven digits can be
+FLAT = 1e-6  # of a mesh's width: the distance from its plane that seven digits can cause
 
 
 @dataclass(frozen=True)
@@ -66,15 +66,15 @@ def _groups(file: MshFile, path: Path, dim: int) -> Groups:
 
 
 def _plane(path: Path, points: Floats) -> Floats:
-    """Axes in the plane of some points: a level one, and one that runs uphill."""
+    """Axes in the plane of some points: a horizontal one, and one that runs uphill."""
     extents = np.ptp(points, axis=0)
     slack = FLAT * extents.max() + 4 * EPSILON * np.abs(points).max()
     across = 2 - int(np.argmin(extents[::-1]))
     if extents[across] <= slack:
         return np.delete(np.eye(3), across, axis=0)
-    spokes = points - points.mean(axis=0)
-    normal = np.linalg.svd(spokes, full_matrices=False)[2][-1]
-    if np.abs(spokes @ normal).max() > slack:
+    offsets = points - points.mean(axis=0)
+    normal = np.linalg.svd(offsets, full_matrices=False)[2][-1]
+    if np.abs(offsets @ normal).max() > slack:
         raise InputError(
             f"{path} is a surface mesh that does not lie in a plane. "
             "For a 3D problem, mesh the volume and put it in a physical group."

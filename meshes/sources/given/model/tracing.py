@@ -6,8 +6,8 @@ from collections.abc import Collection
 import numpy as np
 
 from groundwork.arrays import Floats, Ints, Mask, find_rows, groups, length, row_ids
-from meshes.sources.given.bulges import ON, Curved, curved_facets, from_edges, lattice
-from meshes.sources.given.freeform import free_forms, project, vertex_parameters
+from meshes.sources.given.model.freeform import free_forms, project, vertex_parameters
+from meshes.sources.given.msh.high_order import ON, CurvedFacets, curved_facets, from_edges, lattice
 from meshes.sources.session import (
     SIMPLEX_TYPE,
     Element,
@@ -18,11 +18,11 @@ from meshes.sources.session import (
 )
 
 HIGHEST_ORDER = 9  # of gmsh's triangles, with equally spaced nodes, that still gains digits
-FREE_FORM_SAVING = (
-    2  # orders, which halves the work: degree 6 follows a circle of 24 facets to 1e-11
-)
-OFF_MODEL = 1e-6  # of the model's width: gmsh finds closest points no better
-FLAT = 1e-12  # a surface's thickness over its distance from the origin, at which it is rounding
+# Free-form surfaces get an order this much lower, which halves the work. Degree 6 still follows
+# a circle of 24 facets to 1e-11.
+FREE_FORM_SAVING = 2
+OFF_MODEL = 1e-6  # of the model's width: the accuracy of gmsh's closest points
+FLAT = 1e-12  # of its distance from the origin; a surface that is thinner is a plane
 
 
 def follows_model(gmsh: Gmsh) -> bool:
@@ -31,17 +31,17 @@ def follows_model(gmsh: Gmsh) -> bool:
     for tag in drawn_tags(gmsh, 1):
         points = gmsh.model.mesh.getNodes(1, tag, True, False)[1]
         if len(points) and np.ptp(points.reshape(-1, 3), axis=0).max() > slack:  # else it is a pole
-            feet = gmsh.model.getValue(1, tag, gmsh.model.getParametrization(1, tag, points))
-            if np.abs(feet - points).max() > slack:
+            closest = gmsh.model.getValue(1, tag, gmsh.model.getParametrization(1, tag, points))
+            if np.abs(closest - points).max() > slack:
                 return False
     return True
 
 
-def trace(gmsh: Gmsh, dim: int, degree: int) -> list[Curved]:
-    """The curved facets of a model that has a straight mesh, which this uses up.
+def trace(gmsh: Gmsh, dim: int, degree: int) -> list[CurvedFacets]:
+    """The curved facets of a model that has a straight mesh. That mesh is destroyed.
 
-    gmsh bends the curves and the simple surfaces. The free forms are done here, and so are the
-    planes, where there are any of those.
+    gmsh raises the order on curves and simple surfaces. Free-form surfaces are projected here,
+    and so are the planes of a model that has any free-form surface.
     """
     drawn = set(drawn_tags(gmsh, dim - 1))
     forms = free_forms(gmsh) & drawn if dim == 3 else set()
@@ -53,7 +53,7 @@ def trace(gmsh: Gmsh, dim: int, degree: int) -> list[Curved]:
         if len(members := gmsh.model.mesh.getElementsByType(SIMPLEX_TYPE[2], tag)[1])
     }
     starts = {tag: vertex_parameters(gmsh, tag, triangles[tag]) for tag in forms & set(triangles)}
-    vertices, vertex_tags = nodes(gmsh)  # those of the triangles done here are about to go
+    vertices, vertex_tags = nodes(gmsh)  # before `_raise_order` removes some
 
     _raise_order(gmsh, dim, order, drawn - forms - planes)
     points, tags = nodes(gmsh)
@@ -73,7 +73,7 @@ def trace(gmsh: Gmsh, dim: int, degree: int) -> list[Curved]:
         for tag, rows in groups(surface):
             if tag in starts and not _flat(guides[rows].reshape(-1, 3)):
                 guides[rows] = project(gmsh, tag, guides[rows], weights @ starts[tag], ~fixed[rows])
-        curved.append(Curved(order, weights, guides))
+        curved.append(CurvedFacets(order, weights, guides))
     return curved
 
 
@@ -133,6 +133,6 @@ def _guides(vertices: Floats, triangles: Ints, lines: Ints, between: Floats) -> 
 
 
 def _flat(points: Floats) -> bool:
-    spokes = points - points[0]
-    normal = np.linalg.svd(spokes, full_matrices=False)[2][-1]
-    return bool(np.abs(spokes @ normal).max() <= FLAT * length(points).max())
+    offsets = points - points[0]
+    normal = np.linalg.svd(offsets, full_matrices=False)[2][-1]
+    return bool(np.abs(offsets @ normal).max() <= FLAT * length(points).max())

@@ -7,13 +7,13 @@ from groundwork.simplex import diameter
 from meshes.sources.session import RULED, Gmsh
 
 DIFFERENCE = 1e-5  # of the parameters' range; the tangents need only a few digits
-PROJECTIONS = 3  # each gains two digits along the surface, and the points are always on it
+PROJECTIONS = 3  # Gauss-Newton steps; each gains two digits, and stays on the surface
 SAME = 1e-6  # of a triangle's size, or of the parameters' range
-ASTRAY = 0.5  # triangle sizes; a foot that is further away is not the closest
+FARTHEST = 0.5  # triangle sizes; beyond this the iteration has failed, and gmsh is asked
 
 
 def free_forms(gmsh: Gmsh) -> set[int]:
-    """Those surfaces and a merged mesh's, but not those with poles or in a model of lines alone."""
+    """The ruled, spline and discrete surfaces that have no pole. None if all curves are lines."""
     if all(gmsh.model.getType(*curve) == "Line" for curve in gmsh.model.getEntities(1)):
         return set()
     poles = {tag for _, tag in gmsh.model.occ.getEntities(1) if not gmsh.model.occ.getMass(1, tag)}
@@ -64,19 +64,19 @@ def project(gmsh: Gmsh, tag: int, nodes: Floats, start: Floats, free: Mask) -> F
     """
     points, parameters = nodes[free], start[free]
     steps = DIFFERENCE * np.diag(np.ptp(gmsh.model.getParametrizationBounds(2, tag), axis=0))
-    feet = _at(gmsh, tag, parameters)
-    tangents = np.stack([_at(gmsh, tag, parameters + step) - feet for step in steps], axis=1)
+    closest = _at(gmsh, tag, parameters)
+    tangents = np.stack([_at(gmsh, tag, parameters + step) - closest for step in steps], axis=1)
     gram = tangents @ tangents.transpose(0, 2, 1)
     gram += SAME**2 * np.trace(gram, axis1=1, axis2=2)[:, None, None] * np.eye(2)  # never singular
     solve = steps @ np.linalg.solve(gram, tangents)
     for _ in range(PROJECTIONS):
-        parameters = parameters + (solve @ (points - feet)[..., None])[..., 0]
-        feet = _at(gmsh, tag, parameters)
-    lost = ~(length(feet - points) < ASTRAY * diameter(nodes[:, :3])[np.nonzero(free)[0]])
+        parameters = parameters + (solve @ (points - closest)[..., None])[..., 0]
+        closest = _at(gmsh, tag, parameters)
+    lost = ~(length(closest - points) < FARTHEST * diameter(nodes[:, :3])[np.nonzero(free)[0]])
     if lost.any():
-        feet[lost] = np.reshape(
+        closest[lost] = np.reshape(
             gmsh.model.getClosestPoint(2, tag, points[lost].ravel())[0], (-1, 3)
         )
     moved = nodes.copy()
-    moved[free] = feet
+    moved[free] = closest
     return moved

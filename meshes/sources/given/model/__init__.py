@@ -1,0 +1,1 @@
+"""The model that a .geo script describes: its mesh sizes and its true surfaces."""
