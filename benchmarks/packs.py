@@ -23,7 +23,7 @@ class Pack:
     solid: float  # their share of the cell
     accuracy: float
     per_circle: int  # where refinement starts
-    aim: float  # seconds
+    target: float  # seconds
 
     @property
     def radius(self) -> float:
@@ -54,18 +54,21 @@ class Pack:
         """
 
     def row(self) -> list[str]:
+        """Run the pack, print whether it met its target, and return its row of the table."""
         with tempfile.TemporaryDirectory() as out:
             (path := Path(out, "pack.toml")).write_text(self.case())
             _, seconds = call([sys.executable, "-m", "app.run", str(path), "--quiet", "--out", out])
             last = json.loads(Path(out, "summary.json").read_text())["levels"][-1]
+        name = f"{self.count:,} {'disks' if self.dim == 2 else 'spheres'}, {self.solid:.0%} solid"
+        verdict = "met" if seconds <= self.target else "MISSED"
+        print(f"{name}: {seconds:.0f} s, for a target of {self.target:.0f} s: {verdict}")
         return [
-            f"{self.count:,} {'disks' if self.dim == 2 else 'spheres'}, {self.solid:.0%} solid",
+            name,
             f"{self.accuracy:.0e}",
             f"{last['estimates']['overall']:.1e}",
             f"{last['cells']:,}",
             f"{last['peak_memory_mb']:,}",
             f"{seconds:.0f}",
-            f"{self.aim:.0f}, " + ("met" if seconds <= self.aim else "**missed**"),
         ]
 
 
@@ -73,7 +76,7 @@ PACKS = (Pack(2, 1000, 0.3, 1e-6, 24, 60), Pack(3, 50, 0.2, 1e-3, 12, 300))
 
 
 def main() -> None:
-    headings = ["pack", "accuracy", "bar", "cells", "memory (MB)", "whole command (s)", "aim (s)"]
+    headings = ["pack", "accuracy", "bar", "cells", "memory (MB)", "whole command (s)"]
     fill("performance.md", "packs", markdown(headings, [pack.row() for pack in PACKS]))
 
 

@@ -1,4 +1,4 @@
-"""Time curved-darcy against NGSolve and the monolithic solve, and write docs/performance.md."""
+"""Time curved-darcy against NGSolve, write the costs to the manual, and print the targets."""
 
 import argparse
 import importlib.metadata
@@ -12,17 +12,18 @@ from app.output.pictures.canvas import new_figure, png, style
 from benchmarks.pages import DOCS, fill, markdown
 from benchmarks.runs import ROOT, Measured, Results, Rival, Run, compile_bytecode, medians
 from benchmarks.targets import (
-    COMMAND,
     DEGREES,
     HUGE,
     NGSOLVE_SHELL,
+    PUBLISHED,
     SHELL,
-    STAGES,
+    TARGETS,
     TENFOLD,
     continuous,
+    measurements,
     mixed,
     runs_of,
-    table,
+    scorecard,
 )
 
 PAGE = "performance.md"
@@ -64,7 +65,7 @@ TIMED["shell, k = 2"] = {
 
 def plan() -> list[Measured]:
     """Every run, with those of one degree next to each other, as they are compared."""
-    runs = runs_of(COMMAND + STAGES)
+    runs = runs_of(TARGETS)
     runs += [run for rows in TIMED.values() for row in rows.values() for run in row]
     runs += [program(k, h) for k in DEGREES for h in SIZES for program in PLOTTED.values()]
     return sorted(dict.fromkeys(runs), key=lambda run: getattr(run, "degree", 0))
@@ -120,10 +121,11 @@ def main() -> None:
     machine = f"{os.cpu_count()} cores of {(processor or ['an unnamed processor'])[0]}"
     method = f"Medians of {repeats} alternating runs on {machine}, with NGSolve {version}."
     fill(PAGE, "machine", method)
-    fill(PAGE, "command", table(COMMAND, results))
-    fill(PAGE, "targets", table(STAGES, results))
+    for marker, targets in PUBLISHED.items():
+        fill(PAGE, marker, measurements(targets, results))
     fill(PAGE, "timings", timings(results))
     (DOCS / "images/error-time.png").write_bytes(picture(results))
+    print(scorecard(TARGETS, results))
 
 
 if __name__ == "__main__":

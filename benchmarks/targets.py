@@ -1,4 +1,4 @@
-"""The speed targets: the runs that each compares, and its bound."""
+"""What is measured: the runs that each measure compares, and the target that it should meet."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -65,16 +65,19 @@ class Target:
     least: float | None = None
     most: float | None = None
 
+    def measured(self, results: Results) -> str:
+        return ", ".join(f"{value.of(results):.3g}" for value in self.values)
+
     def row(self, results: Results) -> list[str]:
+        """The measure, its bound, its values, and whether they keep the bound."""
         values = [value.of(results) for value in self.values]
-        text = ", ".join(f"{value:.3g}" for value in values)
         if self.least is not None:
             bound, met = f"≥ {self.least:g}", min(values) >= self.least
         elif self.most is not None:
             bound, met = f"≤ {self.most:g}", max(values) <= self.most
         else:
-            return [self.measure, "none", text, ""]
-        return [self.measure, bound, text, "met" if met else "**missed**"]
+            return [self.measure, "none", self.measured(results), ""]
+        return [self.measure, bound, self.measured(results), "met" if met else "MISSED"]
 
 
 def _with_defaults(degree: int) -> Run:
@@ -85,127 +88,147 @@ def _each(value: Callable[[int], Value]) -> list[Value]:
     return list(map(value, DEGREES))
 
 
-COMMAND = [
+AGAINST_NGSOLVE = [
     Target(
-        "whole command: speed over the faster whole NGSolve script, one core",
+        "Whole command: speed over NGSolve's best script, which also refines a coarse mesh",
+        _each(lambda k: whole(*continuous(k, refine=2)) / whole(Run(k))),
+    ),
+    Target(
+        "Whole command: speed over its faster script that meshes at full size",
         _each(lambda k: whole(*mixed(k), *continuous(k)) / whole(Run(k))),
         least=2.5,
     ),
     Target(
-        "… with a velocity error, over that of NGSolve's mixed method, of",
+        "Velocity error over that of its mixed method",
         _each(lambda k: figure("error", Run(k)) / figure("error", *mixed(k))),
         most=1,
     ),
     Target(
-        "… over a script that also refines a coarse mesh, as we do",
-        _each(lambda k: whole(*continuous(k, refine=2)) / whole(Run(k))),
-    ),
-    Target(
-        "whole command: speed on two ranks over one, h = 1/320, k = 2",
-        [whole(Run(2, 1 / 320)) / whole(Run(2, 1 / 320, cores=2))],
-        least=1.6,
-    ),
-    Target(
-        "whole command with all defaults, bars included: time over that of 1.0.0",
-        _each(
-            lambda k: whole(_with_defaults(k)) / whole(replace(_with_defaults(k), released=True))
-        ),
-        most=1,
-    ),
-    Target("solve: speed over NGSolve's mixed one, k = 3", [solve(*mixed(3)) / solve(Run(3))], 5),
-    Target(
-        "… with the permeability exp(sin 3x cos 2y)",
-        [solve(*mixed(3, problem="varying")) / solve(Run(3, problem="varying"))],
-        least=3.5,
-    ),
-    Target(
-        "solve, 3D shell of 27,000 cells: time with a `rate` over that with a pressure",
-        [solve(replace(SMALL_SHELL, problem="shell with a rate")) / solve(SMALL_SHELL)],
-        most=1.3,
-    ),
-    Target(
-        "solve: time at an anisotropy of 1,000 over the isotropic one",
-        _each(lambda k: solve(Run(k, problem="anisotropic")) / solve(Run(k))),
-        most=2,
-    ),
-    Target(
-        "5 million cells, k = 1: the whole command's time per cell over that at 90,000",
-        [per_cell("whole", HUGE) / per_cell("whole", Run(1))],
-        most=1.3,
-    ),
-    Target("… and the solve's", [per_cell("solve", HUGE) / per_cell("solve", Run(1))], most=1.3),
-    Target(
-        "8 ranks, a million cells, k = 2: rank 0's peak memory over the mean",
-        [figure("first rank's memory", Run(2, 1 / 425, cores=8, peaks=True))],
-        most=1.3,
-    ),
-]
-
-STAGES = [
-    Target(
-        "solve: speed over NGSolve's mixed one, one core",
+        "Solve: speed over its mixed method",
         _each(lambda k: solve(*mixed(k)) / solve(Run(k))),
         least=2.5,
     ),
     Target(
-        "solve: `penalty` time over `multiplier` time",
-        _each(lambda k: solve(Run(k, scheme="penalty")) / solve(Run(k))),
-        most=1.25,
-    ),
-    Target(
-        "solve: speed on two ranks over one",
-        _each(lambda k: solve(Run(k)) / solve(Run(k, cores=2))),
-        least=1.6,
-    ),
-    Target(
-        "solve: speed on two ranks over NGSolve's on two threads",
+        "The same on two ranks, against two threads",
         _each(lambda k: solve(*mixed(k, cores=2)) / solve(Run(k, cores=2))),
         least=2,
     ),
     Target(
-        "peak memory over NGSolve's, k = 3",
-        [figure("memory", Run(3)) / figure("memory", *mixed(3), by="solve")],
-        most=0.6,
+        "The same on one core with the permeability exp(sin 3x cos 2y), k = 3",
+        [solve(*mixed(3, problem="varying")) / solve(Run(3, problem="varying"))],
+        least=3.5,
     ),
     Target(
-        "ten times the cells, k = 2: solve time and memory per cell",
-        [per_cell(key, TENFOLD) / per_cell(key, Run(2)) for key in ("solve", "memory")],
-        most=1.3,
-    ),
-    Target(
-        "ten times the cells: more iterations",
-        [figure("iterations", TENFOLD) - figure("iterations", Run(2))],
-        most=3,
-    ),
-    Target(
-        "solve: speed over NGSolve's, 3D shell",
+        "The same on one core on the 3D shell, k = 2",
         [solve(*NGSOLVE_SHELL.with_each_solver()) / solve(SHELL)],
         least=2,
     ),
     Target(
-        "norms, balance and lifted pressure over the solve",
-        _each(lambda k: figure("evaluate", Run(k)) / solve(Run(k))),
-        most=1,
+        "Peak memory over that of its mixed method, k = 3",
+        [figure("memory", Run(3)) / figure("memory", *mixed(3), by="solve")],
+        most=0.6,
     ),
     Target(
-        "a small case, whole command with bars and pictures (s)",
+        "`corner` to eight digits: the whole command's time over its adaptive script's",
+        [whole(Corner()) / whole(Corner(ngsolve=True))],
+        most=3,
+    ),
+]
+
+COSTS = [
+    Target(
+        "A small case with bars and pictures: the whole command, in seconds",
         [whole(replace(_with_defaults(2), size=1 / 8))],
         most=2.5,
     ),
     Target(
-        "error bars over the solve",
+        "Error bars: time over the solve's",
         _each(lambda k: figure("estimate", Run(k, bars=True)) / solve(Run(k, bars=True))),
         most=2.5,
     ),
     Target(
-        "`corner` to eight digits, whole command over NGSolve's script",
-        [whole(Corner()) / whole(Corner(ngsolve=True))],
+        "Norms, balance and lifted pressure: time over the solve's",
+        _each(lambda k: figure("evaluate", Run(k)) / solve(Run(k))),
+        most=1,
+    ),
+    Target(
+        "10,000 paths across 90,000 cells: time over the solve's",
+        _each(lambda k: figure("paths", run := replace(PATHS, degree=k)) / solve(run)),
+        most=5,
+    ),
+    Target(
+        "Solve: time under `penalty` over that under `multiplier`",
+        _each(lambda k: solve(Run(k, scheme="penalty")) / solve(Run(k))),
+        most=1.25,
+    ),
+    Target(
+        "Solve: time at an anisotropy of 1,000 over the isotropic one",
+        _each(lambda k: solve(Run(k, problem="anisotropic")) / solve(Run(k))),
+        most=2,
+    ),
+    Target(
+        "Solve on a 3D shell of 27,000 cells: time with a `rate` over that with a pressure",
+        [solve(replace(SMALL_SHELL, problem="shell with a rate")) / solve(SMALL_SHELL)],
+        most=1.3,
+    ),
+]
+
+SCALING = [
+    Target(
+        "Two ranks: the solve's speed over one rank's",
+        _each(lambda k: solve(Run(k)) / solve(Run(k, cores=2))),
+        least=1.6,
+    ),
+    Target(
+        "Two ranks at h = 1/320, k = 2: the whole command's speed over one rank's",
+        [whole(Run(2, 1 / 320)) / whole(Run(2, 1 / 320, cores=2))],
+        least=1.6,
+    ),
+    Target(
+        "Eight ranks, a million cells, k = 2: rank 0's peak memory over the mean",
+        [figure("first rank's memory", Run(2, 1 / 425, cores=8, peaks=True))],
+        most=1.3,
+    ),
+    Target(
+        "Ten times the cells, k = 2: solve time and memory per cell, over those at 90,000",
+        [per_cell(key, TENFOLD) / per_cell(key, Run(2)) for key in ("solve", "memory")],
+        most=1.3,
+    ),
+    Target(
+        "Ten times the cells, k = 2: extra iterations",
+        [figure("iterations", TENFOLD) - figure("iterations", Run(2))],
         most=3,
     ),
     Target(
-        "10,000 paths across 90,000 cells over the solve",
-        _each(lambda k: figure("paths", run := replace(PATHS, degree=k)) / solve(run)),
-        most=5,
+        "5 million cells, k = 1: the whole command's time per cell, over that at 90,000",
+        [per_cell("whole", HUGE) / per_cell("whole", Run(1))],
+        most=1.3,
+    ),
+    Target(
+        "5 million cells, k = 1: the solve's time per cell, over that at 90,000",
+        [per_cell("solve", HUGE) / per_cell("solve", Run(1))],
+        most=1.3,
+    ),
+]
+
+# The tables of the manual's performance page, by their markers.
+PUBLISHED = {"ngsolve": AGAINST_NGSOLVE, "costs": COSTS, "scaling": SCALING}
+
+TARGETS = [
+    *AGAINST_NGSOLVE,
+    *COSTS,
+    *SCALING,
+    Target(
+        "Solve: speed over NGSolve's mixed method, k = 3",
+        [solve(*mixed(3)) / solve(Run(3))],
+        least=5,
+    ),
+    Target(
+        "Whole command with all defaults, bars included: time over that of 1.0.0",
+        _each(
+            lambda k: whole(_with_defaults(k)) / whole(replace(_with_defaults(k), released=True))
+        ),
+        most=1,
     ),
 ]
 
@@ -215,6 +238,11 @@ def runs_of(targets: Sequence[Target]) -> list[Measured]:
     return [run for target in targets for value in target.values for run in value.runs]
 
 
-def table(targets: Sequence[Target], results: Results) -> str:
-    """The targets, each with what was measured."""
+def measurements(targets: Sequence[Target], results: Results) -> str:
+    """A table for the manual: what was measured, without the targets."""
+    return markdown(["measure", "value"], [[t.measure, t.measured(results)] for t in targets])
+
+
+def scorecard(targets: Sequence[Target], results: Results) -> str:
+    """A table for the terminal: each target, and whether it was met."""
     return markdown(["measure", "target", "measured", ""], [t.row(results) for t in targets])
