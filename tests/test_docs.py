@@ -9,7 +9,7 @@ import curved_darcy as cd
 from app.case.formulas.formula import FUNCTIONS
 from app.case.schema.case import Flow, Mesh, Method, Output
 from app.command.arguments import parser
-from tests.support import ROOT, run, summary_in
+from tests.support import ROOT, error_and_bar, run, summary_in
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -36,6 +36,15 @@ def test_a_case(here, text):
 def test_a_python_snippet(here, text):
     exec(text, names := {})
     assert names["solution"].warnings == []
+
+
+def test_the_readme_shows_what_its_case_gives(here):
+    page = [ROOT / "README.md"]
+    (here / "well.toml").write_text(snippets("toml", page)[0].values[0])
+    shown = re.search(r"^well .* (\S+) ± (\S+) ", snippets("text", page)[0].values[0], re.M)
+    head, shown_bar = map(float, shown.groups())
+    error, bar = error_and_bar(cd.solve(cd.load("well.toml")), "well", head, "mean_pressure")
+    assert error < bar + shown_bar < 1e-8 * head
 
 
 def test_the_tutorial_step_by_step(here):
@@ -71,7 +80,15 @@ def test_the_reference_is_complete():
     assert [name for name in cd.__all__ if f"`{name}" not in python] == ["__version__"]
 
 
+def anchors(page):
+    """Those that GitHub gives to a page's headings."""
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links(page):
-    for link in re.findall(r'(?:\]\(|src=")([^)"#:]+)[#)"]', page.read_text()):
-        assert (page.parent / link).exists(), link
+    for link, anchor in re.findall(r'(?:\]\(|src=")([^)"#:]*)#?([^)":]*)[)"]', page.read_text()):
+        target = page.parent / link if link else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), f"{link}#{anchor}"
