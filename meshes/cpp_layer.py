@@ -39,6 +39,25 @@ def create_dolfinx_mesh(
     return dolfinx_mesh
 
 
+def with_ghost_cells(dolfinx_mesh: dolfinx.mesh.Mesh, across: Ints) -> dolfinx.mesh.Mesh:
+    """A copy with the same partition, in which cells that share a facet are ghosted. Collective.
+
+    `across` is the rank beyond each facet of each cell, or else the cell's own rank.
+    """
+    comm, dim, geometry = dolfinx_mesh.comm, dolfinx_mesh.topology.dim, dolfinx_mesh.geometry
+    ranks = np.column_stack([np.full(len(across), comm.rank), np.sort(across, axis=1)])
+    wanted = (ranks != comm.rank) & (np.diff(ranks, prepend=-1) != 0)
+    wanted[:, 0] = True  # the first destination owns the cell
+    offsets = np.append(0, np.cumsum(wanted.sum(axis=1))).astype(np.int32)
+    destinations = dolfinx.cpp.graph.AdjacencyList_int32(ranks[wanted].astype(np.int32), offsets)
+    nodes = geometry.index_map()
+    cells = nodes.local_to_global(geometry.dofmaps[0].ravel()).reshape(-1, dim + 1)
+    points, domain = geometry.x[: nodes.size_local, :dim], ufl.Mesh(_linear_element(dim))
+    ghosted = dolfinx.mesh.create_mesh(comm, cells, domain, points, lambda *_: destinations)
+    ghosted.topology.create_connectivity(dim - 1, dim)
+    return ghosted
+
+
 def dolfinx_mesh_in_place(vertices: IndexMap, cells: Ints, points: Floats) -> dolfinx.mesh.Mesh:
     """A DOLFINx mesh of cells that stay on their ranks and in their order. Collective.
 

@@ -14,7 +14,7 @@ from groundwork.arrays import Floats, Ints, length
 from groundwork.parallel import root_alone, together
 from groundwork.simplex import determinant, edges, quadrature
 from meshes.boundary.atlas import Atlas
-from meshes.boundary.boundary_map import BoundaryMap, map_sides
+from meshes.boundary.boundary_map import SampledMap, map_sides
 from meshes.boundary.charting import ChartedMesh, MeshInfo
 from meshes.boundary.sides import Sides
 from meshes.cpp_layer import create_dolfinx_mesh, with_corners
@@ -78,7 +78,7 @@ class FlowMesh(MeshInfo):
         connectivity = self.dolfinx_mesh.topology.connectivity(self.dim, dim)
         return connectivity.array.reshape(-1, self.dim + 1)
 
-    def boundary_map(self, points: Floats, sides: Sides | None = None) -> BoundaryMap:
+    def boundary_map(self, points: Floats, sides: Sides | None = None) -> SampledMap:
         """The boundary map at points of the reference facet, on all sides or on some."""
         sides = self.sides if sides is None else sides
         return map_sides(self.atlas, sides, self.vertices(sides.cell), points)

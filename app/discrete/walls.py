@@ -13,7 +13,7 @@ from app.discrete.element import Element
 from groundwork.arrays import Floats, Ints, Mask, groups
 from groundwork.errors import InputError, place
 from groundwork.simplex import edges, inverse, measure, quadrature
-from meshes.boundary.boundary_map import BoundaryMap
+from meshes.boundary.boundary_map import SampledMap
 from meshes.distributed import FlowMesh
 
 
@@ -21,7 +21,7 @@ from meshes.distributed import FlowMesh
 class WallData:
     """Values at the facet rule's points, as (side, point, ...), named as in `forms`."""
 
-    map: BoundaryMap  # the true one, with or without the correction
+    map: SampledMap  # the true one, with or without the correction
     name: Ints  # each side's boundary or line, or -1 on an interface
     kind: Kind  # with a mask for each question
     line: Mask  # whether it is on a river or a barrier
@@ -149,7 +149,7 @@ def _across_gaps(
     return moments, body_drop
 
 
-def swept_source(physics: Physics, region: Ints, true: BoundaryMap, degree: int) -> Floats:
+def swept_source(physics: Physics, region: Ints, true: SampledMap, degree: int) -> Floats:
     """∫f across the gap, per unit of facet. It counts against a cell that overhangs its region."""
     swept = np.zeros_like(true.jacobian)
     for index, rows in groups(region):
@@ -169,7 +169,7 @@ class GivenValues(NamedTuple):
 
 
 def given_values(
-    physics: Physics, conditions: Sequence[Condition], region: Ints, name: Ints, true: BoundaryMap
+    physics: Physics, conditions: Sequence[Condition], region: Ints, name: Ints, true: SampledMap
 ) -> GivenValues:
     """Evaluate the conditions at the images of the sides' points."""
     flux, pressure, leakance = np.zeros((3, *true.jacobian.shape))

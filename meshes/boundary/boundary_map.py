@@ -12,7 +12,7 @@ from meshes.boundary.sides import Sides
 
 
 @dataclass(frozen=True)
-class BoundaryMap:
+class SampledMap:
     """The map at points of some sides. Arrays begin with (side, point) or (side,)."""
 
     cells: Floats  # the vertices of the sides' cells
@@ -53,7 +53,7 @@ class BoundaryMap:
         return dot(self.offset, layer) / dot(area_vector(flat), self.facet_normal)[:, None]
 
 
-def map_sides(atlas: Atlas, sides: Sides, cells: Floats, points: Floats) -> BoundaryMap:
+def map_sides(atlas: Atlas, sides: Sides, cells: Floats, points: Floats) -> SampledMap:
     """Evaluate the map at points of the reference facet, shared or one set a side.
 
     `cells` holds the vertices of each side's cell.
@@ -78,7 +78,7 @@ def map_sides(atlas: Atlas, sides: Sides, cells: Floats, points: Floats) -> Boun
             "lower mesh.size or raise mesh.per_circle."
         )
     jacobian = length(area)
-    return BoundaryMap(
+    return SampledMap(
         cells=cells,
         facets=facets,
         facet_normal=facet_normal,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from groundwork.arrays import Floats, Ints, Mask, components, dot, find_rows, length, mixed, row_ids
+from groundwork.arrays import Floats, Ints, Mask, components, dot, find_rows, mixed, row_ids
 from groundwork.errors import InputError, place
 from groundwork.simplex import (
     area_vector,
@@ -16,6 +16,7 @@ from groundwork.simplex import (
     ordered,
     polynomial_count,
 )
+from meshes.boundary.anchors import FARTHEST, vertex_distances, vertex_images
 from meshes.boundary.atlas import Atlas
 from meshes.boundary.kinks import unseen_curves
 from meshes.boundary.ridges import Carriers, Cuts, ridge_bulges
@@ -26,10 +27,8 @@ from meshes.serial import UNNAMED, Adjacency, SerialMesh, look_up
 
 SLIVER = 1e-5  # a cell's width over its length
 NO_VOLUME = 1e-13  # a cell's measure over its diameter's d-th power, at which it is rounding
-FARTHEST = 0.35  # facet lengths from its surface, beyond which a vertex has no clear image there
 SECOND_ORDER = 2  # times h²/radius, for vertices that were rounded or smoothed after meshing
 DOUBTFUL = 0.25  # of h²/radius: twice the gap between a facet and its curve
-ASTRAY = 0.5  # facet lengths; a vertex that moved further would fold its cells
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -234,17 +233,12 @@ def _anchor(
     mesh: SerialMesh, facets: Ints, part: Ints, carriers: Carriers, parts: Sequence[Part]
 ) -> tuple[Floats, Floats, tuple[str, ...]]:
     """The vertices' images on the true surfaces, the normals there, and any warning."""
-    points, (count, dim) = mesh.points, facets.shape
-    used, vertex = np.unique(facets.ravel(), return_inverse=True)
-    facet = np.repeat(np.arange(count), dim)
-    own, normals, found = carriers.feet(facet, points[used][vertex])
-    off = np.abs(dot(own - points[used][vertex], normals)).reshape(count, dim).max(axis=1)
-    off[~found.reshape(count, dim).all(axis=1)] = np.inf
+    points, h = mesh.points, carriers.scale
+    off, normals = vertex_distances(points[facets], carriers)
 
     # Vertices may be O(h²) off: a few times the gap between a facet and its curve.
-    h, normals = carriers.scale, normals.reshape(count, dim, dim)
     turn = np.sqrt(np.maximum(1 - dot(normals, np.roll(normals, 1, axis=1)) ** 2, 0)).max(axis=1)
-    second_order = h * np.maximum(turn, 2 * h / np.ptp(points[used], axis=0).max())
+    second_order = h * np.maximum(turn, 2 * h / np.ptp(points[facets], axis=(0, 1)).max())
     worst = int(np.argmax(off / np.minimum(SECOND_ORDER * second_order, FARTHEST * h)))
     warnings: tuple[str, ...] = ()
     if mesh.fitted:
@@ -267,13 +261,7 @@ def _anchor(
                 "its size and the units."
             )
         warnings = (f"{finding} The answer is for the shape: check that it is the one meant.",)
-
-    anchors = points.copy()
-    anchors[used] = carriers.meet(points[used], vertex, facet)
-    # Surfaces that nearly touch may intersect far away or nowhere. Such vertices are not moved.
-    astray = length(anchors[used] - points[used])[vertex] > ASTRAY * h[facet]
-    anchors[used[vertex[astray]]] = points[used[vertex[astray]]]
-    return anchors, normals, warnings
+    return vertex_images(points, facets, carriers), normals, warnings
 
 
 def _inspect_cells(points: Floats, cells: Ints, adjacency: Adjacency) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ LEAST_TURN, MOST_TURN = np.radians(0.05), np.radians(44)
 MOST_NAMED = 5
 
 
-def _kinked(points: Floats, facets: Ints) -> Mask:
+def kinked_facets(points: Floats, facets: Ints) -> Mask:
     """The facets that turn gently into two neighbours, or into one that turns again."""
     count, dim = facets.shape
     rim = row_ids(facets[:, facet_vertices(dim - 1)].reshape(-1, dim - 1))
@@ -37,7 +37,7 @@ def unseen_curves(
     points: Floats, facets: Ints, curved: Mask, name: Ints, names: Sequence[str]
 ) -> tuple[str, ...]:
     """A warning, if facets that have no shape are `curved` themselves or trace a curve."""
-    if not len(facets) or not (found := curved | _kinked(points, facets)).any():
+    if not len(facets) or not (found := curved | kinked_facets(points, facets)).any():
         return ()
     walls = [f"'{names[i]}'" if i >= 0 else "an interface" for i in np.unique(name[found])]
     listed = ", ".join(walls[:MOST_NAMED]) + (", ..." if len(walls) > MOST_NAMED else "")
