@@ -1,4 +1,4 @@
-"""What everyone uses and no one owns: errors, MPI helpers, arrays, simplices, text and tables.
+"""Utilities shared by all packages: errors, MPI helpers, arrays, simplices and file readers.
 
 Internal: the supported names are those of `curved_darcy`.
 """

@@ -36,7 +36,7 @@ def _address_space() -> float:
 
 
 def _resident(key: str) -> float:
-    """An entry of this process's status, in bytes. Away from Linux, the peak stands in for all."""
+    """An entry of this process's status, in bytes. Outside Linux, it is always the peak."""
     status = Path("/proc/self/status")
     if status.exists():  # on Linux, rusage would also count the parent's peak
         return 1024 * float(status.read_text().split(f"{key}:")[1].split()[0])

@@ -12,7 +12,7 @@ import numpy as np
 
 from groundwork.arrays import Floats, Ints, length
 
-OBLIQUE = (1.0, 0.6180339887498949, 0.41421356237309503)  # no edge of a grid is square to this
+OBLIQUE = (1.0, 0.6180339887498949, 0.41421356237309503)  # no edge of a grid is normal to this
 CELL_TYPE = {
     1: basix.CellType.interval,
     2: basix.CellType.triangle,

@@ -1,7 +1,6 @@
 """Read text files however an editor or a spreadsheet has saved them."""
 
 import codecs
-import os
 import re
 from pathlib import Path
 
@@ -13,23 +12,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# The files beside a map or a grid that say what it holds.
-_SIDECARS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",), ".asc": (".prj",)}
-
-
-def sidecars(path: Path) -> list[Path]:
-    """The files that would be read with one, whether they exist or not."""
-    suffixes = _SIDECARS.get(path.suffix.lower(), ())
-    return [path.with_suffix(form) for suffix in suffixes for form in (suffix, suffix.upper())]
-
-
-def with_sidecars(path: Path) -> list[Path]:
-    """A file, and those that are read with it."""
-    return [path, *filter(os.path.isfile, sidecars(path))]
 
 
 def read_bytes(path: Path) -> bytes:
-    """A file's contents, or an error that says why not."""
+    """A file's contents, or an error with the cause."""
     try:
         return path.read_bytes()
     except FileNotFoundError:

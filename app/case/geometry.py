@@ -13,7 +13,7 @@ from app.case.formulas.fields import AXES, Field, scalar_field
 from app.case.formulas.formula import Formula, evaluate, number, parse, resolve_parameters
 from app.case.inputs.grids import jumps_of
 from app.case.inputs.rows import Rows, rows_of
-from app.case.inputs.surveys import Sourced, refuse_mixed_systems, surveyed
+from app.case.inputs.surveys import Sourced, surveyed
 from app.case.names import check_drawn_names, check_stretches_and_barriers
 from app.case.physics.assignment import conditioned
 from app.case.physics.conditions import barrier_condition
@@ -21,7 +21,7 @@ from app.case.physics.model import reset_warnings
 from app.case.schema import case as schema
 from groundwork.arrays import Floats, length
 from groundwork.errors import InputError
-from groundwork.maps.systems import case_system
+from groundwork.maps.systems import case_system, refuse_mixed_systems
 from meshes.geometry import shapes
 from meshes.geometry.booleans import names_in, parse_domain
 from meshes.geometry.curves import SmoothCurve
@@ -147,7 +147,7 @@ def _shapes(
 
     sourced = [build(name, table) for name, table in case.shape.items()]
     if case.crs is None:
-        refuse_mixed_systems(sourced)
+        refuse_mixed_systems({f"shape.{each.shape.name}": each.system for each in sourced})
     return {each.shape.name: each.shape for each in sourced}
 
 

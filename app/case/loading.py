@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from app.case.schema.case import Case, files_of, with_changes
-from app.case.schema.values import Reading
+from app.case.schema.values import FileWarnings
 from app.case.stored import digest, read_summary
 from groundwork.errors import InputError, suggestion
-from groundwork.text import encoding_warnings, read_bytes, read_text, sidecars
+from groundwork.sidecars import sidecars
+from groundwork.text import encoding_warnings, read_bytes, read_text
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -34,7 +35,7 @@ def examples() -> dict[str, str]:
 
 
 def find(source: str | os.PathLike[str]) -> Path:
-    """The file that a name stands for. One of the user's own comes before an example."""
+    """The file that a name stands for. The user's files take precedence over the examples."""
     path = Path(source)
     for candidate in (path, Path(f"{path}.toml"), EXAMPLES / f"{path}.toml", path / "summary.json"):
         if os.path.exists(candidate) and not os.path.isdir(candidate):
@@ -108,7 +109,7 @@ def load(source: str | os.PathLike[str], changes: Mapping[str, Any]) -> Loaded:
         )
     if path.suffix.lower() != ".json":
         case = _resolved(Case(**with_changes(_read_toml(path), changes)), path.parent)
-        case._reading = Reading(encoding_warnings(path, read_bytes(path)))
+        case._reading = FileWarnings(encoding_warnings(path, read_bytes(path)))
         return Loaded(case, path.stem)
 
     summary = read_summary(path)

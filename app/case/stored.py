@@ -11,7 +11,8 @@ from mpi4py import MPI
 from app.case.schema.case import Case, files_of
 from groundwork.errors import InputError
 from groundwork.machine import total_memory
-from groundwork.text import read_bytes, read_text, with_sidecars
+from groundwork.sidecars import with_sidecars
+from groundwork.text import read_bytes, read_text
 
 FORMAT = 1  # of summary.json
 

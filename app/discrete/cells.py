@@ -97,7 +97,7 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
         if material.uniform:
             resistance[cells] = np.trace(material.uniform_resistivity) / dim
         else:
-            level[cells] = flat = material.level_in(vertices)
+            level[cells] = flat = material.constant_in(vertices)
             if not flat.all():
                 varying[cells] = material.scalar_resistivity(x, known)
                 resistance[cells] = varying[cells] @ weights

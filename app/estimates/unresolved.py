@@ -117,7 +117,7 @@ def _in_cells(problem: Problem, cells: Ints) -> tuple[Floats, Floats, Floats]:
     level = problem.cells.level.copy()  # a jump along the facets is resolved
     for material, batch in by_material(mesh, physics, mesh.dim**3, cells):
         for field in (material.source, *forces):
-            level[batch] &= field.level_in(mesh.vertices(batch))
+            level[batch] &= field.constant_in(mesh.vertices(batch))
     cells = cells[~level[cells]]
     shares = diameter(mesh.vertices(cells)) / (2 * mesh.radius)
     for check, rows in _checks(mesh.dim, problem.element.cell_degree, shares):

@@ -19,7 +19,7 @@ from app.case.schema.case import Case, as_tables, files_of, with_changes
 from app.case.stored import FORMAT, Json
 from app.results.figures import LevelFigures
 from groundwork.errors import InputError
-from groundwork.text import with_sidecars
+from groundwork.sidecars import with_sidecars
 
 
 @dataclass(frozen=True)

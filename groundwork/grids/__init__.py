@@ -1,1 +1,1 @@
-"""Grids of measured values: what one is, and the files that hold them."""
+"""Grids of measured values: their interpolation and their file formats."""

@@ -1,4 +1,4 @@
-"""Blocks of whole-number positions."""
+"""Enumerate the indices in rectangular blocks of a grid."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""What a grid's file holds, and whether there is room to read it."""
+"""The contents of a grid file, and the limit on their size."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +22,7 @@ class Contents:
     warnings: tuple[str, ...] = ()
 
 
-def admit(path: Path, values: float) -> None:
+def refuse_too_large(path: Path, values: float) -> None:
     """Refuse a file with more values than memory holds, before they are read."""
     memory = total_memory(MPI.COMM_SELF)
     if values * BYTES_PER_VALUE > memory:

@@ -1,11 +1,11 @@
-"""Read a grid from a file of any known kind, which its first bytes tell."""
+"""Read a grid file, whose format is recognised by its first bytes."""
 
 from pathlib import Path
 
 import numpy as np
 
 from groundwork.errors import InputError
-from groundwork.grids.contents import Contents, admit
+from groundwork.grids.contents import Contents, refuse_too_large
 from groundwork.grids.maps import read_geotiff
 from groundwork.grids.plain import read_plain
 from groundwork.text import read_bytes
@@ -24,17 +24,17 @@ def _read_numpy(path: Path) -> Contents:
             f"{path} holds an array of {array.dtype} with the shape {array.shape}. A grid needs "
             "real numbers, by [row, column] or by [layer, row, column]."
         )
-    admit(path, array.size)
+    refuse_too_large(path, array.size)
     return Contents(np.array(array, dtype=float))
 
 
 def read_grid(path: Path, band: int | None = None) -> Contents:
-    """A plain table, ESRI ASCII, a GeoTIFF or an array of NumPy's."""
+    """A plain table, ESRI ASCII, a GeoTIFF or a NumPy array."""
     try:
         with path.open("rb") as file:
             start = file.read(len(_NUMPY))
     except OSError:
-        start = read_bytes(path)  # which says why not
+        start = read_bytes(path)  # raises an error with the cause
     if start.startswith(_TIFF):
         return read_geotiff(path, band)
     if band is not None:

@@ -1,39 +1,29 @@
-"""GeoTIFF files and coordinate systems, through rasterio."""
+"""Read GeoTIFF files, and resample grids to the case's coordinate system, with rasterio."""
 
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 
 from groundwork.errors import InputError
-from groundwork.grids.contents import Contents, admit
-
-
-def _rasterio(path: Path, purpose: str) -> ModuleType:
-    try:
-        import rasterio
-        import rasterio.warp
-    except ImportError:
-        raise InputError(
-            f"{path}: {purpose} needs rasterio. Install it with: pip install 'curved-darcy[gis]'"
-        ) from None
-    return rasterio
+from groundwork.grids.contents import Contents, refuse_too_large
+from groundwork.maps.libraries import library
+from groundwork.maps.systems import System, could_be_degrees, system_of, target_system
 
 
 def read_geotiff(path: Path, band: int | None) -> Contents:
     """One band, with the file's scale and offset applied."""
-    rasterio = _rasterio(path, "a GeoTIFF")
+    rasterio = library("rasterio", path)
     try:
         with (
-            warnings.catch_warnings(action="ignore"),  # of no position, which `bounds` then gives
+            warnings.catch_warnings(action="ignore"),  # that the file has no georeference
             rasterio.open(path.absolute(), driver="GTiff") as file,
         ):
             if (band or file.count) > file.count or (band is None and file.count > 1):
                 raise InputError(f"{path} has {file.count} band(s). Choose one with 'band'.")
-            admit(path, float(file.width) * file.height)
-            index, place = (band or 1) - 1, file.transform
+            refuse_too_large(path, float(file.width) * file.height)
+            index, transform = (band or 1) - 1, file.transform
             if file.dtypes[index].startswith("complex"):
                 raise InputError(f"{path} holds complex numbers, and a grid needs real ones.")
             table = file.read(index + 1, masked=True).astype(float).filled(np.nan)
@@ -41,60 +31,66 @@ def read_geotiff(path: Path, band: int | None) -> Contents:
             crs = file.crs.to_wkt() if file.crs else None
     except rasterio.errors.RasterioError as error:
         raise InputError(f"{path} is no GeoTIFF that can be read: {error}") from None
-    if place.is_identity:
+    if transform.is_identity:
         return Contents(table)
-    if place.b or place.d:
+    if transform.b or transform.d:
         raise InputError(f"{path}: its rows are turned against the axes. Warp it to north-up.")
-    corners = np.array([place.c, place.f]) + np.outer([0, 1], table.shape[::-1]) * [
-        place.a,
-        place.e,
+    corners = np.array([transform.c, transform.f]) + np.outer([0, 1], table.shape[::-1]) * [
+        transform.a,
+        transform.e,
     ]
-    table = table[:: -1 if place.e > 0 else 1, :: -1 if place.a < 0 else 1]
+    table = table[:: -1 if transform.e > 0 else 1, :: -1 if transform.a < 0 else 1]
     return Contents(table, np.sort(corners, axis=0), crs)
 
 
-def in_system(path: Path, contents: Contents, crs: str | None, smooth: bool) -> Contents:
-    """The grid in the case's coordinate system. If the case names none, degrees are refused."""
-    if contents.crs is None or contents.bounds is None:
-        return contents
-    if crs is None:
-        if contents.crs.upper().startswith(("GEOGC", "GEODCRS")):
-            raise InputError(
-                f"{path} is in degrees. Name a system in metres at the top of the case, such as "
-                'the UTM zone crs = "EPSG:32632", and the grid is transformed to it.'
-            )
-        return contents
-    rasterio = _rasterio(path, "its coordinate system")
+def _resampled(
+    path: Path, grid: Contents, source: System, target: System, smooth: bool
+) -> Contents:
+    """The grid in another system, on cells of about the same size."""
+    rasterio, warp = library("rasterio", path), library("rasterio.warp", path)
+    assert grid.bounds is not None
+    (rows, columns), edges = grid.table.shape, grid.bounds.ravel().tolist()
     try:
         with rasterio.Env():
-            source, target = (rasterio.crs.CRS.from_user_input(s) for s in (contents.crs, crs))
-            if source == target or (source.to_epsg() or -1) == target.to_epsg():
-                return contents
-            rows, columns = contents.table.shape
-            edges = contents.bounds.ravel().tolist()
-            place, width, height = rasterio.warp.calculate_default_transform(
-                source, target, columns, rows, *edges
+            old, new = (rasterio.crs.CRS.from_wkt(system.to_wkt()) for system in (source, target))
+            transform, width, height = warp.calculate_default_transform(
+                old, new, columns, rows, *edges
             )
-            admit(path, float(width) * height)
+            refuse_too_large(path, float(width) * height)
             table = np.full((height, width), np.nan)
-            rasterio.warp.reproject(
-                np.ascontiguousarray(contents.table),
+            warp.reproject(
+                np.ascontiguousarray(grid.table),
                 table,
                 src_transform=rasterio.transform.from_bounds(*edges, columns, rows),
-                src_crs=source,
+                src_crs=old,
                 src_nodata=np.nan,
-                dst_transform=place,
-                dst_crs=target,
+                dst_transform=transform,
+                dst_crs=new,
                 dst_nodata=np.nan,
                 resampling=rasterio.enums.Resampling["bilinear" if smooth else "nearest"],
             )
     except InputError:
         raise
     except Exception as error:  # GDAL's own errors have no public class
-        raise InputError(f"{path} cannot be transformed to crs = {crs!r}: {error}") from None
+        raise InputError(f"{path} cannot be transformed to {target.name}: {error}") from None
     note = (
         f"{path.name} is in another coordinate system, so it was resampled to {width} x {height} "
         "cells in the case's. The error bars do not cover that."
     )
-    bounds = np.reshape(rasterio.transform.array_bounds(height, width, place), (2, 2))
-    return replace(contents, table=table, bounds=bounds, warnings=(*contents.warnings, note))
+    bounds = np.reshape(rasterio.transform.array_bounds(height, width, transform), (2, 2))
+    return replace(grid, table=table, bounds=bounds, warnings=(*grid.warnings, note))
+
+
+def in_system(path: Path, grid: Contents, crs: str | None, smooth: bool) -> Contents:
+    """The grid in the case's coordinate system. If the case names none, degrees are refused."""
+    if not grid.crs or grid.bounds is None:
+        return grid
+    try:
+        stated = system_of(grid.crs, path)
+    except InputError as error:  # an unknown dialect, or pyproj is not installed
+        if crs is not None or could_be_degrees(grid.bounds):
+            raise
+        warning = f"{path.name} is used as it is, as its system could not be checked. {error}"
+        return replace(grid, warnings=(*grid.warnings, warning))
+    target = target_system(path, grid.bounds, stated, crs)
+    return grid if target is None else _resampled(path, grid, stated, target, smooth)

@@ -1,6 +1,5 @@
 """Grids in text: a plain table of numbers, or ESRI ASCII. What is ambiguous is refused."""
 
-import csv
 import re
 from collections import Counter
 from pathlib import Path
@@ -9,32 +8,23 @@ import numpy as np
 
 from groundwork.arrays import Floats
 from groundwork.errors import InputError
-from groundwork.grids.contents import Contents, admit
+from groundwork.grids.contents import Contents, refuse_too_large
+from groundwork.tables.cells import Line, is_blank, is_comment, numbered_lines, split_line
+from groundwork.tables.numbers import decimal_mark, is_number, parse_number
 from groundwork.text import read_text
 
-type Line = tuple[int, str]  # its number in the file, and its text
-
-CHARACTERS_PER_VALUE = 4  # of a typical short number, with its separator
-SAMPLED = 50  # lines from the end, by which the separator is chosen
+CHARACTERS_PER_VALUE = 4  # of a typical short number, with its delimiter
+SAMPLED = 50  # lines from the end, by which the delimiter is chosen
 _NO_DATA = {"", "na", "n/a", "nan", "null", "none", "#n/a", "#nv"}
 _ESRI_KEY = re.compile(
     r"\W*(ncols|nrows|[xy]ll(?:corner|cent(?:er|re))|cellsize|d[xy]|nodata(?:_value)?)"
     r"[\s,;|\"=]+(.*?)[\s,;|\"]*",
     re.IGNORECASE,
 )
-_COMMENT = re.compile(r"\s*\"?#(?!N/A|NV\b|[A-Z/0]+[!?]|#{3})")  # and not a spreadsheet's error
-_NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,' \u00a0\u202f\u2019]*([eEdD][+-]?\d+)?")
-_GROUPING = "' \u00a0\u202f\u2019"
-_WITH_MARK = {
-    mark: re.compile(
-        rf"[+-]?([1-9]\d{{0,2}}([{other}{_GROUPING}]\d{{3}})+|\d*)([{mark}]\d*)?([eEdD][+-]?\d+)?"
-    )
-    for mark, other in (".,", ",.")
-}
 
 
-def _separator(lines: list[Line]) -> str:
-    """What parts the cells. A comma does only if nothing else does, as it may mark decimals."""
+def _delimiter(lines: list[Line]) -> str:
+    """The delimiter of the cells. A comma is the last choice, as it may mark decimals."""
     sample = re.sub(r'"[^"]*"', "0", "\n".join(text for _, text in lines[-SAMPLED:]))
     rows = sample.split("\n")
 
@@ -46,45 +36,22 @@ def _separator(lines: list[Line]) -> str:
     return next((mark for mark in ";|\t," if usual(re.escape(mark))), " ")
 
 
-def _cells(text: str, separator: str) -> list[str]:
-    if '"' in text:
-        text = " ".join(text.split()) if separator == " " else text
-        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
-    else:
-        cells = text.split(None if separator == " " else separator)
-    return [cell.strip().lstrip("'") for cell in cells]
+def _cells(text: str, delimiter: str) -> list[str]:
+    return split_line(" ".join(text.split()) if delimiter == " " else text, delimiter)
 
 
 def _is_data(cells: list[str]) -> bool:
-    """Whether a row is mostly numbers. One with a slip in it must not pass for a title."""
-    words = [cell for cell in cells if cell]
-    return 2 * sum(bool(_NUMBER.fullmatch(w)) or w.lower() in _NO_DATA for w in words) > len(words)
-
-
-def _decimal_mark(path: Path, rows: dict[int, list[str]], separator: str) -> str:
-    """The mark that fits every number."""
-    commas = [(line, cell) for line, row in rows.items() for cell in row if "," in cell]
-    commas = [(line, cell) for line, cell in commas if _NUMBER.fullmatch(cell)]
-    if not commas:
-        return "."
-    numbers = [cell for row in rows.values() for cell in row if _NUMBER.fullmatch(cell)]
-    misfits = {m: sum(not fit.fullmatch(n) for n in numbers) for m, fit in _WITH_MARK.items()}
-    if not any(misfits.values()) and (separator != ";" or any("." in n for n in numbers)):
-        raise InputError(
-            f"{path}, line {commas[0][0]}: the comma in {commas[0][1]!r} could mark decimals or "
-            "thousands. Save the file with decimal points and no thousands separators."
-        )
-    return min(",.", key=misfits.__getitem__)
+    """Whether a row is mostly numbers. Punctuation is ignored, so a typo makes no row a title."""
+    words = [re.sub("[.,]", "", cell).lower() for cell in cells if cell]
+    return 2 * sum(is_number(word) or word in _NO_DATA for word in words) > len(words)
 
 
 def _number(cell: str, mark: str) -> float | None:
+    """A cell's value: NaN if it marks missing data, and None if it is no finite number."""
     if cell.lower() in _NO_DATA:
         return np.nan
-    if not (_NUMBER.fullmatch(cell) and _WITH_MARK[mark].fullmatch(cell)):
-        return None
-    digits = re.sub(rf"[^\deEdD+\-{mark}]", "", cell)
-    value = float(re.sub("[dD]", "e", digits.replace(",", ".")))
-    return value if np.isfinite(value) else None
+    value = parse_number(cell, mark)
+    return None if value is None or np.isinf(value) else value
 
 
 def _numbers(path: Path, line: int, cells: list[str], mark: str) -> Floats:
@@ -93,7 +60,7 @@ def _numbers(path: Path, line: int, cells: list[str], mark: str) -> Floats:
             if not np.isinf(values := np.array(cells, dtype=float)).any():
                 return values
         except ValueError:
-            pass  # the slower way below knows more spellings, and finds the cell at fault
+            pass  # the slower path below accepts more spellings, and finds the bad cell
     numbers = [_number(cell, mark) for cell in cells]
     if None in numbers:
         column = numbers.index(None)
@@ -106,8 +73,8 @@ def _numbers(path: Path, line: int, cells: list[str], mark: str) -> Floats:
 
 def _parsed(path: Path, lines: list[Line]) -> tuple[dict[int, Floats], list[int]]:
     """The rows of numbers by their lines, and the lines of the titles above them."""
-    separator = _separator(lines)
-    rows = {line: _cells(text, separator) for line, text in lines}
+    delimiter = _delimiter(lines)
+    rows = {line: _cells(text, delimiter) for line, text in lines}
     first = next((line for line, cells in rows.items() if _is_data(cells)), None)
     if first is None:
         raise InputError(
@@ -120,7 +87,7 @@ def _parsed(path: Path, lines: list[Line]) -> tuple[dict[int, Floats], list[int]
     end = max(
         len(row) - next((i for i, c in enumerate(row[::-1]) if c), 0) for row in rows.values()
     )
-    mark = _decimal_mark(path, rows, separator)
+    mark = decimal_mark(path, list(rows.items()), delimiter)
     return {n: _numbers(path, n, row[:end], mark)[lead:] for n, row in rows.items()}, titles
 
 
@@ -150,8 +117,8 @@ def _table(path: Path, lines: list[Line], empty: list[int]) -> Contents:
         for what, some in skipped.items()
         if some
     ]
-    separator = _separator(lines)
-    if (saved := len(_cells(dict(lines)[first], separator))) > width:
+    delimiter = _delimiter(lines)
+    if (saved := len(_cells(dict(lines)[first], delimiter))) > width:
         warnings.append(
             f"{path.name}: the grid has {width} columns, without {saved - width} that are empty."
         )
@@ -185,7 +152,7 @@ def _esri(path: Path, header: dict[str, Line], lines: list[Line]) -> Contents:
     if len(values) != count * columns:
         raise InputError(f"{path}: it has {len(rows)} rows of values, and nrows is {count}.")
     if header.keys() & {"nodata", "nodata_value"}:
-        # Writers round the mark to single precision in one place, and not in the other.
+        # Some programs round the value to single precision in the header or the rows only.
         mark = entry("nodata_value", "nodata")
         values[np.isclose(values, mark, rtol=1e-6 if abs(mark) > 1e30 else 0, atol=0)] = np.nan
     system = path.with_suffix(".prj")
@@ -198,14 +165,13 @@ def _esri(path: Path, header: dict[str, Line], lines: list[Line]) -> Contents:
 
 def read_plain(path: Path) -> Contents:
     """A table with its top row first, under an ESRI header or none. '#' marks a comment."""
-    admit(path, path.stat().st_size / CHARACTERS_PER_VALUE)
-    text = read_text(path).replace("\u2212", "-").replace("\u200b", "").replace("\0", "")
+    refuse_too_large(path, path.stat().st_size / CHARACTERS_PER_VALUE)
     header: dict[str, Line] = {}
     lines, empty = [], []
-    for number, line in enumerate(text.split("\n"), start=1):
-        if not re.search(r"[^\s,;|\"]", line):
+    for number, line in numbered_lines(read_text(path)):
+        if is_blank(line):
             empty.append(number)
-        elif _COMMENT.match(line):
+        elif is_comment(line):
             continue
         elif key := _ESRI_KEY.fullmatch(line):
             header[key[1].lower()] = (number, key[2])

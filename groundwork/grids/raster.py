@@ -1,4 +1,4 @@
-"""Values in the cells of a regular grid, and the two ways to read them at a point."""
+"""Values in the cells of a regular grid, interpolated as piecewise constant or multilinear."""
 
 import itertools
 from dataclasses import dataclass
@@ -9,9 +9,9 @@ import numpy as np
 from groundwork.arrays import EPSILON, Floats, Ints, Mask
 from groundwork.grids.blocks import members
 
-FRINGE = 1e-3  # of a cell: data reach this far beyond their edge, as bounds are typed rounded
-ON_LINE = 2e-6  # of a cell: a point so near to a line between cells is on it, as meshes place it
-ROUNDING = 32  # units in the last place, which outweigh that in map coordinates
+FRINGE = 1e-3  # of a cell: data extend this far beyond their edge, to allow for rounded bounds
+ON_LINE = 2e-6  # of a cell: a point this close to a grid line counts as on it
+ROUNDING = 32  # units in the last place, used instead where coordinates are large
 
 
 def upright(table: Floats) -> Floats:
@@ -36,7 +36,7 @@ class Raster:
         return (self.high - self.low) / self.values.shape
 
     @cached_property
-    def _slack(self) -> Floats:
+    def _tolerance(self) -> Floats:
         farthest = np.maximum(np.abs(self.low), np.abs(self.high))
         return np.maximum(ON_LINE, ROUNDING * EPSILON * farthest / self._step)
 
@@ -67,21 +67,21 @@ class Raster:
         lines = np.linspace(self.low[axis], self.high[axis], self.values.shape[axis] + 1)
         return lines[self._jumps[axis]]
 
-    def level_in(self, simplices: Floats) -> Mask:
-        """Whether no jump passes through each simplex."""
-        scaled, level = self._scaled(simplices), np.ones(len(simplices), dtype=bool)
-        first = (scaled.min(axis=1) + self._slack).astype(int)
-        last = (scaled.max(axis=1) - self._slack).astype(int)
+    def constant_in(self, simplices: Floats) -> Mask:
+        """Whether the value is constant in each simplex, as no line with a jump crosses it."""
+        scaled, constant = self._scaled(simplices), np.ones(len(simplices), dtype=bool)
+        first = (scaled.min(axis=1) + self._tolerance).astype(int)
+        last = (scaled.max(axis=1) - self._tolerance).astype(int)
         for axis, jumps in enumerate(self._jumps):
             passed = np.append(0, np.cumsum(jumps))
-            level &= passed[last[:, axis]] <= passed[first[:, axis]]
-        return level
+            constant &= passed[last[:, axis]] <= passed[first[:, axis]]
+        return constant
 
     def in_cells(self, points: Floats, outward: Floats | None = None) -> Floats:
         """The value of each point's cell, or NaN. On a line, the cell behind `outward` counts."""
         scaled = self._scaled(points)
         if outward is not None:
-            scaled = scaled - 2 * self._slack * outward[..., : self.dim]
+            scaled = scaled - 2 * self._tolerance * outward[..., : self.dim]
         values = np.array(_at(self._padded, scaled.astype(int)))
         for shift in itertools.product((0, -FRINGE, FRINGE), repeat=self.dim):
             if not (missing := np.isnan(values)).any():
@@ -90,8 +90,8 @@ class Raster:
         return values
 
     @cached_property
-    def _continued(self) -> Floats:
-        """`_padded`, with the data continued in a straight line into the cells next to them."""
+    def _extrapolated(self) -> Floats:
+        """`_padded`, with the data extrapolated linearly into the cells next to them."""
         values = self._padded
         for axis in range(self.dim):
             rows = np.pad(values, [(2 * (a == axis),) * 2 for a in range(self.dim)], "edge")
@@ -113,7 +113,7 @@ class Raster:
         values = 0 * self.in_cells(points)  # which is NaN where there is no data
         for corner in itertools.product((0, 1), repeat=self.dim):
             weight = np.prod([weights[end, ..., axis] for axis, end in enumerate(corner)], axis=0)
-            values = values + weight * _at(self._continued, first + corner)
+            values = values + weight * _at(self._extrapolated, first + corner)
         return values
 
     @cached_property
@@ -123,11 +123,11 @@ class Raster:
 
     @cached_property
     def positive(self) -> bool:
-        """Whether all the data are."""
+        """Whether all values are positive."""
         return not (self.values <= 0).any()
 
     def gaps_near(self, simplices: Floats) -> tuple[Ints, Floats]:
-        """The centres of the cells without data in the simplices' bounding boxes, and whose."""
+        """Cells without data in the simplices' bounding boxes: their simplices and centres."""
         scaled = self._scaled(simplices) - 0.5
         first = np.ceil(scaled.min(axis=1)).astype(int).clip(1)
         last = np.minimum(scaled.max(axis=1).astype(int), self.values.shape)

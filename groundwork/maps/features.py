@@ -12,12 +12,13 @@ from groundwork.errors import InputError
 from groundwork.maps.formats import Geometry, Layer, read_layer
 from groundwork.maps.libraries import library
 from groundwork.maps.systems import System, projected
-from groundwork.records import Records, Selection, as_text, check_names, column_names, selected
+from groundwork.tables.headers import column_names
+from groundwork.tables.records import Records, Selection, as_text, check_names, selected
 
 type Area = Sequence[Floats]  # its outer ring, and then its holes
 
 POINT, LINE, POLYGON = "Point", "LineString", "Polygon"
-_STAND_INS = {POLYGON: (LINE,), LINE: (POLYGON,), POINT: ()}  # a closed line, and an area's rim
+_SUBSTITUTES = {POLYGON: (LINE,), LINE: (POLYGON,), POINT: ()}  # a closed line, or an outline
 _NOUNS = {POINT: "points", LINE: "lines", POLYGON: "polygons"}
 
 
@@ -101,12 +102,12 @@ def _single_parts(geometry: Geometry | None) -> list[Geometry]:
 def read_features(
     path: Path, kind: str, select: Selection, layer_name: str | None, crs: str | None
 ) -> Features:
-    """The selected features of a kind, or of one that can stand in for it."""
+    """The selected features of a kind, or of one that can substitute for it."""
     shapely, layer = library("shapely", path), read_layer(path, layer_name, kind)
     chosen = selected(path, layer.attributes, len(layer.geometries), select)
     found = [(index, part) for index in chosen for part in _single_parts(layer.geometries[index])]
     present = {part.geom_type for _, part in found}
-    taken = next((own for own in (kind, *_STAND_INS[kind]) if own in present), None)
+    taken = next((own for own in (kind, *_SUBSTITUTES[kind]) if own in present), None)
     if taken is None:
         others = " and ".join(sorted(_NOUNS.get(own, own) for own in present)) or "nothing"
         raise InputError(f"{path}: the shape needs {_NOUNS[kind]}, but its features hold {others}.")
@@ -122,13 +123,13 @@ def read_features(
     points, part = shapely.get_coordinates(parts, include_z=True, return_index=True)
     if (bad := ~np.isfinite(points[:, :2]).all(axis=1)).any():
         raise InputError(f"{path}, feature {feature[part[bad][0]] + 1}: a point is not finite.")
-    points, doubts = projected(path, points, layer.system, crs)
+    points, more = projected(path, points, layer.system, crs)
     moved = shapely.set_coordinates(parts, points)
-    return Features(path, list(moved), feature, layer, warnings + doubts)
+    return Features(path, list(moved), feature, layer, warnings + more)
 
 
 def simplified(key: str, points: Floats, tolerance: float, closed: bool) -> Floats:
-    """A path or a loop without the points that it can do without, within a tolerance."""
+    """A path or a loop, simplified to within a tolerance by Douglas and Peucker's method."""
     shapely = library("shapely", key)
     if len(points) <= 3 - (not closed):
         return points

@@ -20,7 +20,8 @@ import numpy as np
 from groundwork.errors import InputError, suggestion
 from groundwork.maps.libraries import library
 from groundwork.maps.systems import WGS84, System, could_be_degrees, system_of
-from groundwork.text import encoding_warnings, read_bytes, read_text, with_sidecars
+from groundwork.sidecars import with_sidecars
+from groundwork.text import encoding_warnings, read_bytes, read_text
 
 type Geometry = Any  # one of Shapely's
 
@@ -50,7 +51,7 @@ def is_map(path: Path) -> bool:
 
 
 def read_layer(path: Path, layer: str | None, kind: str) -> Layer:
-    """A map file's features. Of several layers: that named, or the only one of a `kind`."""
+    """A map file's features. Without a `layer`, only one may have geometries of that `kind`."""
     if path.suffix.lower() in _GEOJSON:
         if layer is not None:
             raise InputError(f"{path}: a GeoJSON file has no layers. Leave out 'layer'.")
@@ -90,7 +91,7 @@ def _read_geojson(path: Path) -> Layer:
 
 
 def _geojson_system(path: Path, top: Mapping[str, Any], in_range: bool) -> System | None:
-    """The standard says degrees, but older files name a system, and many only have its numbers."""
+    """The system that the file names, or else WGS 84 unless the numbers are too large for it."""
     if "crs" not in top:
         return system_of(WGS84, path) if in_range else None
     match top["crs"]:
@@ -123,7 +124,7 @@ def _checked_copy(path: Path, folder: Path) -> Path:
 
 
 def _refuse_virtual_tables(path: Path, copy: Path) -> None:
-    """Apart from a spatial index, such a table takes its rows from somewhere else."""
+    """Refuse virtual tables other than spatial indices, as they can read other files."""
     import sqlite3
 
     query = "SELECT name, sql FROM sqlite_master WHERE lower(sql) LIKE '%virtual%table%using%'"
@@ -160,7 +161,7 @@ def _read_with_gdal(path: Path, copy: Path, layer: str | None, kind: str) -> Lay
     if copy.suffix == ".shp" and layer == path.stem:
         layer = None
     try:
-        with warnings.catch_warnings(record=True) as doubts:
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             kinds = {name: own for name, own in pyogrio.list_layers(copy) if own}
             facts, _, binary, columns = pyogrio.raw.read(
@@ -180,10 +181,10 @@ def _read_with_gdal(path: Path, copy: Path, layer: str | None, kind: str) -> Lay
         raise InputError(f"{path}: its .prj file names no coordinate system. Export it again.")
     if system is not None and system.name.lower().startswith("undefined"):  # a GeoPackage's "none"
         system = None
-    said = (str(doubt.message) for doubt in doubts if doubt.category is RuntimeWarning)
+    messages = (str(warning.message) for warning in caught if warning.category is RuntimeWarning)
     return Layer(
         list(geometries),
         {name: column.tolist() for name, column in zip(facts["fields"], columns, strict=True)},
         system,
-        tuple(f"{path.name}: {text.replace(str(copy), path.name)}" for text in said),
+        tuple(f"{path.name}: {text.replace(str(copy), path.name)}" for text in messages),
     )

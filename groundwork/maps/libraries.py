@@ -7,11 +7,12 @@ from groundwork.errors import InputError
 
 
 def library(name: str, needed_by: object) -> Any:
-    """One of the modules shapely, pyproj and pyogrio, for a file or a key that needs it."""
+    """A module of shapely, pyproj, pyogrio or rasterio, for the file or key that needs it."""
     try:
         return importlib.import_module(name)
     except ImportError as error:
+        package = name.partition(".")[0]
         raise InputError(
-            f"{needed_by} needs {name}, which cannot be imported ({error}). Install the extra "
-            f'[gis]: pip install ".[gis]" in the curved-darcy folder, or conda install {name}.'
+            f"{needed_by} needs {package}, which cannot be imported ({error}). Install the extra "
+            f'[gis]: pip install ".[gis]" in the curved-darcy folder, or conda install {package}.'
         ) from None

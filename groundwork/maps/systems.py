@@ -1,7 +1,7 @@
-"""Bring coordinates into a case's coordinate system."""
+"""Coordinate systems: how the points of tables and maps, and grids, get into the case's."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +52,48 @@ def case_system(crs: str) -> System:
     return system
 
 
+def same_system(first: System, second: System) -> bool:
+    """Whether two descriptions are of one system, whatever their dialect and order of axes."""
+    if first.equals(second, ignore_axis_order=True):
+        return True
+    return first.to_epsg() is not None and first.to_epsg() == second.to_epsg()
+
+
+def refuse_mixed_systems(systems: Mapping[str, System | None]) -> None:
+    """Refuse files, given by their keys, that state different systems in a case with no `crs`."""
+    stated = [(key, system) for key, system in systems.items() if system is not None]
+    for key, system in stated[1:]:
+        if not same_system(system, stated[0][1]):
+            raise InputError(
+                f"{stated[0][0]} is in {stated[0][1].name}, and {key} in {system.name}. "
+                'Name the case\'s own system at its top, with crs = "EPSG:...".'
+            )
+
+
+def target_system(path: Path, points: Floats, stated: System, crs: str | None) -> System | None:
+    """The system to which a file must be transformed, or None if it can be used as it is."""
+    if crs is not None:
+        return None if same_system(stated, target := case_system(crs)) else target
+    if stated.is_geographic:
+        raise InputError(
+            f"{path} is in degrees, and the flow needs lengths. Name a projection at the top "
+            f'of the case, such as its UTM zone: crs = "{_utm_zone(points)}".'
+        )
+    return None
+
+
+def _transformed(points: Floats, source: System, target: System) -> Floats | None:
+    """The points with x and y transformed, or None if PROJ knows no way between the systems."""
+    with _offline("crs") as pyproj:
+        try:
+            transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+        except pyproj.exceptions.ProjError:
+            return None
+        moved = points.copy()
+        moved[:, :2] = np.transpose(transformer.transform(*points[:, :2].T.tolist()))
+    return moved
+
+
 def could_be_degrees(points: Floats) -> bool:
     """Whether points are within the range of longitudes and latitudes."""
     return bool((np.abs(points[:, :2]) <= [360, 90]).all())
@@ -89,23 +131,12 @@ def projected(
             f"{path.name} states no coordinate system, and its numbers could be degrees. They are "
             "taken as lengths: if that is wrong, save the file with its system.",
         )
-    if crs is None:
-        if stated.is_geographic:
-            raise InputError(
-                f"{path} is in degrees, and the flow needs lengths. Name a projection at the top "
-                f'of the case, such as its UTM zone: crs = "{_utm_zone(points)}".'
-            )
+    if (target := target_system(path, points, stated, crs)) is None:
         return points, _distortion_warnings(path, stated, points)
-    target, moved = case_system(crs), points.copy()
-    if not stated.equals(target, ignore_axis_order=True):
-        with _offline(path) as pyproj:
-            try:
-                transformer = pyproj.Transformer.from_crs(stated, target, always_xy=True)
-            except pyproj.exceptions.ProjError:
-                raise InputError(
-                    f"{path}: its system, {stated.name}, cannot be transformed to crs = {crs!r}."
-                ) from None
-            moved[:, :2] = np.transpose(transformer.transform(*points[:, :2].T.tolist()))
+    if (moved := _transformed(points, stated, target)) is None:
+        raise InputError(
+            f"{path}: its system, {stated.name}, cannot be transformed to crs = {crs!r}."
+        )
     if (lost := ~np.isfinite(moved[:, :2]).all(axis=1)).any():
         raise InputError(
             f"{path}: the point {place(points[lost][0, :2])} cannot be transformed from "
@@ -117,13 +148,7 @@ def projected(
 def in_degrees(points: Floats, crs: str) -> Floats | None:
     """A case's points as longitudes and latitudes, with heights as they are.
 
-    None if its system is a local grid, or the points lie beyond the projection's reach.
+    None if its system is a local grid, or the points are outside the projection's valid area.
     """
-    system, moved = case_system(crs), points.copy()
-    with _offline("crs") as pyproj:
-        try:
-            transformer = pyproj.Transformer.from_crs(system, WGS84, always_xy=True)
-        except pyproj.exceptions.ProjError:
-            return None
-        moved[:, :2] = np.transpose(transformer.transform(*points[:, :2].T.tolist()))
-    return moved if np.isfinite(moved).all() else None
+    moved = _transformed(points, case_system(crs), system_of(WGS84, "crs"))
+    return moved if moved is not None and np.isfinite(moved).all() else None

@@ -3,7 +3,7 @@
 import pytest
 
 from groundwork.errors import InputError
-from groundwork.records import read_records
+from groundwork.tables.records import read_records
 
 CLEAN = "name,x,y,radius,Q\nA,1200,40,0.5,400\nB 2,-300,2.5,0.25,-1250\n"
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import curved_darcy as cd
-from groundwork.tables import read_points, read_table
+from groundwork.tables.points import read_table
 from meshes.geometry.curves import distinct_points
 
 ANGLES = np.linspace(0, 2 * np.pi, 12, endpoint=False)
@@ -36,7 +36,9 @@ def test_files_as_people_save_them(
     lines = [*title, *([delimiter.join(header)] if header else []), *rows, ""]
     path = tmp_path_factory.getbasetemp() / "shore.csv"
     path.write_bytes(newline.join(lines).encode(encoding))
-    assert np.array_equal(distinct_points("s", read_points(path)), distinct_points("s", POINTS))
+    assert np.array_equal(
+        distinct_points("s", read_table(path).points), distinct_points("s", POINTS)
+    )
 
 
 @pytest.mark.parametrize(
@@ -51,7 +53,7 @@ def test_files_as_people_save_them(
 )
 def test_other_columns_are_left_aside(tmp_path, text):
     (path := tmp_path / "points.csv").write_text(text)
-    assert read_points(path).tolist() == [[0, 0], [4, 0], [0, 3]]
+    assert read_table(path).points.tolist() == [[0, 0], [4, 0], [0, 3]]
 
 
 @pytest.mark.parametrize(
@@ -74,7 +76,7 @@ def test_other_columns_are_left_aside(tmp_path, text):
 def test_what_is_ambiguous_is_refused(tmp_path, text, message):
     (path := tmp_path / "points.csv").write_text(text)
     with pytest.raises(cd.InputError, match=message):
-        read_points(path)
+        read_table(path)
 
 
 @pytest.mark.parametrize(

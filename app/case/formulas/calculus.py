@@ -1,4 +1,4 @@
-"""Derivatives of formulas. SymEngine gets and gives back trees, never text.
+"""Derivatives of formulas. SymEngine exchanges expression trees with us, never text.
 
 SymPy would do as well, but takes forty times as long to import, on every rank.
 """
@@ -88,7 +88,7 @@ def _from_symbolic(expression: Any, steps: dict[Any, Formula]) -> Formula:
 def derivative(formula: Formula, variable: str) -> Formula:
     """The partial derivative."""
     gridded = any(isinstance(leaf, Lookup) for leaf in leaves(formula))
-    return (_derivative if gridded else _remembered)(formula, variable)
+    return (_derivative if gridded else _cached_derivative)(formula, variable)
 
 
 def _derivative(formula: Formula, variable: str) -> Formula:
@@ -103,7 +103,7 @@ def _derivative(formula: Formula, variable: str) -> Formula:
     return total(terms)
 
 
-_remembered = lru_cache(maxsize=256)(_derivative)  # but no grid, which would never be freed
+_cached_derivative = lru_cache(maxsize=256)(_derivative)  # not for grids, which are large
 
 
 def total(terms: list[Formula]) -> Formula:

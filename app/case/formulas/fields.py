@@ -39,14 +39,14 @@ class Field:
         grids = (leaf for leaf in self._leaves if isinstance(leaf, Lookup))
         return sorted(grids, key=lambda grid: grid.name)
 
-    def level_in(self, cells: Floats) -> Mask:
+    def constant_in(self, cells: Floats) -> Mask:
         """Whether it is known to be constant within each of some cells, given by their vertices."""
         if any(isinstance(leaf, str) or leaf.smooth for leaf in self._leaves):
             return np.zeros(len(cells), dtype=bool)
-        level = np.ones(len(cells), dtype=bool)
+        constant = np.ones(len(cells), dtype=bool)
         for grid in self.grids:
-            level &= grid.raster.level_in(cells)
-        return level
+            constant &= grid.raster.constant_in(cells)
+        return constant
 
     def unchecked(
         self, points: Floats, normals: Floats | None = None, known: dict[Formula, Any] | None = None
@@ -61,7 +61,7 @@ class Field:
         return np.broadcast_to(evaluate(self.definition, variables, known), points.shape[:-1])
 
     def on_wall(self, points: Floats, outward: Floats) -> Floats:
-        """The values of a field that may not use the normal. A grid's are those inside the wall."""
+        """The values on a boundary. Where a grid jumps there, its inner value is used."""
         return self(points, outward if self.grids else None)
 
     def __call__(

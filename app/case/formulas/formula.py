@@ -49,7 +49,7 @@ _TOKEN = re.compile(
 
 
 def apply(name: str, *arguments: Formula) -> Formula:
-    """A function of formulas, worked out at once if they are numbers."""
+    """A function of formulas, evaluated at once if they are numbers."""
     if all(isinstance(argument, float) for argument in arguments):
         with np.errstate(all="ignore"):
             return float(_OPERATIONS[name](*arguments))
@@ -61,7 +61,7 @@ def apply(name: str, *arguments: Formula) -> Formula:
 def evaluate(
     formula: Formula, variables: Mapping[str, Any], known: dict[Formula, Any] | None = None
 ) -> Any:
-    """A formula's values. Those of its parts are kept in `known`, for other formulas to share."""
+    """A formula's values. `known` caches its subexpressions, for other formulas to share."""
     if isinstance(formula, float):
         return formula
     if isinstance(formula, str):

@@ -1,4 +1,4 @@
-"""A grid as it stands in a formula."""
+"""A grid as a leaf of a formula's tree."""
 
 from dataclasses import dataclass, replace
 
@@ -17,7 +17,7 @@ class Lookup:
     raster: Raster
     smooth: bool
     along: tuple[int, ...] = ()
-    # Whether it must keep its sign beyond the outermost centres, where a steep slope would not.
+    # Whether extrapolation beyond the outermost centres is limited, to keep the values positive.
     signed: bool = False
 
     def at(self, points: Floats, normals: Floats | None = None) -> Floats:
@@ -26,7 +26,7 @@ class Lookup:
             return self.raster.in_cells(points, normals)
         values = self.raster.smoothly(points, self.along)
         if self.signed and not self.along and self.raster.positive:
-            # Between centres, a point's own cell has at least this weight anyway.
+            # A point's own cell has at least this weight, so only extrapolated values change.
             return np.maximum(values, self.raster.in_cells(points) / 2**self.raster.dim)
         return values
 

@@ -27,7 +27,13 @@ from groundwork.grids.maps import in_system
 from groundwork.grids.raster import FRINGE, Raster, upright
 
 KEPT_FILES = 8  # every level of a run asks for its grids again
-_WITH_FIELDS = ("flow", "region", "boundary", "barrier", "exact")  # the tables that have any
+_WITH_FIELDS = (
+    "flow",
+    "region",
+    "boundary",
+    "barrier",
+    "exact",
+)  # tables whose formulas may use grids
 
 
 @lru_cache(maxsize=KEPT_FILES)
@@ -123,7 +129,7 @@ def jumps_of(case: Case) -> tuple[Floats, ...]:
 
 
 def grid_warnings(case: Case) -> list[str]:
-    """Doubts from reading the grids, and of how the case uses them."""
+    """Warnings about the grid files, and about how the case uses them."""
     warnings = [text for name in case.grid for text in _contents(case, name).warnings]
     warnings += [
         f"grid.{name} has no effect: no formula names it."

@@ -18,14 +18,15 @@ from groundwork.errors import InputError, suggestion
 from groundwork.maps.features import POINT, read_features
 from groundwork.maps.formats import is_map
 from groundwork.maps.systems import System
-from groundwork.records import NAME, RADIUS, Records, read_records
+from groundwork.tables.headers import NAME, RADIUS
+from groundwork.tables.records import Records, read_records
 from meshes.geometry.balls import Balls, union_of_balls
 from meshes.geometry.periodic import Period
 
 MOST_ROWS = 20_000  # so many circles need millions of cells
 MOST_READ = 200_000  # rows to select from, which take some seconds to read
 FEWER = "Take only those that matter, with the shape's key 'select'."
-_WORD = re.compile(r"(?<![\w.])[^\W\d]\w*(?!\w|\s*\()")  # a name that is no function's
+_WORD = re.compile(r"(?<![\w.])[^\W\d]\w*(?!\w|\s*\()")  # a name that is not a function call
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ class Rows:
         }
 
     def by_position(self, key: str, value: Any, names: Mapping[str, Any]) -> Any:
-        """A formula with columns as a function, in which each point takes those of its own row."""
+        """Turn a formula of columns into a function, which uses each point's own row."""
         if isinstance(value, list):
             return [self.by_position(key, entry, names) for entry in value]
         if not (used := self.columns_in(key, value, names)):
@@ -140,7 +141,7 @@ class Rows:
         return function if normals else lambda x: function(x, x)
 
     def refuse_unmeshed_jumps(self, key: str, value: Any, names: Mapping[str, Any]) -> None:
-        """Rows that overlap are drawn as one, so in a region their data must agree."""
+        """Refuse overlapping rows of a region whose data differ: no edge is meshed between them."""
         balls, rows = self._copies
         first, second = (rows[own] for own in balls.overlaps)
         for column in self.columns_in(key, " ".join(map(str, np.ravel(value))), names):

@@ -13,7 +13,7 @@ from groundwork.errors import InputError
 from groundwork.maps.features import LINE, POLYGON, Area, read_features, simplified
 from groundwork.maps.formats import is_map
 from groundwork.maps.systems import System
-from groundwork.tables import read_table
+from groundwork.tables.points import read_table
 from meshes.geometry import shapes
 from meshes.geometry.areas import area
 from meshes.geometry.lines import line
@@ -87,23 +87,13 @@ def surveyed(
         unused = "layer" if table.select is None else "select"
         raise InputError(f"{key}.{unused} needs a map file: a .geojson, a .shp or a .gpkg.")
     warnings: tuple[str, ...] = ()
+    system = None
     if table.file is None:
         points = given_points(key, table.points or [[0, 0]], parameters, 2)
     else:
         most = MOST_POINTS if tolerance is None else MOST_READ
         survey = read_table(Path(table.file), most, THINNING, crs, least=2 if is_open else 3)
-        points, warnings = survey.points, survey.warnings
+        points, warnings, system = survey.points, survey.warnings, survey.system
     if tolerance is not None:
         points = simplified(f"{key}.simplify", points, tolerance, closed=not is_open)
-    return Sourced(_built(name, table, [[points]], warnings))
-
-
-def refuse_mixed_systems(sourced: Sequence[Sourced]) -> None:
-    """Without a `crs` to transform them to, all files must be in the same system."""
-    stated = [(each.shape.name, each.system) for each in sourced if each.system is not None]
-    for name, system in stated[1:]:
-        if not system.equals(stated[0][1], ignore_axis_order=True):
-            raise InputError(
-                f"shape.{stated[0][0]} is in {stated[0][1].name}, and shape.{name} in "
-                f'{system.name}. Name the case\'s own system at its top, with crs = "EPSG:...".'
-            )
+    return Sourced(_built(name, table, [[points]], warnings), system)

@@ -133,11 +133,11 @@ class Material:
         """The fields that make up the resistivity."""
         return [self.viscosity, *(field for row in self.permeability.rows for field in row)]
 
-    def level_in(self, cells: Floats) -> Mask:
+    def constant_in(self, cells: Floats) -> Mask:
         """Whether the resistivity is constant in each of some cells, given by vertices."""
         level = np.ones(len(cells), dtype=bool)
         for field in self.coefficients:
-            level &= field.level_in(cells)
+            level &= field.constant_in(cells)
         return level
 
     @cached_property

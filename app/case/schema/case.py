@@ -193,7 +193,7 @@ class Flow(Table):
 class Boundary(Table):
     """A boundary's condition. With no key set, nothing flows through it.
 
-    With `within`, it is the stretch of the boundary inside that shape; with `of`, of that one.
+    `within` restricts it to the part inside that shape, and `of` to a part of that boundary.
     """
 
     flux: Scalar | None = None

@@ -16,7 +16,7 @@ MOST_STORED = 10_000  # values of an array that summary.json repeats; they take 
 
 @dataclass(frozen=True)
 class LargeArray:
-    """A caller's array, of which a summary keeps only a description, as it does of a function."""
+    """An array too large to store in summary.json, which keeps its description instead."""
 
     values: Floats = field(compare=False, repr=False)
     description: str

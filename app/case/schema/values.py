@@ -90,7 +90,7 @@ else:
     ModelMetaclass = type(BaseModel)
 
 
-class _Explained(ModelMetaclass):
+class _RaisesInputError(ModelMetaclass):
     """Constructors raise `InputError`, with the key and the likely fix."""
 
     def __call__(cls, *args: Any, **values: Any) -> Any:
@@ -101,18 +101,18 @@ class _Explained(ModelMetaclass):
 
 
 @dataclasses.dataclass(frozen=True)
-class Reading:
-    """The doubts from reading a table's file. They are no part of what the table says."""
+class FileWarnings:
+    """The warnings from reading a case file. They are ignored when cases are compared."""
 
     warnings: tuple[str, ...] = dataclasses.field(default=(), compare=False)
 
 
-class Table(BaseModel, metaclass=_Explained):
+class Table(BaseModel, metaclass=_RaisesInputError):
     """A table of a case: immutable, and with no keys but its own."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
-    _reading: Reading = Reading()
+    _reading: FileWarnings = FileWarnings()
 
 
 def key_of(attribute: str) -> str:
@@ -127,7 +127,7 @@ def _tables(annotation: Any) -> list[type[Table]]:
 
 
 def _walk(root: Any, location: Sequence[Any]) -> tuple[str, type[Table]]:
-    """An error's key, without the shape's type that pydantic puts in it, and its table."""
+    """The dotted key of an error's location, and its table. A shape's type tag is left out."""
     words, table, rest = [], root, list(location)
     while rest:
         words.append(word := rest.pop(0))
@@ -143,7 +143,7 @@ def _walk(root: Any, location: Sequence[Any]) -> tuple[str, type[Table]]:
 
 
 def _explain(error: ValidationError, root: Any) -> str:
-    # A misspelt key is also a missing one, and the misspelling says more.
+    # A misspelt key is reported both as unknown and as missing. The first is more helpful.
     problem = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
     key, table = _walk(root, problem["loc"])
     given, context = problem["input"], problem.get("ctx", {})
