@@ -16,7 +16,13 @@ from groundwork.simplex import (
     ordered,
     polynomial_count,
 )
-from meshes.boundary.anchors import FARTHEST, vertex_distances, vertex_images
+from meshes.boundary.anchors import (
+    FARTHEST,
+    SECOND_ORDER,
+    second_order_scale,
+    vertex_distances,
+    vertex_images,
+)
 from meshes.boundary.atlas import Atlas
 from meshes.boundary.kinks import unseen_curves
 from meshes.boundary.ridges import Carriers, Cuts, ridge_bulges
@@ -27,7 +33,6 @@ from meshes.serial import UNNAMED, Adjacency, SerialMesh, look_up
 
 SLIVER = 1e-5  # a cell's width over its length
 NO_VOLUME = 1e-13  # a cell's measure over its diameter's d-th power, at which it is rounding
-SECOND_ORDER = 2  # times h²/radius, for vertices that were rounded or smoothed after meshing
 DOUBTFUL = 0.25  # of h²/radius: twice the gap between a facet and its curve
 
 
@@ -234,11 +239,10 @@ def _anchor(
 ) -> tuple[Floats, Floats, tuple[str, ...]]:
     """The vertices' images on the true surfaces, the normals there, and any warning."""
     points, h = mesh.points, carriers.scale
-    off, normals = vertex_distances(points[facets], carriers)
+    distances, normals = vertex_distances(points[facets], carriers)
 
     # Vertices may be O(h²) off: a few times the gap between a facet and its curve.
-    turn = np.sqrt(np.maximum(1 - dot(normals, np.roll(normals, 1, axis=1)) ** 2, 0)).max(axis=1)
-    second_order = h * np.maximum(turn, 2 * h / np.ptp(points[facets], axis=(0, 1)).max())
+    off, second_order = distances.max(axis=1), second_order_scale(points[facets], normals)
     worst = int(np.argmax(off / np.minimum(SECOND_ORDER * second_order, FARTHEST * h)))
     warnings: tuple[str, ...] = ()
     if mesh.fitted:
