@@ -1,1 +1,1 @@
-"""Where the water goes: particles carried through the discrete velocity, cell by cell."""
+"""Paths and streamlines: where they start, and their figures. `tracking` moves the particles."""

@@ -8,18 +8,18 @@ import numpy as np
 
 from app.case.requests import PathRequest
 from app.discrete.problem import Problem
-from app.paths.particles import Starts, Stop
 from app.paths.seeding import seed
-from app.paths.stepping import Care
-from app.paths.terrain import Terrain
-from app.paths.tracing import Traced, trace
+from app.paths.tracking.particles import Starts, Stop
+from app.paths.tracking.stepping import StepControl
+from app.paths.tracking.tracing import Traced, trace
+from app.paths.tracking.velocity import VelocityField
 from app.results.evaluation import Evaluated
 from app.results.figures import STAGNANT, TIME, PathFigures
 from app.results.sampling import locate_probes
 from groundwork.arrays import Floats, Ints
 from groundwork.errors import InputError, place, suggestion
 
-NO_FLOW = 1e-10  # of all that flows: a boundary's share below this is rounding
+NO_FLOW = 1e-10  # of the total flow: a boundary's flow below this is rounding error
 _REASONS = {Stop.TIME: TIME, Stop.STAGNANT: STAGNANT, Stop.CIRCLING: STAGNANT}
 
 
@@ -28,7 +28,7 @@ class Planned:
     """A group of paths that has passed every check that needs no solution."""
 
     request: PathRequest
-    boundary: int | None  # a position in the atlas's names
+    boundary: int | None  # an index into the atlas's names
     cells: Ints  # of given starts
 
 
@@ -63,7 +63,7 @@ def plan(problem: Problem, request: PathRequest) -> Planned:
 
 
 def follow(solution: Evaluated, planned: Sequence[Planned]) -> Followed:
-    """Collective."""
+    """Find the starts of all groups, and trace their paths. Collective."""
     starts = Starts.joined([_starts(solution, group) for group in planned])
     bounds = itertools.accumulate((group.request.count for group in planned), initial=0)
     groups = {
@@ -74,12 +74,14 @@ def follow(solution: Evaluated, planned: Sequence[Planned]) -> Followed:
 
 
 def trace_in(
-    solution: Evaluated, starts: Starts, record: bool = False, doubt: Floats | None = None
+    solution: Evaluated, starts: Starts, record: bool = False, relative_error: Floats | None = None
 ) -> Traced:
-    """Trace with the care that a solution's degree deserves. Collective."""
+    """Trace paths in a solution, with tolerances that suit its degree. Collective."""
     problem, velocity = solution.problem, solution.fields.velocity
-    terrain = Terrain.of(problem, velocity if solution.flow.flows else np.zeros_like(velocity))
-    return trace(terrain, starts, Care.for_figures(problem.element.degree), record, doubt)
+    field = VelocityField.of(problem, velocity if solution.flow.flows else np.zeros_like(velocity))
+    return trace(
+        field, starts, StepControl.for_figures(problem.element.degree), record, relative_error
+    )
 
 
 def _starts(solution: Evaluated, group: Planned) -> Starts:
@@ -89,9 +91,9 @@ def _starts(solution: Evaluated, group: Planned) -> Starts:
         sides = np.flatnonzero(problem.walls.name == group.boundary)
         seeds = seed(problem, solution.fields, sides, request.count, request.backward)
         if not solution.flow.flows or seeds.flow <= NO_FLOW * solution.flow.flow_scale:
-            way, other = ("leaves", "false") if request.backward else ("enters", "true")
+            verb, other = ("leaves", "false") if request.backward else ("enters", "true")
             raise InputError(
-                f"path.{request.name}.from: no water {way} the domain at '{request.boundary}', so "
+                f"path.{request.name}.from: no water {verb} the domain at '{request.boundary}', so "
                 f"there is none to follow. If it flows the other way, set backward = {other}."
             )
         points, cells = seeds.points, seeds.cells

@@ -1,4 +1,4 @@
-"""Put places in an order that keeps neighbours together, on any partition."""
+"""Order segments and points so that neighbours stay together, whatever the partition."""
 
 import numpy as np
 

@@ -19,7 +19,7 @@ STRIPS_EACH = 4  # to a start in 3D, where the starts within one strip lie on a 
 
 @dataclass(frozen=True)
 class Seeds:
-    """Points, with neighbours next to each other."""
+    """Start points, in order along their boundary."""
 
     points: Floats
     cells: Ints  # on the rank that serves the point, and -1 on the others
@@ -43,9 +43,9 @@ class _Shares:
 
     count: int
     flow: float
-    mine: Ints  # positions among the shares
-    rows: Ints  # and among the inlets
-    spots: Floats  # on the reference facet
+    mine: Ints  # indices into the shares
+    rows: Ints  # indices into the inlets
+    local_points: Floats  # on the reference facet
 
     def seeds(self, mesh: FlowMesh, inlets: Inlets, own_points: Floats) -> Seeds:
         """Collective."""
@@ -57,7 +57,7 @@ class _Shares:
 def seed(problem: Problem, fields: Fields, sides: Ints, count: int, backward: bool) -> Seeds:
     """Divide what enters through some sides or, backward, what leaves. Collective.
 
-    Each point is on the true boundary, amid its share. There are none if there is no such flow.
+    Each point is on the true boundary, in the middle of its share. Without flow there are none.
     """
     mesh, true = problem.mesh, problem.walls.map
     cuts = CUTS[mesh.dim]
@@ -65,13 +65,13 @@ def seed(problem: Problem, fields: Fields, sides: Ints, count: int, backward: bo
         wanted = STRIPS_EACH * count / max(summed(mesh.comm, len(sides)), 1)
         cuts = max(cuts, math.ceil(math.sqrt(wanted)))
     own, net = strip_outflows(problem, sides, normal_flux(problem, fields, sides), cuts)
-    # What only passes under a river is no part of its flow.
+    # Water that only passes under a river is not part of the river's flow.
     flows = (np.minimum(own, net) if backward else -np.maximum(own, net)).clip(0)
     chosen = mesh.sides.select(sides)
     inlets = Inlets(chosen.cell, true.facets[sides], true.facet_normal[sides], chosen.back, flows)
     shares = _divide(mesh, inlets, strips(mesh.dim, cuts), count)
     with together(mesh.comm):
-        at = mesh.boundary_map(shares.spots[:, None], chosen.select(shares.rows))
+        at = mesh.boundary_map(shares.local_points[:, None], chosen.select(shares.rows))
     return shares.seeds(mesh, inlets, at.images[:, 0])
 
 
@@ -83,8 +83,8 @@ def flat_inlets(mesh: FlowMesh, velocity: Floats, chosen: Mask, backward: bool) 
     areas = area_vector(edges(facets)) / (mesh.dim - 1)
     areas *= np.sign(dot(areas, facets[:, 0] - vertices[np.arange(len(cell)), facet]))[:, None]
     middles = strips(mesh.dim, CUTS[mesh.dim]).mean(axis=1)
-    spots = positions(np.eye(mesh.dim + 1)[:, 1:][local], middles)
-    basis = polynomials(degree_of(mesh.dim, velocity.shape[2]), spots)[facet]
+    local_points = positions(np.eye(mesh.dim + 1)[:, 1:][local], middles)
+    basis = polynomials(degree_of(mesh.dim, velocity.shape[2]), local_points)[facet]
     outflows = np.einsum("na,nai,nsi->ns", areas, velocity[cell], basis) / len(middles)
     flows = (outflows if backward else -outflows).clip(0)
     return Inlets(cell, facets, areas, np.zeros_like(cell), flows)
@@ -93,12 +93,12 @@ def flat_inlets(mesh: FlowMesh, velocity: Floats, chosen: Mask, backward: bool) 
 def seed_flat(mesh: FlowMesh, inlets: Inlets, count: int) -> Seeds:
     """Divide the flow through straight facets. Collective."""
     shares = _divide(mesh, inlets, strips(mesh.dim, CUTS[mesh.dim]), count)
-    points = positions(inlets.facets[shares.rows], shares.spots[:, None])[:, 0]
+    points = positions(inlets.facets[shares.rows], shares.local_points[:, None])[:, 0]
     return shares.seeds(mesh, inlets, points)
 
 
 def seed_cells(mesh: FlowMesh, flows: Floats, count: int) -> Seeds:
-    """Centroids that stand for equal shares of what arises in the cells. Collective."""
+    """Centroids that stand for equal shares of a flow given by cell. Collective."""
     own = np.flatnonzero(flows > 0)
     shares = mesh.comm.allgather((mesh.vertices(own).mean(axis=1), flows[own]))
     centroids, every = map(np.concatenate, zip(*shares, strict=True))
@@ -111,7 +111,7 @@ def seed_cells(mesh: FlowMesh, flows: Floats, count: int) -> Seeds:
 
 
 def _divide(mesh: FlowMesh, inlets: Inlets, pieces: Floats, count: int) -> _Shares:
-    """Line up all ranks' strips, and cut their flow into equal shares. Collective."""
+    """Order all ranks' strips, and cut their flow into equal shares. Collective."""
     own = np.flatnonzero(inlets.flows.any(axis=1))
     columns = (inlets.facets, inlets.normals, inlets.bank, inlets.flows)
     by_rank = mesh.comm.allgather([column[own] for column in columns])
@@ -127,11 +127,11 @@ def _divide(mesh: FlowMesh, inlets: Inlets, pieces: Floats, count: int) -> _Shar
     row, strip = np.divmod(order[place], len(pieces))
     fraction = (targets - reached[place]) / flows[place]
     fraction = np.where(reversed_[row], 1 - fraction, fraction)[:, None]
-    spots = (1 - fraction) * pieces[strip, 0] + fraction * pieces[strip, 1:].mean(axis=1)
+    local_points = (1 - fraction) * pieces[strip, 0] + fraction * pieces[strip, 1:].mean(axis=1)
 
     row -= sum(len(earlier[0]) for earlier in by_rank[: mesh.comm.rank])
     mine = np.flatnonzero((row >= 0) & (row < len(own)))
-    return _Shares(count, float(reached[-1]), mine, own[row[mine]], spots[mine])
+    return _Shares(count, float(reached[-1]), mine, own[row[mine]], local_points[mine])
 
 
 def _strip_order(facets: Floats, normals: Floats, bank: Ints, pieces: Floats) -> tuple[Ints, Mask]:

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.paths.particles import Starts
 from app.paths.seeding import Seeds, flat_inlets, seed, seed_cells, seed_flat
-from app.paths.stepping import Care
-from app.paths.terrain import Terrain
-from app.paths.tracing import trace
+from app.paths.tracking.particles import Starts
+from app.paths.tracking.stepping import StepControl
+from app.paths.tracking.tracing import trace
+from app.paths.tracking.velocity import VelocityField
 from app.results.level import Level
 from groundwork.arrays import Floats, Mask, length
 from groundwork.parallel import summed
@@ -17,7 +17,7 @@ from meshes.facets import seam_facets
 LINES = 16  # or twice as many, if sources or sinks thin them out
 LINES_WITHIN = 64  # where most water goes from sources to sinks, on short lines
 SEALED = 1e-3  # of the mean flow across the domain: if less enters it, the water circulates
-BALANCED = 1e-3  # of the sources and sinks: a surplus below this is the quadrature's
+BALANCED = 1e-3  # of the sources and sinks: a surplus below this is quadrature error
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class _Plan:
 
 
 def streamlines_of(level: Level) -> Streamlines:
-    """Those of a periodic cell end at its sides. Collective."""
+    """Trace a level's streamlines. In a periodic cell they end at its sides. Collective."""
     mesh, velocity = level.problem.mesh, level.fields.velocity
     seams, motion = seam_facets(mesh), length(velocity[:, :, 0]) * mesh.volumes
     across = summed(mesh.comm, motion) / (2 * mesh.radius)
@@ -46,25 +46,26 @@ def streamlines_of(level: Level) -> Streamlines:
         seeds = seed_cells(mesh, motion, LINES // 2)
         starts = Starts.joined([_unlimited(seeds, 1), _unlimited(seeds, -1)])
         plan = _Plan(starts, None, False, np.zeros(mesh.count))
-    terrain = Terrain.of(level.problem, velocity).for_pictures(seams, plan.uptake)
-    tracks = trace(terrain, plan.starts, Care.for_pictures(), record=True).tracks
+    field = VelocityField.of(level.problem, velocity).for_pictures(seams, plan.uptake)
+    tracks = trace(field, plan.starts, StepControl.for_pictures(), record=True).tracks
     assert tracks is not None
     directions = plan.starts.direction[tracks.path[tracks.firsts()]].astype(int)
-    lines = [line[::way] for line, way in zip(tracks.lines(), directions, strict=True)]
+    lines = [line[::sign] for line, sign in zip(tracks.lines(), directions, strict=True)]
     return Streamlines(lines, plan.flow, plan.fed)
 
 
 def _in_equal_shares(level: Level, seams: Mask, least: float) -> _Plan | None:
-    """Starts where water enters or else where it leaves, unless less than the least does.
+    """Starts that carry equal shares of the total flow, or None if that is below `least`.
 
-    Of the two, they are where more of it passes the boundary, along which they can be in order.
+    Lines start where water enters. If the sources exceed the sinks, more water leaves through the
+    boundary than enters there, so lines start at the outflow and are traced backward.
     """
     problem, mesh, every = level.problem, level.problem.mesh, level.figures.boundaries.values()
     source = problem.cells.source[:, 0]
     size = summed(mesh.comm, np.abs(source) @ mesh.volumes)
     backward = summed(mesh.comm, source @ mesh.volumes) > BALANCED * size
-    way = -1 if backward else 1
-    in_cells = (way * source).clip(0) * mesh.volumes
+    sign = -1 if backward else 1
+    in_cells = (sign * source).clip(0) * mesh.volumes
     inlets = flat_inlets(mesh, level.fields.velocity, seams, backward)
     inside, wrapping = summed(mesh.comm, in_cells), summed(mesh.comm, inlets.flows)
     through = sum(own.leaving if backward else own.entering for own in every)
@@ -80,18 +81,18 @@ def _in_equal_shares(level: Level, seams: Mask, least: float) -> _Plan | None:
         parts.append(seed_flat(mesh, inlets, second - first))
     if lines > second:
         parts.append(seed(problem, level.fields, sides, lines - second, backward))
-    starts = Starts.joined([_unlimited(seeds, way) for seeds in parts])
+    starts = Starts.joined([_unlimited(seeds, sign) for seeds in parts])
     if fed and not within:
         starts = replace(starts, duration=_lifetimes(len(starts.cells)))
-    return _Plan(starts, whole / lines, fed, (-way * source).clip(0))
+    return _Plan(starts, whole / lines, fed, (-sign * source).clip(0))
 
 
 def _lifetimes(count: int) -> Floats:
     """The ∫|f| dt after which each line ends.
 
-    In a sink f, the share of the water that is left falls as exp(-∫|f| dt), and so must that of
-    the lines. Else they would crowd where nothing moves. By the golden ratio, those that are left
-    stay evenly spread.
+    In a sink f, the remaining share of the water falls as exp(-∫|f| dt). The lines must thin out
+    likewise, or they would crowd where nothing moves. A golden-ratio sequence keeps the remaining
+    lines evenly spread.
     """
     return -np.log((0.5 + np.arange(count) * (5**0.5 - 1) / 2) % 1)
 

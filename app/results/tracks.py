@@ -6,7 +6,7 @@ import numpy as np
 
 from groundwork.arrays import Floats, Ints, length
 
-JUMP = 1.5  # times the way between two points: if they are further apart, the path has wrapped
+JUMP = 1.5  # two points further apart than this times the path between them span a periodic side
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,9 @@ class Tracks:
         """Where each unbroken line begins: at a path's start, and after a periodic side."""
         if not len(self.path):
             return np.zeros(0, dtype=int)
-        apart, way = length(np.diff(self.points, axis=0)), np.abs(np.diff(self.length))
-        # A wall that puts a particle back moves it too, but by far less than a period.
-        wrapped = apart > JUMP * way + 0.02 * np.ptp(self.points, axis=0).max()
+        apart, travelled = length(np.diff(self.points, axis=0)), np.abs(np.diff(self.length))
+        # Projection onto a wall also moves a particle, but by far less than a period.
+        wrapped = apart > JUMP * travelled + 0.02 * np.ptp(self.points, axis=0).max()
         return np.flatnonzero(np.append(True, (np.diff(self.path) != 0) | wrapped))
 
     def lines(self) -> list[Floats]:

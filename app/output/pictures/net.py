@@ -21,12 +21,12 @@ EQUIPOTENTIAL = "#8a3b12"
 ARROW = np.array([[0.045, 0], [-0.035, 0.025], [-0.035, -0.025]])  # inches
 LABELLED = 0.5  # inches: a shorter line would be hidden by its label or arrow
 MOST_ARROWS = 20
-STAGGERED = (0.2, 0.5, 0.8)  # of their lines, so that neighbours' arrows do not merge
+STAGGERED = (0.2, 0.5, 0.8)  # arrows' places along successive lines, so that they do not overlap
 APART = np.array([0.5, 0.13])  # inches, between labels' middles
 
 
 def to_step(value: float, step: float) -> str:
-    """A number with no digit that stands for much less than a step."""
+    """A number as text, rounded to the leading digit of a step."""
     return f"{round(float(value), -int(np.floor(np.log10(step)))) + 0:.12g}"
 
 
@@ -40,7 +40,7 @@ def equipotential_levels(views: Views) -> Floats:
 
 
 def draw_equipotentials(map_: Map, views: Views, levels: Floats) -> None:
-    """The lines, each level with one label, in the middle of its longest line if there is room."""
+    """Draw the contours. Each level gets one label, on its longest line, if there is room."""
     from contourpy import contour_generator
 
     axes, raster = map_.axes, views.raster
@@ -56,7 +56,7 @@ def draw_equipotentials(map_: Map, views: Views, levels: Floats) -> None:
     box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.8}
     for level, contour in zip(levels, contours, strict=True):
         line = inches.transform(max(contour, key=len, default=np.zeros((1, 2))))
-        for fraction in (0.5, 0.3, 0.7, 0.15, 0.85) if _reach(line)[-1] > LABELLED else ():
+        for fraction in (0.5, 0.3, 0.7, 0.15, 0.85) if _arc_lengths(line)[-1] > LABELLED else ():
             spot = _along(line, fraction)[0]
             if (np.abs(taken - spot) > APART).any(axis=1).all():
                 x, y = inches.inverted().transform(spot)
@@ -90,7 +90,7 @@ def draw_flow_lines(
     inches, heads = _to_inches(axes), []
     for index, chosen in enumerate(thinned(len(lines), MOST_ARROWS)):
         line = inches.transform(lines[chosen])
-        if _reach(line)[-1] > LABELLED:
+        if _arc_lengths(line)[-1] > LABELLED:
             spot, (cosine, sine) = _along(line, STAGGERED[index % len(STAGGERED)])
             heads.append(
                 inches.inverted().transform(spot + ARROW @ [[cosine, sine], [-sine, cosine]])
@@ -105,13 +105,13 @@ def _to_inches(axes: Axes) -> Affine2D:
     return Affine2D().translate(-left, -bottom).scale(*size / [right - left, top - bottom])
 
 
-def _reach(line: Floats) -> Floats:
+def _arc_lengths(line: Floats) -> Floats:
     return np.append(0, np.cumsum(length(np.diff(line, axis=0))))
 
 
 def _along(line: Floats, fraction: float) -> tuple[Floats, Floats]:
     """The point at a fraction of a line's length, and its direction there."""
-    reach = _reach(line)
-    after = np.searchsorted(reach, fraction * reach[-1])
-    direction = (line[after] - line[after - 1]) / (reach[after] - reach[after - 1])
-    return line[after] - (reach[after] - fraction * reach[-1]) * direction, direction
+    lengths = _arc_lengths(line)
+    after = np.searchsorted(lengths, fraction * lengths[-1])
+    direction = (line[after] - line[after - 1]) / (lengths[after] - lengths[after - 1])
+    return line[after] - (lengths[after] - fraction * lengths[-1]) * direction, direction

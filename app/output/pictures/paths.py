@@ -22,8 +22,8 @@ from meshes.boundary.atlas import Atlas
 MOST_DRAWN = 100  # paths of one group
 MOST_KEYS = 12  # in a legend
 MOST_FACETS = 3000  # of the walls round paths in 3D
-MOMENTS = 60  # at which neighbouring paths are joined, to fill a zone
-PARTED = 6  # times the usual distance between neighbours: water from elsewhere lies between these
+MOMENTS = 60  # times at which neighbouring paths are joined, to fill a zone
+PARTED = 6  # neighbours this many times further apart than the median have a divide between them
 LOGARITHMIC = 30  # the latest arrival over the earliest, from which time has a logarithmic axis
 
 
@@ -39,8 +39,8 @@ class _Group:
 
     def lines(self) -> list[Floats]:
         """In the direction of the flow."""
-        way = -1 if self.backward else 1
-        return [line[::way] for track in self.tracks for line in track.lines()]
+        sign = -1 if self.backward else 1
+        return [line[::sign] for track in self.tracks for line in track.lines()]
 
 
 def _groups(
@@ -70,14 +70,18 @@ def paths_picture(
     """Each group in a colour of its own, on a map or, in 3D, among the walls."""
     groups = _groups(tables, paths, tracks)
     with style():
-        figure = _plane(views, groups) if views.raster.height is None else _solid(atlas, groups)
+        figure = (
+            _picture_2d(views, groups)
+            if views.raster.height is None
+            else _picture_3d(atlas, groups)
+        )
         keyed = groups[:MOST_KEYS]
         handles = [Line2D([], [], color=group.colour) for group in keyed]
         figure.legend(handles, [group.label for group in keyed], loc="upper right", fontsize=8)
         return png(figure)
 
 
-def _plane(views: Views, groups: Sequence[_Group]) -> Figure:
+def _picture_2d(views: Views, groups: Sequence[_Group]) -> Figure:
     zoned = any(group.zone for group in groups)
     notes = ["Arrows go with the flow, and dots mark where paths end."]
     map_ = new_map(views, "Paths and capture zones" if zoned else "Paths", right=1.9, notes=notes)
@@ -117,7 +121,7 @@ def _fill_zone(map_: Map, group: _Group) -> None:
     map_.axes.add_artist(zone).set_clip_path(map_.domain, map_.axes.transData)
 
 
-def _solid(atlas: Atlas, groups: Sequence[_Group]) -> Figure:
+def _picture_3d(atlas: Atlas, groups: Sequence[_Group]) -> Figure:
     from mpl_toolkits.mplot3d import Axes3D
     from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 

@@ -17,7 +17,7 @@ BEND = 0.25  # the second term over the first: a step turns by at most half a ra
 
 
 def centre(dim: int) -> float:
-    """Each reference coordinate of the centroid, about which monomials keep the most digits."""
+    """Each reference coordinate of the centroid, about which monomials are best conditioned."""
     return 1 / (dim + 1)
 
 
@@ -76,7 +76,7 @@ def expand(velocity: Floats, start: Floats, order: int) -> Floats:
 
 
 def trusted_span(series: Floats, tolerance: float) -> Floats:
-    """The time for which a series holds to a tolerance, relative to the way that it goes."""
+    """The step size: the time for which a series' error, over the distance, meets a tolerance."""
     order = len(series) - 1
     speed, second = np.abs(series[1:3]).max(axis=1) + TINY**0.5
     tails = np.abs(series[-2:]).max(axis=1) + TINY**0.5
@@ -96,8 +96,8 @@ def rescaled(series: Floats, span: Floats) -> Floats:
     return result
 
 
-def at_own(series: Floats, times: Floats) -> Floats:
-    """The values at one time a particle."""
+def at_own_times(series: Floats, times: Floats) -> Floats:
+    """The values at a separate time for each particle."""
     values = series[-1].copy()
     for term in series[-2::-1]:
         values *= times
@@ -105,13 +105,13 @@ def at_own(series: Floats, times: Floats) -> Floats:
     return values
 
 
-def at_shared(series: Floats, times: Floats) -> Floats:
+def at_shared_times(series: Floats, times: Floats) -> Floats:
     """The values at times that all particles share, as (time, coordinate, particle)."""
     return _combined(times[:, None] ** np.arange(len(series)), series)
 
 
-def rates_at_shared(series: Floats, times: Floats) -> Floats:
-    """Their derivatives."""
+def rates_at_shared_times(series: Floats, times: Floats) -> Floats:
+    """The time derivatives at times that all particles share."""
     exponents = np.arange(1, len(series))
     return _combined(exponents * times[:, None] ** (exponents - 1), series[1:])
 

@@ -20,14 +20,14 @@ from groundwork.simplex import (
     quadrature,
 )
 
-# H's degree over the velocity's. At 24 facets to a circle, each degree gains a factor of 15.
+# H's degree minus the velocity's. At 24 facets to a circle, each degree gains a factor of 15.
 EXTRA_DEGREES = {2: 6, 3: 4}
-MARGIN = 0.3  # of a facet: further beyond its ends H is held constant, as it would grow wildly
+MARGIN = 0.3  # of a facet: further beyond its ends H is held constant, as extrapolation diverges
 
 
 @cache
 def gradients(dim: int) -> Floats:
-    """Those of the barycentric coordinates on the reference cell, as rows."""
+    """The gradients of the barycentric coordinates on the reference cell, as rows."""
     return np.vstack([-np.ones(dim), np.eye(dim)])
 
 
@@ -35,7 +35,7 @@ def gradients(dim: int) -> Floats:
 class Surfaces:
     """The polynomials H of one rank's curved sides."""
 
-    of_facets: Ints  # (cell, facet): a position in the other arrays, or -1 if the facet is flat
+    of_facets: Ints  # (cell, facet): an index into the other arrays, or -1 if the facet is flat
     feet: Floats  # (side, 1 + d, d - 1): b as an affine function of the reference coordinates
     heights: Floats  # (side, mode)
     degree: int

@@ -1,4 +1,4 @@
-"""All that a particle needs to know of a solution, in tables by cell."""
+"""The velocity, the porosity and the facets that particles meet, as tables by cell."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,76 +8,76 @@ import numpy as np
 from app.case.formulas.fields import Field
 from app.case.physics.materials import positive
 from app.discrete.problem import Problem
-from app.paths.series import to_monomials
-from app.paths.surfaces import Surfaces
+from app.paths.tracking.series import to_monomials
+from app.paths.tracking.surfaces import Surfaces
 from groundwork.arrays import TINY, Floats, Ints, Mask, groups, length
 from groundwork.parallel import summed, together
 from groundwork.simplex import edges, inverse
 from meshes.distributed import FlowMesh
 from meshes.facets import Neighbours
 
-NO_FLUX = 1e-10  # of the speed beside it: a given flux below this is a formula's rounding
-STILL = 1e-12  # of the mean: a cell whose speed and drag are both below this has only rounding
+NO_FLUX = 1e-10  # of the speed beside it: a given flux below this is rounding error
+AT_REST = 1e-12  # of the means: a cell is at rest if |u| and |R u| are both below this
 
 
-class Passage:
-    """What becomes of a particle at a facet. NumPy is slow to compare arrays with an enum."""
+class FacetType:
+    """What a facet does to a particle. Not an enum, which NumPy is slow to compare with arrays."""
 
-    FREE = 0  # it goes on in the next cell
-    DRAIN = 1  # it does so if the flow there carries it on, and else ends
+    INTERIOR = 0  # the particle continues in the next cell
+    RIVER = 1  # it continues if the flow there leads away from the facet, and else stops
     OPEN = 2  # it leaves the domain
-    CLOSED = 3  # it slides along
+    CLOSED = 3  # it slides along the facet
 
 
 @dataclass(frozen=True)
-class Terrain:
-    """One rank's cells. Within a cell, a particle has reference coordinates ξ."""
+class VelocityField:
+    """The flow in one rank's cells. Within a cell, a particle has reference coordinates ξ."""
 
     mesh: FlowMesh
     neighbours: Neighbours
     surfaces: Surfaces
-    passage: Ints  # (cell, facet)
+    facet_type: Ints  # (cell, facet)
     boundary: Ints  # (cell, facet): a position in the atlas's names, or -1
     origins: Floats  # x = origin + ξ @ spans
     spans: Floats
     inverses: Floats  # of the spans
-    velocity: Floats  # dξ/dt at unit porosity over the pace, (cell, component, monomial)
-    pace: Floats  # the root mean square of that dξ/dt
+    velocity: Floats  # dξ/dt at unit porosity over `rms_speed`, (cell, component, monomial)
+    rms_speed: Floats  # the root mean square of that dξ/dt
     porosities: Sequence[Field]  # by region
-    cell_porosity: Floats | None  # unless one of those varies
+    cell_porosity: Floats | None  # None if the porosity varies within a region
 
     @classmethod
-    def of(cls, problem: Problem, velocity: Floats) -> "Terrain":
-        """Collective."""
+    def of(cls, problem: Problem, velocity: Floats) -> "VelocityField":
+        """Tabulate a velocity, given by its coefficients in each cell. Collective."""
         mesh, neighbours = problem.mesh, Neighbours.of(problem.mesh)
         speed = length(velocity.reshape(mesh.count, mesh.dim * velocity.shape[2]))
-        drag, volume = speed * problem.cells.resistance, summed(mesh.comm, mesh.volumes)
-        still = speed <= STILL * summed(mesh.comm, speed * mesh.volumes) / volume
-        still &= drag <= STILL * summed(mesh.comm, drag * mesh.volumes) / volume
+        gradient, volume = speed * problem.cells.resistance, summed(mesh.comm, mesh.volumes)
+        at_rest = speed <= AT_REST * summed(mesh.comm, speed * mesh.volumes) / volume
+        at_rest &= gradient <= AT_REST * summed(mesh.comm, gradient * mesh.volumes) / volume
         with together(mesh.comm):
             vertices = mesh.vertices()
             spans = edges(vertices)
             inverses = inverse(spans)
             local = inverses.transpose(0, 2, 1) @ velocity
-            pace = np.sqrt(np.einsum("nai,nai->n", local, local)) + TINY
-            local *= np.where(still, 0, 1 / pace)[:, None, None]
-            passage = np.full((mesh.count, mesh.dim + 1), Passage.FREE, dtype=np.int8)
-            passage[mesh.sides.cell, mesh.sides.facet] = _passages(problem, neighbours, speed)
-            boundary = np.full(passage.shape, -1, dtype=np.int32)
+            rms_speed = np.sqrt(np.einsum("nai,nai->n", local, local)) + TINY
+            local *= np.where(at_rest, 0, 1 / rms_speed)[:, None, None]
+            facet_type = np.full((mesh.count, mesh.dim + 1), FacetType.INTERIOR, dtype=np.int8)
+            facet_type[mesh.sides.cell, mesh.sides.facet] = _side_types(problem, neighbours, speed)
+            boundary = np.full(facet_type.shape, -1, dtype=np.int32)
             boundary[mesh.sides.cell, mesh.sides.facet] = problem.walls.name
             porosities = [material.porosity for material in problem.physics.materials]
-            constants = [field.constant for field in porosities]
+            constants = [porosity.constant for porosity in porosities]
             return cls(
                 mesh=mesh,
                 neighbours=neighbours,
                 surfaces=Surfaces.of(problem),
-                passage=passage,
+                facet_type=facet_type,
                 boundary=boundary,
                 origins=vertices[:, 0].copy(),
                 spans=spans,
                 inverses=inverses,
                 velocity=local @ to_monomials(mesh.dim, problem.element.degree),
-                pace=pace,
+                rms_speed=rms_speed,
                 porosities=porosities,
                 cell_porosity=None if None in constants else np.array(constants)[mesh.region],
             )
@@ -87,10 +87,12 @@ class Terrain:
         """The number of this rank's first cell among all."""
         return int(self.neighbours.firsts[self.mesh.comm.rank])
 
-    def for_pictures(self, ends: Mask, clock: Floats) -> "Terrain":
-        """For paths that also end at some facets, and are timed by `clock` as the porosity."""
-        passage = np.where(ends, Passage.OPEN, self.passage)
-        return replace(self, passage=passage, boundary=self.boundary.clip(0), cell_porosity=clock)
+    def for_pictures(self, ends: Mask, porosity: Floats) -> "VelocityField":
+        """The same field with further open facets, `ends`, and another porosity in each cell."""
+        facet_type = np.where(ends, FacetType.OPEN, self.facet_type)
+        return replace(
+            self, facet_type=facet_type, boundary=self.boundary.clip(0), cell_porosity=porosity
+        )
 
     def in_space(self, cells: Ints, vectors: Floats) -> Floats:
         """Reference vectors (..., coordinate, particle) as physical ones."""
@@ -119,15 +121,15 @@ def by_particle(table: Floats, cells: Ints) -> Floats:
     return np.ascontiguousarray(rows.transpose(*range(1, table.ndim), 0))
 
 
-def _passages(problem: Problem, neighbours: Neighbours, speed: Floats) -> Ints:
-    """Each side's passage."""
+def _side_types(problem: Problem, neighbours: Neighbours, speed: Floats) -> Ints:
+    """The facet type of each side."""
     walls, sides = problem.walls, problem.mesh.sides
     outer = neighbours.cell[sides.cell, sides.facet] < 0
-    dry = np.abs(walls.flux).max(axis=1) <= NO_FLUX * speed[sides.cell]
-    dry &= walls.kind.fixes_flux
-    crossed = dry | ~(walls.kind.is_boundary | walls.kind.is_sealed)
+    no_flux = np.abs(walls.flux).max(axis=1) <= NO_FLUX * speed[sides.cell]
+    no_flux &= walls.kind.fixes_flux
+    crossed = no_flux | ~(walls.kind.is_boundary | walls.kind.is_sealed)
     return np.select(
-        [walls.kind.is_sealed | (outer & dry), outer, crossed],
-        [Passage.CLOSED, Passage.OPEN, Passage.FREE],
-        Passage.DRAIN,
+        [walls.kind.is_sealed | (outer & no_flux), outer, crossed],
+        [FacetType.CLOSED, FacetType.OPEN, FacetType.INTERIOR],
+        FacetType.RIVER,
     )

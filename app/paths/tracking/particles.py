@@ -1,4 +1,4 @@
-"""Particles on their way, and why they stop."""
+"""The state of moving particles, and the reasons for which they stop."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -9,12 +9,12 @@ from groundwork.arrays import Floats, Ints, Mask
 
 
 class Stop:
-    """The reasons other than a boundary, which goes by its position in the atlas's names."""
+    """Why a path stops. A path that ends at a boundary has the index of its name instead."""
 
     NONE = -1
     TIME = -2
     STAGNANT = -3
-    CIRCLING = -4  # still moving, but with no end in sight
+    CIRCLING = -4  # cut short while still moving
 
 
 @dataclass(frozen=True)
@@ -35,21 +35,21 @@ class Starts:
 class Particles:
     """Some particles, which are the last axis of each array. Steps change them in place."""
 
-    path: Ints  # a position among the starts
+    path: Ints  # an index into the starts
     cell: Ints  # numbered over all ranks
     position: Floats  # in the cell's reference coordinates
     direction: Floats
     duration: Floats
     time: Floats
     length: Floats
-    doubt: Floats  # (2, particle): the time and the length, weighted by a relative error
+    error_integrals: Floats  # (2, particle): ∫e dt and ∫e ds, for a relative error e in each cell
     stop: Ints
     steps: Ints
     entry: Ints  # the facet by which it has just come into its cell, or -1
-    stalls: Ints  # its recent crossings that led nowhere
-    home: Ints  # a cell that it was in, by which to tell that it goes in circles
+    stalls: Ints  # the number of its recent crossings without progress
+    checkpoint: Ints  # an earlier cell, for detecting cycles
     visits: Ints  # its steps in that cell
-    slowest: Floats  # its speed there when their count began, over the cell's mean
+    checkpoint_speed: Floats  # its speed when that count began, over the cell's mean
 
     @classmethod
     def at(cls, starts: Starts, paths: Ints, cells: Ints, positions: Floats) -> "Particles":
@@ -66,14 +66,14 @@ class Particles:
             duration=starts.duration[paths],
             time=full(0.0),
             length=full(0.0),
-            doubt=np.zeros((2, len(paths))),
+            error_integrals=np.zeros((2, len(paths))),
             stop=full(Stop.NONE),
             steps=full(0),
             entry=full(-1),
             stalls=full(0),
-            home=full(-1),
+            checkpoint=full(-1),
             visits=full(0),
-            slowest=full(np.inf),
+            checkpoint_speed=full(np.inf),
         )
 
     @classmethod
@@ -85,10 +85,10 @@ class Particles:
         return len(self.path)
 
     def select(self, chosen: Mask) -> "Particles":
-        """A copy of some."""
+        """A copy of the chosen particles."""
         rows = np.flatnonzero(chosen)
         return Particles(*(np.take(array, rows, axis=-1) for array in vars(self).values()))
 
     def view(self, batch: slice) -> "Particles":
-        """A run of them, whose changes are these particles' too."""
+        """A slice of the particles, which shares their arrays."""
         return Particles(*(array[..., batch] for array in vars(self).values()))

@@ -1,0 +1,195 @@
+"""Carry particles from cell to cell and from rank to rank, until each has stopped."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.paths.tracking.particles import Particles, Starts, Stop
+from app.paths.tracking.recording import Recorder
+from app.paths.tracking.stepping import Step, StepControl, keep_inside, take_step
+from app.paths.tracking.velocity import VelocityField
+from app.results.tracks import Tracks
+from groundwork.arrays import Floats, Ints, Mask, length
+from groundwork.parallel import summed, together, total
+from groundwork.simplex import edges
+
+STEPS_APART = 20  # between exchanges: with fewer, ranks wait more, and with more, particles do
+BATCH = 16_384  # particles at once: a step has so many calls that smaller batches are slower
+CREEPING = 1e-2  # of a cell's mean speed: a path cut short below this counts as stagnant
+TIMED_FACTOR = 20  # on the limits of length and steps, for a path with a time limit
+STEPS_EACH = 10  # per cell of the mesh: the limit on a path's steps
+
+
+@dataclass(frozen=True)
+class Traced:
+    """How each path has ended, on every rank."""
+
+    end: Floats
+    time: Floats
+    length: Floats
+    error_integrals: Floats  # (2, path): ∫e dt and ∫e ds, for the relative error e
+    stop: Ints  # a boundary's index in the atlas's names, or a `Stop`
+    tracks: Tracks | None  # if they were recorded
+
+
+@dataclass(frozen=True)
+class _Context:
+    """What stays the same from step to step."""
+
+    field: VelocityField
+    control: StepControl
+    relative_error: Floats | None
+    recorder: Recorder | None
+    longest: float
+
+
+def trace(
+    field: VelocityField,
+    starts: Starts,
+    control: StepControl,
+    record: bool = False,
+    relative_error: Floats | None = None,
+) -> Traced:
+    """Follow paths to their ends. Collective.
+
+    `relative_error` has a value in each cell, and is integrated over each path's time and length.
+    """
+    comm = field.mesh.comm
+    recorder = Recorder(field, len(starts.cells)) if record else None
+    context = _Context(field, control, relative_error, recorder, _longest(field, control))
+    with together(comm):
+        moving = _released(field, starts)
+    stopped = [moving.view(slice(0))]
+    while summed(comm, len(moving)):
+        away = [moving.view(slice(0))]
+        with together(comm):
+            for _ in range(STEPS_APART):
+                if len(moving):
+                    moving = _advance(context, moving, stopped, away)
+        if comm.size > 1:
+            moving = Particles.joined([moving, _exchanged(field, Particles.joined(away))])
+
+    ended = Particles.joined(stopped)
+    points = field.points(ended.cell - field.first, ended.position)
+    table = np.zeros((5 + field.mesh.dim, len(starts.cells)))
+    table[:, ended.path] = np.vstack(
+        [ended.stop, ended.time, ended.length, ended.error_integrals, points]
+    )
+    table = total(comm, table)
+    if recorder:
+        recorder.add_ends(ended, points)
+    return Traced(
+        end=table[5:].T,
+        time=table[1].clip(0),
+        length=table[2].clip(0),
+        error_integrals=table[3:5],
+        stop=table[0].astype(int),
+        tracks=recorder.tracks() if recorder else None,
+    )
+
+
+def _longest(field: VelocityField, control: StepControl) -> float:
+    """The length beyond which a path is circling. In 2D, it allows for a winding channel."""
+    mesh = field.mesh
+    banks = length(edges(mesh.atlas.anchors)).sum() / 2 if mesh.dim == 2 else 0
+    return float(2 * mesh.radius * control.longest + banks)
+
+
+def _released(field: VelocityField, starts: Starts) -> Particles:
+    """The particles that start on this rank."""
+    paths = np.flatnonzero(starts.cells >= 0)
+    cells = starts.cells[paths].astype(np.int64)
+    positions = field.in_cells(cells, (starts.points[paths] - field.origins[cells]).T)
+    keep_inside(field, cells, positions)
+    return Particles.at(starts, paths, cells + field.first, positions)
+
+
+def _advance(
+    context: _Context, particles: Particles, stopped: list[Particles], away: list[Particles]
+) -> Particles:
+    """Take a step. Returns the particles that go on here, and adds the others to the lists."""
+    field = context.field
+    for batch in np.array_split(np.arange(len(particles)), 1 + len(particles) // BATCH):
+        some = particles.view(slice(batch[0], batch[-1] + 1))
+        step = take_step(field, some, context.control)
+        if context.relative_error is not None:
+            some.error_integrals += context.relative_error[step.cells] * np.array(
+                [step.time, step.length]
+            )
+        if context.recorder:
+            context.recorder.add_step(some, step)
+        _stop_circling(context, some, step.speed)
+        _cross(field, some, step)
+    ended, remote = particles.stop != Stop.NONE, _is_remote(field, particles.cell)
+    if not (ended | remote).any():
+        return particles
+    stopped.append(particles.select(ended))
+    away.append(particles.select(remote))
+    return particles.select(~(ended | remote))
+
+
+def _stop_circling(context: _Context, particles: Particles, speed: Floats) -> None:
+    """End the paths that are too long, or keep coming back to one cell.
+
+    That cell is chosen restart whenever the number of steps has doubled, as in Brent's search for
+    a cycle. The count also restarts for a particle that is coming to rest there.
+    """
+    restart = particles.steps & (particles.steps - 1) == 0
+    particles.checkpoint[restart] = particles.cell[restart]
+    at_checkpoint = particles.cell == particles.checkpoint
+    restart |= at_checkpoint & (speed < particles.checkpoint_speed / 2)
+    particles.visits[restart], particles.checkpoint_speed[restart] = 0, speed[restart]
+    particles.visits += at_checkpoint
+    factor = np.where(particles.duration < np.inf, TIMED_FACTOR, 1)
+    most_visits = context.control.most_visits
+    most_steps = STEPS_EACH * (most_visits + context.field.mesh.total_count)
+    circling = (
+        (particles.length > factor * context.longest)
+        | (particles.visits > factor * most_visits)
+        | (particles.steps > factor * most_steps)
+    )
+    rows = np.flatnonzero(circling & (particles.stop == Stop.NONE))
+    particles.stop[rows] = np.where(speed[rows] < CREEPING, Stop.STAGNANT, Stop.CIRCLING)
+
+
+def _is_remote(field: VelocityField, cells: Ints) -> Mask:
+    return (cells < field.first) | (cells >= field.first + field.mesh.count)
+
+
+def _cross(field: VelocityField, particles: Particles, step: Step) -> None:
+    """Pass particles to their next cells.
+
+    A position is passed as its offset from the facet's first vertex, on which both cells agree.
+    So it loses no digits in map coordinates, and shifts by a period at a periodic side. It keeps
+    that form until the particle is on the next cell's rank.
+    """
+    crossing = (step.leaving >= 0) & (particles.stop == Stop.NONE)
+    slots = step.cells * (field.mesh.dim + 1) + step.leaving
+    cell = np.where(crossing, np.take(field.neighbours.cell, slots), particles.cell)
+    entry = np.where(crossing, np.take(field.neighbours.facet, slots), -1)
+    from_vertex = particles.position.copy()
+    from_vertex[0] -= step.leaving == 0
+    offset, remote = field.in_space(step.cells, from_vertex), _is_remote(field, cell)
+    entered = _entered(field, np.where(remote, step.cells, cell - field.first), entry, offset)
+    particles.position[:] = np.where(
+        crossing, np.where(remote, offset, entered), particles.position
+    )
+    particles.cell[:], particles.entry[:] = cell, entry
+
+
+def _entered(field: VelocityField, cells: Ints, facets: Ints, offset: Floats) -> Floats:
+    """The reference points at physical offsets from the first vertices of facets."""
+    positions = field.in_cells(cells, offset)
+    positions[0] += facets == 0
+    return positions
+
+
+def _exchanged(field: VelocityField, leaving: Particles) -> Particles:
+    """Send particles to their cells' ranks, and return those that arrive. Collective."""
+    comm, ranks = field.mesh.comm, field.neighbours.rank_of(leaving.cell)
+    parcels = [leaving.select(ranks == r) if r in ranks else None for r in range(comm.size)]
+    arrived = Particles.joined([leaving.view(slice(0)), *filter(None, comm.alltoall(parcels))])
+    arrived.position[:] = _entered(
+        field, arrived.cell - field.first, arrived.entry, arrived.position
+    )
+    return arrived
