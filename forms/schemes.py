@@ -4,10 +4,10 @@ The unknowns are the velocity u, the pressure p, and where they apply:
 
 - λ, the `trace`: the pressure on the true boundary, in the multiplier scheme, and on lines in both.
   A tight barrier's second side has one of its own, the `back_trace`;
-- c, the `drift`: one constant for each piece without pressure data. It makes div u = Πf + c,
+- c, the `compatibility` constant of each piece without pressure data. It makes div u = Πf + c,
   and its equation gives p zero mean;
 - P, the `well_pressure`: the pressure on each boundary that has a given total outflow;
-- m, the `spill`: in 3D, the flux that makes up for what the multiplier scheme loses in the gap.
+- m, the `balancing_flux`: in 3D, it makes up for what the multiplier scheme loses in the gap.
 """
 
 from collections.abc import Mapping
@@ -30,8 +30,8 @@ def _darcy[Space: ufl.FunctionSpace](spaces: Mapping[str, Space], at: Setting) -
         ufl.dot(medium.body_force, v) * on.cells,
         -medium.source * q * on.cells,
     )
-    if "drift" in spaces:
-        c, d = blocks["drift"]
+    if "compatibility" in spaces:
+        c, d = blocks["compatibility"]
         blocks.add(c * q * on.floating, p * d * on.floating)
     if "well_pressure" in spaces:
         _, z = blocks["well_pressure"]
@@ -97,10 +97,10 @@ def penalty[Space: ufl.FunctionSpace](spaces: Mapping[str, Space], at: Setting) 
         terms.facet_pressure(data.resistance * normal_flux(u, gap), v) * on.natural,
         terms.facet_pressure(gap.body_drop - data.pressure, v) * on.natural,
     )
-    if "drift" in spaces:
+    if "compatibility" in spaces:
         # The rest of the div-div term, in which div u - Πf is known to be c.
         rest = medium.weight - medium.div_weight
-        blocks.add(rest * blocks["drift"][0] * ufl.div(v) * on.floating)
+        blocks.add(rest * blocks["compatibility"][0] * ufl.div(v) * on.floating)
     if "well_pressure" in spaces:
         blocks.add(terms.facet_pressure(blocks["well_pressure"][0], v) * on.natural_rate)
     if "trace" in spaces:
@@ -117,14 +117,16 @@ def multiplier[Space: ufl.FunctionSpace](spaces: Mapping[str, Space], at: Settin
     return blocks
 
 
-def spill[Space: ufl.FunctionSpace](blocks: Blocks[Space], at: Setting, lumped: Expr) -> None:
+def balancing_flux[Space: ufl.FunctionSpace](
+    blocks: Blocks[Space], at: Setting, lumped: Expr
+) -> None:
     """Make the multiplier scheme conservative in 3D: J N(u) + m takes the place of J N(u).
 
     Neighbouring cells' polynomials disagree on what passes between their gaps. At each vertex, m
     is what is lost there, over the area of the walls that belongs to the vertex. That area is
     what `lumped` adds up to there, over the cells' corners.
     """
-    u, (m, phi), eta = blocks["velocity"][0], blocks["spill"], blocks["trace"][1]
+    u, (m, phi), eta = blocks["velocity"][0], blocks["balancing_flux"], blocks["trace"][1]
     blocks.add(lumped * m * phi * at.on.corners, m * eta * at.front.balanced)
     banks = [(bank.gap, bank.traced) for bank in at.banks]
     if at.back is not None and "back_trace" in blocks.spaces:

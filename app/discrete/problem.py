@@ -16,9 +16,9 @@ from app.discrete.element import Element
 from app.discrete.pieces import Pieces, find_pieces
 from app.discrete.solvability import check_balance
 from app.discrete.walls import WallData, sample_walls
-from groundwork.arrays import Floats, Ints, Mask, sum_by
+from groundwork.arrays import Floats, Ints, Mask, batches, sum_by
 from groundwork.parallel import largest, smallest, together, total
-from groundwork.simplex import edges, inverse
+from groundwork.simplex import degree_of, edges, inverse, polynomials
 from meshes.distributed import FlowMesh
 from meshes.nodes import Nodes
 
@@ -48,8 +48,8 @@ class Problem:
         return self.cells.resistance * self.mesh.radius**2
 
     @property
-    def spills(self) -> bool:
-        """Whether the scheme has the unknown of `app.discrete.spill`."""
+    def has_balancing_flux(self) -> bool:
+        """Whether the scheme has the unknown of `app.discrete.balancing_flux`."""
         return self.mesh.dim == 3 and self.method.scheme == "multiplier" and self.method.correction
 
     @property
@@ -87,6 +87,17 @@ class Problem:
         return int(
             facets * element.trace_modes + mesh.total_count * (inner + element.pressure_modes)
         )
+
+    def at_images(self, coefficients: Floats, sides: Ints) -> Floats:
+        """The cells' polynomials (cell, mode) on the true surface, at some sides' points."""
+        true, every = self.walls.map, self.mesh.sides
+        offsets = true.offset[sides] @ inverse(edges(true.cells[sides]))
+        points = self.element.facet_points[every.facet[sides]] + offsets
+        degree, values = degree_of(self.mesh.dim, coefficients.shape[1]), np.empty(points.shape[:2])
+        for rows in batches(len(sides), points.shape[1] * coefficients.shape[1]):
+            own = coefficients[every.cell[sides[rows]]]
+            values[rows] = np.einsum("nqi,ni->nq", polynomials(degree, points[rows]), own)
+        return values
 
     def taylor_terms(self, sides: Ints) -> list[Floats]:
         """δʲ/j! ∂ᵥʲφ for j = 0 … m at the sides' points, each (side, point, basis function)."""

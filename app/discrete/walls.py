@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -60,12 +61,12 @@ class WallData:
         """The weights of the quadrature on the true surface."""
         return self.weights * self.map.jacobian
 
-    @property
+    @cached_property
     def scheme_weights(self) -> Floats:
         """The weights with the scheme's J: the true ones, unless the correction is off."""
         return self.weights * self.jacobian
 
-    @property
+    @cached_property
     def resistance(self) -> Floats:
         """1/α where there is a leakance α, and else zero."""
         leaks = self.leakance > 0

@@ -8,12 +8,14 @@ from app.discrete.problem import Fields, Problem, discretize
 from app.estimates.goals import Goal, Scales, dual_problem
 from app.results.evaluation import Evaluated, evaluate, refuse_non_finite, with_true_mean
 from app.results.lifting import lift_quickly
-from app.solvers.family import solve_family
+from app.solvers.choice import operator_of
+from app.solvers.solved import Solved, solve_with_units
 from groundwork.arrays import Floats
 from groundwork.parallel import together
 
 MOST_DUALS = 8  # with more figures than this, several share a dual problem
 DUAL_UNKNOWNS = 400_000  # in all dual problems together, which then take about a second
+ROUGH = 1e-8  # the tolerance of the dual problems, which only weigh the errors
 PREFIX = "estimate_"  # of PETSc's options
 
 
@@ -70,12 +72,14 @@ def solve_companion(
     groups = _dual_groups(problem, goals, least_duals)
     scales = Scales.of(first)
     duals = [dual_problem(problem, [goals[i] for i in group], first, scales) for group in groups]
-    family = solve_family(problem, duals, prefix=PREFIX)
-    main, solved = family.main, [family.main, *family.others]
+    with operator_of(problem, PREFIX) as operator:
+        main = solve_with_units(operator, problem, guess=first.lifted)
+        others = [Solved(dual, operator.solve(dual, ROUGH)) for dual in duals]
+    solved = [main, *others]
     refuse_non_finite(main.problem, main.fields)
     with together(problem.comm):
         lifted, *dual_lifted = (lift_quickly(each.problem, each.fields) for each in solved)
     fields, lifted = with_true_mean(main.problem, main.fields, lifted)
-    solution = evaluate(main.problem, fields, lifted, first.probes, family.units)
-    dual_fields = [each.fields for each in family.others]
+    solution = evaluate(main.problem, fields, lifted, first.probes, main.units)
+    dual_fields = [each.fields for each in others]
     return Companion(solution, list(map(Dual, groups, duals, dual_fields, dual_lifted)), scales)

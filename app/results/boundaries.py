@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.discrete.balancing_flux import BalancingFlux
 from app.discrete.problem import Fields, Problem
-from app.discrete.spill import Spill
 from app.results.conservation import conserved_outflow
 from app.results.directions import entering_and_leaving
 from app.results.figures import Balance, BarrierFigures, BoundaryFigures
 from groundwork.arrays import Floats, Ints, length, sum_by
 from groundwork.parallel import summed, total
-from groundwork.simplex import edges, inverse, polynomials
 from meshes.nodes import both_sides
 
 STILL = 1e-11  # a flow this far below what the pressure could drive is rounding
@@ -51,11 +50,7 @@ def _pressure(
     if problem.method.scheme == "penalty":
         leaky, closed = (kind.has_leakance & ~problem.traced)[sides], problem.penalised[sides]
         pressure[leaky] = given[leaky] + flux[leaky] / walls.leakance[sides[leaky]]
-        own = sides[closed]
-        points = problem.element.facet_points[mesh.sides.facet[own]]
-        points = points + walls.map.offset[own] @ inverse(edges(walls.map.cells[own]))
-        basis = polynomials(problem.element.degree + 1, points)
-        pressure[closed] = np.einsum("nqi,ni->nq", basis, lifted[cells[closed]])
+        pressure[closed] = problem.at_images(lifted, sides[closed])
     if (drive := problem.physics.drive) is not None:
         # A well's unknown is its whole pressure. A well that wraps round counts in one piece.
         pressure -= walls.ramp[sides] * kind.has_rate[sides, None]
@@ -65,12 +60,14 @@ def _pressure(
 
 
 def _outflows(problem: Problem, fields: Fields, sides: Ints, flux: Floats) -> Floats:
-    """Each side's ⟨J N(u_h) + m, 1⟩. Without a spill m, a pressure boundary's is conserved."""
+    """Each side's ⟨J N(u_h) + m, 1⟩. Without m, a pressure boundary's is by Gauss's theorem."""
     outflow = (flux * problem.walls.scheme_weights[sides]).sum(axis=1)
-    if problem.spills:
-        spill = Spill.of(problem)
-        moments = spill.moments(spill.of_velocity(fields.velocity) + spill.of_source(problem))
-        return outflow + moments[np.searchsorted(spill.sides, sides), 0]
+    if problem.has_balancing_flux:
+        balancing = BalancingFlux.of(problem)
+        moments = balancing.moments(
+            balancing.of_velocity(fields.velocity) + balancing.of_source(problem)
+        )
+        return outflow + moments[np.searchsorted(balancing.sides, sides), 0]
     given = problem.walls.kind.fixes_pressure[sides]
     outflow[given] = conserved_outflow(problem, fields, sides[given])
     return outflow

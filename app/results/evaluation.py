@@ -10,7 +10,7 @@ from app.results.boundaries import BoundaryFlow, boundary_flow
 from app.results.gaps import gap_integrals
 from app.results.permeability import permeability_of
 from app.results.sampling import Probes, sample
-from app.solvers.family import Solved
+from app.solvers.solved import Solved
 from groundwork.arrays import Floats
 from groundwork.errors import SolverError
 from groundwork.parallel import summed

@@ -1,13 +1,17 @@
-"""Choose a solver, and run it."""
+"""Choose a solver, and set it up as an operator."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Protocol
 
 from mpi4py import MPI
 
 from app.discrete.problem import Fields, Problem, restore_datum
 from app.solvers.capacity import can_factor
-from app.solvers.hybrid.iteration import solve_hybrid
-from app.solvers.petsc import explained
+from app.solvers.hybrid.iteration import STRICT
+from app.solvers.hybrid.operator import HybridOperator
+from app.solvers.petsc import Workspace, explained
+from groundwork.arrays import Floats
 
 MULTIGRID_FROM = {2: 10_000, 3: 1_000}  # cells; below this MUMPS takes no time to speak of
 MOST_ANISOTROPY = {2: 30, 3: 300}  # multigrid's iterations grow as its square root
@@ -24,18 +28,50 @@ def choose(problem: Problem) -> str:
     return "condensed" if slow and can_factor(problem) else "multigrid"
 
 
-def solve_problems(
-    problems: Sequence[Problem], tolerances: Sequence[float], prefix: str = ""
-) -> tuple[list[Fields], float]:
-    """Solve problems that differ only in their data. Also returns the seconds spent compiling."""
-    name, seconds = choose(problems[0]), 0.0
-    with explained():
-        if name == "monolithic":
-            from app.solvers.monolithic.solver import compile_problem, solve_monolithic
+class _Solver(Protocol):
+    compiling: float
 
-            compiled = list(map(compile_problem, problems))
-            solutions = list(map(solve_monolithic, problems, compiled))
-            seconds = sum(forms.seconds for forms in compiled)
+    def solve(self, problem: Problem, tolerance: float, guess: Floats | None) -> Fields: ...
+
+
+class Operator:
+    """A problem's matrix with its factors or its preconditioner, from `operator_of`."""
+
+    def __init__(self, solver: _Solver) -> None:
+        self._solver = solver
+
+    @property
+    def compiling(self) -> float:
+        """The seconds spent on compiling forms so far."""
+        return self._solver.compiling
+
+    def solve(
+        self, problem: Problem, tolerance: float | None = None, guess: Floats | None = None
+    ) -> Fields:
+        """Solve a problem that differs from the operator's own at most in its data. Collective.
+
+        Args:
+            problem: Its source, body force, given pressures and given fluxes are the load.
+            tolerance: Where an iteration may stop.
+            guess: A pressure to start from, as coefficients (cell, mode) of any degree.
+        """
+        if guess is not None:
+            guess = guess.copy()
+            guess[:, 0] -= problem.pieces.datum
+        return restore_datum(problem, self._solver.solve(problem, tolerance or STRICT, guess))
+
+
+@contextmanager
+def operator_of(problem: Problem, prefix: str = "") -> Iterator[Operator]:
+    """The operator, for as long as a `with` block. `prefix` is that of PETSc's options.
+
+    Any number may be alive together, on one mesh or on several. Collective.
+    """
+    name = choose(problem)
+    with explained(), Workspace(problem.comm) as space:
+        if name == "monolithic":
+            from app.solvers.monolithic.solver import MonolithicOperator
+
+            yield Operator(MonolithicOperator(space, problem, prefix))
         else:
-            solutions = solve_hybrid(problems, name == "multigrid", tolerances, prefix)
-    return list(map(restore_datum, problems, solutions)), seconds
+            yield Operator(HybridOperator(space, problem, name == "multigrid", prefix))

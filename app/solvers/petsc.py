@@ -38,10 +38,14 @@ class Workspace(contextlib.ExitStack):
         self.callback(PETSc.garbage_cleanup, comm)
 
     def __exit__(self, kind: Any, *details: Any) -> Any:
-        self._presets.close()
+        self.drop_presets()
         if kind is None or issubclass(kind, DarcyError) or self.comm.size == 1:
             return super().__exit__(kind, *details)
         return False  # other ranks may not have failed, and destroying would wait for them
+
+    def drop_presets(self) -> None:
+        """Take its presets out of PETSc's options, where other solvers would see them."""
+        self._presets.close()
 
     def own[T: PETSc.Object](self, thing: T) -> T:
         self.callback(thing.destroy)
@@ -50,7 +54,7 @@ class Workspace(contextlib.ExitStack):
     def krylov(
         self, operator: PETSc.Mat, matrix: PETSc.Mat, presets: Options, prefix: str = ""
     ) -> PETSc.KSP:
-        """A solver with preset options, which hold until exit wherever the user has set none."""
+        """A solver with preset options, which hold until dropped wherever the user has set none."""
         options = PETSc.Options(prefix)
         for name, value in presets.items():
             if not options.hasName(name):

@@ -17,7 +17,8 @@ from app.results.permeability import cell_figures
 from app.results.profiles import sample_profile
 from app.results.sampling import Probes
 from app.results.trust import balance_warnings
-from app.solvers.family import solve_family
+from app.solvers.choice import operator_of
+from app.solvers.solved import solve_with_units
 from app.study.preparation import Prepared, prepare, setting
 from groundwork.machine import peak_memory_mb
 from groundwork.parallel import largest, together
@@ -37,8 +38,10 @@ def solve_on(case: Case, mesh: FlowMesh, meshing: float = 0.0, stage: Stage = nu
     with stage(f"solving on {mesh.total_count:,} cells"):
         ready = prepare(case, mesh)
         start = time.perf_counter()
-        family = solve_family(ready.problem, tolerance=setting(case, "method", "tolerance"))
-        problem, fields, compiling = family.main.problem, family.main.fields, family.compiling
+        with operator_of(ready.problem) as operator:
+            main = solve_with_units(operator, ready.problem, setting(case, "method", "tolerance"))
+        problem, fields, compiling = main.problem, main.fields, operator.compiling
+        del operator  # and with it the cells' factors
         solved = time.perf_counter()
     with stage("evaluating"):
         refuse_non_finite(problem, fields)
@@ -48,7 +51,7 @@ def solve_on(case: Case, mesh: FlowMesh, meshing: float = 0.0, stage: Stage = nu
         if accuracy is not None:
             fields, lifted = with_true_mean(problem, fields, lifted)
         solution = evaluate(
-            problem, fields, lifted, Probes(ready.probes, ready.probe_cells), family.units
+            problem, fields, lifted, Probes(ready.probes, ready.probe_cells), main.units
         )
         evaluated = time.perf_counter()
     followed, estimated = None, None

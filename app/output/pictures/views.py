@@ -12,7 +12,7 @@ from app.paths.streamlines import Streamlines, streamlines_of
 from app.results.level import Level
 from groundwork.arrays import Ints
 from groundwork.parallel import largest, smallest
-from groundwork.simplex import diameter, edges, inverse, polynomials
+from groundwork.simplex import diameter
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,7 @@ def views_of(level: Level) -> Views:
 def _pressure_range(level: Level, raster: Raster, sides: Ints) -> tuple[float, float]:
     """Over the pixels and some true sides, as a well is often far smaller than a pixel."""
     problem, walls = level.problem, level.problem.walls
-    cells, vertices = problem.mesh.sides.cell[sides], walls.map.cells[sides]
-    local = (walls.map.images[sides] - vertices[:, :1]) @ inverse(edges(vertices))
-    basis = polynomials(problem.element.degree + 1, local)
-    lifted = np.einsum("nqi,ni->nq", basis, level.lifted[cells])
+    cells, lifted = problem.mesh.sides.cell[sides], problem.at_images(level.lifted, sides)
     given = walls.pressure[sides] + walls.ramp[sides] + problem.pieces.datum[cells, None]
     on_sides = np.where(walls.kind.fixes_pressure[sides][:, None], given, lifted)
     values = np.append(on_sides, raster.pressure[~np.isnan(raster.pressure)])

@@ -4,13 +4,13 @@ The penalty scheme's div-div term equals (w c, div v). It is taken into the pres
 unknown here is p - w c.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from app.discrete.element import Element
 from app.discrete.problem import Problem
+from app.discrete.walls import WallData
 from groundwork.arrays import Floats, Ints, Mask, groups, length
 from groundwork.simplex import diameter, edges
 
@@ -21,32 +21,28 @@ AUGMENTED = 2.0  # times what would just cancel the widest gap
 class CellSystems:
     """A batch of cells' equations over all of [P_k]ᵈ. `correct` changes the arrays in place.
 
-    mass û + gradient p + Cᵀλ = force + drift_force c, in each cell;
+    mass û + gradient p + Cᵀλ = force + constant_force c, in each cell;
     leak λ - fluxes û = supply, summed over the cells beside a facet.
 
-    `force` and `supply` have a column for each of several problems that share their matrix.
+    The data, `force` and `supply`, come later, through `SideLoads`.
     """
 
     mass: Floats
     gradient: Floats
-    force: Floats
-    drift_force: Floats
+    constant_force: Floats
     fluxes: Floats
     leak: Floats
-    supply: Floats
     absent: Mask
 
     @classmethod
-    def uncorrected(cls, element: Element, mass: Floats, force: Floats) -> "CellSystems":
+    def uncorrected(cls, element: Element, mass: Floats) -> "CellSystems":
         count, size, traces = *mass.shape[:2], len(element.fluxes)
         return cls(
             mass=mass,
             gradient=np.tile(-element.divergence.T, (count, 1, 1)),
-            force=force,
-            drift_force=np.zeros((count, size)),
+            constant_force=np.zeros((count, size)),
             fluxes=np.tile(element.fluxes, (count, 1, 1)),
             leak=np.zeros((count, traces, traces)),
-            supply=np.zeros((count, traces, force.shape[2])),
             absent=np.zeros((count, traces), dtype=bool),
         )
 
@@ -72,27 +68,51 @@ def augmentation(problem: Problem, sides: Ints | slice) -> Floats:
     return AUGMENTED * closed * drag / walls.weights[sides].sum(axis=1)
 
 
-def correct(problems: Sequence[Problem], cells: Ints, local: CellSystems) -> None:
+@dataclass(frozen=True)
+class SideLoads:
+    """How the data on some sides enter their cells' equations. `rows` are those cells'."""
+
+    sides: Ints
+    rows: Ints
+    darcy: Floats  # tests values at the points: by w/h N(v) if penalised, and else by v·n_h
+    penalised: bool
+    unknown: slice  # the facet's traces that are unknowns
+    surface: Floats  # tests values at the points by J η
+    augmented: Floats  # τ Cᵀ
+
+    def add(self, walls: WallData, force: Floats, supply: Floats) -> None:
+        """Add one problem's data to its cells' forces and supplies, which are columns."""
+        flux, pressure, body_drop, leakance = (
+            values[self.sides, :, None]
+            for values in (walls.flux, walls.pressure, walls.body_drop, walls.leakance)
+        )
+        if self.penalised:
+            force[self.rows] += self.darcy @ flux
+        elif self.unknown.start == self.unknown.stop:
+            force[self.rows] += self.darcy @ (body_drop - pressure)
+        else:
+            supply[self.rows, self.unknown] = given = self.surface @ (leakance * pressure - flux)
+            force[self.rows] += self.darcy @ body_drop - self.augmented @ given
+
+
+def correct(problem: Problem, cells: Ints, local: CellSystems) -> list[SideLoads]:
     """Add the terms of the sides of a batch of cells, which are in ascending order."""
-    problem = problems[0]
-    every, kind = problem.mesh.sides, problem.walls.kind
-    own = np.flatnonzero(np.isin(every.cell, cells) & kind.is_corrected)
-    modes, penalised = trace_modes(problem), problem.penalised
+    every, modes, penalised = problem.mesh.sides, trace_modes(problem), problem.penalised
+    own = np.flatnonzero(np.isin(every.cell, cells) & problem.walls.kind.is_corrected)
+    loads = []
     # A cell has one side on each local facet at most, so no group holds a cell twice.
     for _, rows in groups((2 * modes[own] + penalised[own]) * 4 + every.facet[own]):
         sides = own[rows]
-        of_cells = np.searchsorted(cells, every.cell[sides])
-        _SideTerms(problems, sides, of_cells, local).add(modes[sides[0]], penalised[sides[0]])
+        terms = _SideTerms(problem, sides, np.searchsorted(cells, every.cell[sides]), local)
+        loads.append(terms.add(modes[sides[0]], penalised[sides[0]]))
+    return loads
 
 
 class _SideTerms:
-    """The terms of some sides that share a kind and a local facet. `rows` are their cells'."""
+    """The terms of some sides that share their form and their local facet."""
 
-    def __init__(
-        self, problems: Sequence[Problem], sides: Ints, rows: Ints, local: CellSystems
-    ) -> None:
-        self._problems, self._sides, self._rows, self._local = problems, sides, rows, local
-        self._problem = problem = problems[0]
+    def __init__(self, problem: Problem, sides: Ints, rows: Ints, local: CellSystems) -> None:
+        self._problem, self._sides, self._rows, self._local = problem, sides, rows, local
         walls, self._cells = problem.walls, problem.mesh.sides.cell[sides]
         self._weights = walls.weights[sides]
         jacobians = edges(walls.map.cells[sides]).transpose(0, 2, 1)
@@ -102,66 +122,52 @@ class _SideTerms:
         straight_flux = self._along(walls.map.facet_normal[sides, None], taylor[0])
         self._outflow = _tested(straight_flux, self._weights)  # ⟨·, v·n_h⟩
 
-    def add(self, modes: int, penalised: bool) -> None:
+    def add(self, modes: int, penalised: bool) -> SideLoads:
         """Add them all, for sides whose traces have so many unknowns."""
-        if penalised:
-            self._add_penalty()
-        else:
-            self._add_pressure(traced=modes > 0)
-        self._set_facet_equations(modes)
+        darcy = self._add_penalty() if penalised else self._add_pressure_drop(traced=modes > 0)
+        facet = self._set_facet_equations(modes)
+        return SideLoads(self._sides, self._rows, darcy, penalised, *facet)
 
     def _along(self, directions: Floats, basis: Floats) -> Floats:
         """v·direction for each velocity v of the basis, (side, point, velocity)."""
         components = (directions @ self._piola)[..., None] * basis[:, :, None]
         return components.reshape(*basis.shape[:2], -1)
 
-    def _data(self, name: str) -> Floats:
-        """One of the walls' data, (side, point, problem)."""
-        return np.stack([getattr(each.walls, name)[self._sides] for each in self._problems], axis=2)
-
-    def _add_penalty(self) -> None:
-        """⟨w/h (N(u) - g), N(v)⟩ + ⟨p, v·n_h⟩, the paper's terms for a given flux."""
+    def _add_penalty(self) -> Floats:
+        """⟨w/h N(u), N(v)⟩ + ⟨p, v·n_h⟩, the paper's terms for a given flux."""
         problem, local, rows = self._problem, self._local, self._rows
-        weight, h = (
-            problem.weight[self._cells, None],
-            diameter(problem.walls.map.cells[self._sides]),
-        )
+        weight = problem.weight[self._cells, None]
+        h = diameter(problem.walls.map.cells[self._sides])
         penalty = _tested(self._true_flux, self._weights * weight / h[:, None])
         local.mass[rows] += penalty @ self._true_flux
-        local.force[rows] += penalty @ self._data("flux")
         pressures = self._taylor[0][..., : problem.element.pressure_modes]
         local.gradient[rows] += self._outflow @ pressures
-        local.drift_force[rows] -= weight * self._outflow.sum(axis=2)
+        local.constant_force[rows] -= weight * self._outflow.sum(axis=2)
+        return penalty
 
-    def _add_pressure(self, traced: bool) -> None:
-        """⟨·, v·n_h⟩ of the pressure's drop across the gap and, with no trace, of the given one."""
+    def _add_pressure_drop(self, traced: bool) -> Floats:
+        """⟨·, v·n_h⟩ of the drop across the gap, a leaky barrier, and a leakance with no trace."""
         walls, sides = self._problem.walls, self._sides
-        moments = np.moveaxis(walls.moments[sides], 2, 0)
-        drop = sum(map(self._along, moments, self._taylor))  # I(v)
-        known = self._data("body_drop")
-        drop = drop + self._true_flux * walls.barrier_resistance[sides, :, None]
-        if not traced:
-            known = known - self._data("pressure")
-            drop = drop + self._true_flux * walls.resistance[sides, :, None]
+        drop = sum(map(self._along, np.moveaxis(walls.moments[sides], 2, 0), self._taylor))  # I(v)
+        resistance = walls.barrier_resistance[sides] if traced else walls.resistance[sides]
+        drop += self._true_flux * resistance[..., None]
         self._local.mass[self._rows] += self._outflow @ drop
-        self._local.force[self._rows] += self._outflow @ known
+        return self._outflow
 
-    def _set_facet_equations(self, modes: int) -> None:
-        """⟨J (N(u) - α(λ - p) - g), η⟩ = 0, in place of the plain facet's equations."""
+    def _set_facet_equations(self, modes: int) -> tuple[slice, Floats, Floats]:
+        """⟨J (N(u) - αλ), η⟩, in place of the plain facet's equations."""
         problem, local, rows, sides = self._problem, self._local, self._rows, self._sides
         walls, element = problem.walls, problem.element
         first = problem.mesh.sides.facet[sides[0]] * element.trace_modes
         block, unknown = slice(first, first + element.trace_modes), slice(first, first + modes)
-        basis, leakance = element.trace_basis[None, :, :modes], walls.leakance[sides]
-        surface = _tested(basis, self._weights * walls.jacobian[sides])
+        basis = element.trace_basis[None, :, :modes]
+        surface = _tested(basis, walls.scheme_weights[sides])
         local.absent[rows, block], local.fluxes[rows, block] = True, 0
         local.absent[rows, unknown], local.fluxes[rows, unknown] = False, surface @ self._true_flux
-        local.leak[rows, unknown, unknown] = (surface * leakance[:, None]) @ basis
-        given = leakance[..., None] * self._data("pressure") - self._data("flux")
-        local.supply[rows, unknown] = surface @ given
-        pull = augmentation(problem, sides)[:, None, None] * element.fluxes[unknown].T
-        local.mass[rows] += pull @ local.fluxes[rows, unknown]
-        local.force[rows] -= pull @ local.supply[rows, unknown]
+        local.leak[rows, unknown, unknown] = (surface * walls.leakance[sides, None]) @ basis
+        augmented = augmentation(problem, sides)[:, None, None] * element.fluxes[unknown].T
+        local.mass[rows] += augmented @ local.fluxes[rows, unknown]
+        return unknown, surface, augmented
 
 
 def _tested(basis: Floats, weights: Floats) -> Floats:

@@ -13,8 +13,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from app.discrete.problem import Problem
+from app.solvers.hybrid.batch import Eliminated
 from app.solvers.hybrid.coarse import MILD, CoarseSolver
-from app.solvers.hybrid.elimination import Eliminated
 from app.solvers.hybrid.traces import INDEX, Floating, Numbering, block_matrix, preallocation
 from app.solvers.petsc import Options, Workspace
 from groundwork.arrays import Floats, Ints, Mask, batches
@@ -61,7 +61,7 @@ def _vertex_numbers(problem: Problem, vertices: Nodes) -> Ints:
 
 @dataclass(frozen=True)
 class _LeakyCells:
-    """The cells on leaky barriers. A trace there is the mean of the two banks' pressures."""
+    """The cells on leaky barriers. A trace there is the mean of the two sides' pressures."""
 
     cells: Ints
     leaky: Mask  # (cell, facet)
@@ -91,31 +91,42 @@ class _LeakyCells:
         return hats.reshape(len(rows), len(plain), -1)
 
 
-def _prolongation(problem: Problem, numbering: Numbering, vertices: Ints, owned: int) -> PETSc.Mat:
-    """From the coarse unknowns to the traces. On a leaky barrier, each bank gives half."""
-    mesh, size, count = problem.mesh, problem.element.trace_modes, len(numbering.modes)
-    linear = np.arange(min(mesh.dim, size), dtype=INDEX)
-    hats, on_facet = problem.element.linear_traces[linear].ravel(), facet_vertices(mesh.dim)
-    leaky = mesh.sides.select(np.flatnonzero(problem.walls.kind.has_resistance))
-    at = (leaky.cell, leaky.facet)
-    ends = np.full((max(numbering.local.max(initial=-1) + 1, count), mesh.dim), -1, INDEX)
+def _facet_ends(problem: Problem, numbering: Numbering, vertices: Ints) -> Ints:
+    """The coarse unknowns at the vertices of each of this rank's blocks; -1 for an unused one."""
+    mesh, on_facet = problem.mesh, facet_vertices(problem.mesh.dim)
+    count = max(numbering.local.max(initial=-1) + 1, len(numbering.modes))
+    ends = np.full((count, mesh.dim), -1, INDEX)
     for cells in batches(mesh.count, on_facet.size):
         ends[numbering.local[cells]] = vertices[cells][:, on_facet]
-    ends[numbering.local[at]] = -1  # PETSc skips negative numbers
+    return ends
 
-    room = np.zeros((len(ends), size), INDEX)
-    room[:, linear] = mesh.dim
-    room[numbering.local[at]] *= 2
-    room = room[:count].ravel()
+
+def _empty_prolongation(problem: Problem, columns: Ints, owned: int) -> PETSc.Mat:
+    """A matrix with room for so many columns in the linear modes of each owned block."""
+    size = problem.element.trace_modes
+    room = (columns[:, None] * (np.arange(size) < problem.mesh.dim)).ravel()
     nnz = preallocation(np.minimum(room, owned), room)
-    matrix = PETSc.Mat().createAIJ(((size * count, None), (owned, None)), nnz=nnz, comm=mesh.comm)
+    return PETSc.Mat().createAIJ(((len(room), None), (owned, None)), nnz=nnz, comm=problem.comm)
+
+
+def _prolongation(problem: Problem, numbering: Numbering, vertices: Ints, owned: int) -> PETSc.Mat:
+    """From the coarse unknowns to the traces. On a leaky barrier, each side gives half."""
+    mesh, size, count = problem.mesh, problem.element.trace_modes, len(numbering.modes)
+    leaky = mesh.sides.select(np.flatnonzero(problem.walls.kind.has_resistance))
+    ends = _facet_ends(problem, numbering, vertices)
+    is_leaky = np.isin(np.arange(len(ends)), numbering.local[leaky.cell, leaky.facet])
+    ends[is_leaky] = -1  # PETSc skips negative numbers
+    matrix = _empty_prolongation(problem, mesh.dim * (1 + is_leaky[:count]), owned)
+
+    linear = np.arange(min(mesh.dim, size), dtype=INDEX)
+    hats = problem.element.linear_traces[linear].ravel()
     for own in batches(count, len(hats)):
         rows = size * (numbering.first + np.arange(own.start, own.stop, dtype=INDEX)[:, None])
         rows = np.where(linear < numbering.modes[own, None], rows + linear, -1)
         matrix.setValuesRCV(rows, ends[own], np.tile(hats, (len(rows), 1)), addv=True)
     if len(leaky):
-        rows = size * numbering.blocks[at][:, None] + linear
-        columns = vertices[leaky.cell[:, None], on_facet[leaky.facet]]
+        rows = size * numbering.blocks[leaky.cell, leaky.facet][:, None] + linear
+        columns = vertices[leaky.cell[:, None], facet_vertices(mesh.dim)[leaky.facet]]
         matrix.setValuesRCV(rows, columns, np.tile(hats / 2, (len(rows), 1)), addv=True)
     matrix.assemble()
     return matrix

@@ -1,53 +1,31 @@
 """From the cells to the system for the traces, and back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
 from app.discrete.problem import Problem
-from app.solvers.hybrid.corrections import augmentation
-from app.solvers.hybrid.elimination import Recovery, eliminate
+from app.solvers.hybrid.balancing import BalancingTerms, has_balancing_terms
+from app.solvers.hybrid.batch import Condensed
+from app.solvers.hybrid.corrections import augmentation, trace_modes
+from app.solvers.hybrid.elimination import eliminate
 from app.solvers.hybrid.multigrid import CoarseSpace
-from app.solvers.hybrid.spilling import SpillTerms, has_spill_terms
 from app.solvers.hybrid.traces import CellTraces, Floating, Numbering, block_matrix
 from app.solvers.petsc import Workspace
-from groundwork.arrays import Floats, Ints
+from groundwork.arrays import Floats
 from groundwork.parallel import summed, together
-from groundwork.simplex import edges
+from groundwork.simplex import degree_of, edges, polynomials
 
 
 @dataclass(frozen=True)
-class TraceSystem:
-    """The system of some problems that share a matrix, scaled by `unit` to entries of order one."""
+class Load:
+    """One problem's data, condensed onto the traces."""
 
-    problems: Sequence[Problem]
-    matrix: PETSc.Mat
-    loads: Sequence[PETSc.Vec]
-    floating: Floating | None
-    spill: SpillTerms | None
-    traces: CellTraces
-    coarse: CoarseSpace | None
-    recoveries: list[tuple[Ints, Recovery]]
-    unit: float
-
-    def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """y = S x."""
-        self.matrix.mult(x, y)
-        if self.floating is not None:
-            self.floating.unpin(x, y)
-        if self.spill is not None:
-            self.spill.add_to_product(x, y)
-
-    def project(self, vector: PETSc.Vec) -> Floats:
-        """Take from a residual what the floating pieces' drifts can meet, and return those."""
-        return np.zeros(0) if self.floating is None else self.floating.project(vector)
-
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """The operator with the drifts eliminated, as PETSc calls it."""
-        self.apply(x, y)
-        self.project(y)
+    problem: Problem
+    vector: PETSc.Vec
+    batches: Sequence[Condensed]
 
 
 @dataclass(frozen=True)
@@ -60,78 +38,130 @@ class Recovered:
     flow: float  # the norm of the facets' fluxes, in the system's unit
 
 
-def assemble(space: Workspace, problems: Sequence[Problem], multigrid: bool) -> TraceSystem:
-    """Eliminate the cells, and add up their matrices and loads."""
-    problem = problems[0]
-    mesh, size = problem.mesh, problem.element.trace_modes
-    numbering = Numbering.of(problem)
-    matrix = block_matrix(space, numbering.blocks, len(numbering.modes), size)
-    coarse = CoarseSpace(space, problem, numbering) if multigrid else None
-    spill = SpillTerms(problem, len(problems)) if has_spill_terms(problem) else None
-    unit = np.sqrt(np.prod(problem.resistance_range)) / mesh.size ** (mesh.dim - 2)
-    drift_shares = np.zeros((mesh.count, (mesh.dim + 1) * size))
-    shares, recoveries = np.zeros((*drift_shares.shape, len(problems))), []
-    with together(mesh.comm):
-        for batch in eliminate(problems):
+class TraceSystem:
+    """A problem's matrix S for the traces, scaled by `unit` to entries of order one.
+
+    It serves every problem that differs from this one only in its data. All methods are collective.
+    """
+
+    def __init__(self, space: Workspace, problem: Problem, multigrid: bool) -> None:
+        mesh, size, numbering = problem.mesh, problem.element.trace_modes, Numbering.of(problem)
+        self.problem, self._augmentation = problem, augmentation(problem, slice(None))
+        self.unit = np.sqrt(np.prod(problem.resistance_range)) / mesh.size ** (mesh.dim - 2)
+        self.matrix = block_matrix(space, numbering.blocks, len(numbering.modes), size)
+        self.coarse = CoarseSpace(space, problem, numbering) if multigrid else None
+        self.balancing = BalancingTerms(problem) if has_balancing_terms(problem) else None
+        self._condensers: list[Callable[[Problem], Condensed]] = []
+        with together(mesh.comm):
+            constant_shares = self._add_cells(numbering)
+        self.matrix.assemble()
+
+        self._traces = CellTraces(space, numbering.blocks, self.matrix)
+        if self.balancing is not None:
+            self.balancing.finish(space, numbering.blocks, self.matrix, self.unit)
+        self.floating = None
+        if problem.pieces.count:
+            constant_shares[problem.pieces.floating < 0] = 0
+            constant_load = self._traces.assemble(constant_shares, self.new_vector(space))
+            if self.balancing is not None:
+                self.balancing.add_to_constant_load(constant_load)
+            self.floating = Floating(problem, numbering, self.matrix, constant_load)
+        if self.coarse is not None:
+            self.coarse.finish(self.floating)
+
+    def _add_cells(self, numbering: Numbering) -> Floats:
+        """Eliminate the cells and add up their matrices. Returns their loads for c = 1."""
+        problem, size = self.problem, self.problem.element.trace_modes
+        constant_shares = np.zeros((problem.mesh.count, len(problem.element.fluxes)))
+        for batch in eliminate(problem):
             schur, blocks = batch.schur, numbering.blocks[batch.cells]
-            schur *= unit
-            if coarse is not None:
-                coarse.add(batch)
-            if spill is not None:
-                spill.add(batch)
+            schur *= self.unit
+            if self.coarse is not None:
+                self.coarse.add(batch)
+            if self.balancing is not None:
+                self.balancing.add(batch)
             if batch.absent is not None:
                 np.einsum("nii->ni", schur)[batch.absent] = 1
-            matrix.setValuesBlockedRCV(blocks, blocks, schur.reshape(len(blocks), -1), addv=True)
-            shares[batch.cells] = unit * batch.load
-            drift_shares[batch.cells] = unit * batch.drift_load
-            recoveries.append((batch.cells, batch.recover))
+            values = schur.reshape(len(blocks), -1)
+            self.matrix.setValuesBlockedRCV(blocks, blocks, values, addv=True)
+            constant_shares[batch.cells] = self.unit * batch.constant_load
+            self._condensers.append(batch.condense)
         if len(unused := numbering.unused[:, None]):
             identity = np.tile(np.eye(size).ravel(), (len(unused), 1))
-            matrix.setValuesBlockedRCV(unused, unused, identity, addv=True)
-    matrix.assemble()
+            self.matrix.setValuesBlockedRCV(unused, unused, identity, addv=True)
+        return constant_shares
 
-    traces, floating = CellTraces(space, numbering.blocks, matrix), None
-    loads = [traces.assemble(shares[..., index]) for index in range(len(problems))]
-    if spill is not None:
-        spill.finish(space, numbering.blocks, matrix, unit)
-        for index, load in enumerate(loads):
-            spill.add_to_load(index, problems[index], load)
-    if problem.pieces.count:
-        drift_shares[problem.pieces.floating < 0] = 0
-        drift_load = traces.assemble(drift_shares)
-        if spill is not None:
-            spill.add_to_drift_load(drift_load)
-        floating = Floating(problem, numbering, matrix, drift_load)
-    if coarse is not None:
-        coarse.finish(floating)
-    return TraceSystem(problems, matrix, loads, floating, spill, traces, coarse, recoveries, unit)
+    def new_vector(self, space: Workspace) -> PETSc.Vec:
+        return space.own(self.matrix.createVecRight())
 
+    def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """y = S x."""
+        self.matrix.mult(x, y)
+        if self.floating is not None:
+            self.floating.unpin(x, y)
+        if self.balancing is not None:
+            self.balancing.add_to_product(x, y)
 
-def recover_fields(
-    system: TraceSystem, index: int, x: PETSc.Vec, drifts: Floats, residual: PETSc.Vec
-) -> Recovered:
-    """A problem's unknowns, given the traces and the floating pieces' drifts. Sets `residual`."""
-    problem = system.problems[index]
-    mesh, element, size = problem.mesh, problem.element, problem.element.trace_modes
-    traces, drift = system.traces.gather(x), np.append(drifts, 0)[problem.pieces.floating]
-    velocity = np.empty((mesh.count, mesh.dim, element.modes))
-    pressure, shares = np.empty((mesh.count, element.pressure_modes)), np.empty_like(traces)
-    squares = 0.0
-    for cells, recover in system.recoveries:
-        local, pressure[cells], shares[cells] = recover(index, traces[cells], drift[cells])
-        squares += np.square(local @ element.fluxes[::size].T).sum() / 2
-        piola = edges(mesh.vertices(cells)).transpose(0, 2, 1) / mesh.volumes[cells, None, None]
-        velocity[cells] = piola @ local.reshape(len(cells), mesh.dim, -1)
-    on_sides, missed = (
-        values.reshape(-1, mesh.dim + 1, size)[mesh.sides.cell, mesh.sides.facet]
-        for values in (traces, shares)
-    )
-    on_sides += augmentation(problem, slice(None))[:, None] * missed
-    if problem.method.scheme == "penalty":
-        pressure[:, 0] += problem.weight * drift
-    system.traces.assemble(shares, residual).scale(system.unit)
-    if system.spill is not None:
-        spill = system.spill.spill
-        system.spill.add_moments(spill.of_velocity(velocity) + spill.of_source(problem), residual)
-    flow = system.unit * summed(mesh.comm, squares) ** 0.5
-    return Recovered(velocity, pressure, on_sides @ element.trace_basis.T, flow)
+    def project(self, residual: PETSc.Vec) -> Floats:
+        """Take from a residual what the compatibility constants can meet, and return those."""
+        return np.zeros(0) if self.floating is None else self.floating.project(residual)
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """The operator with the compatibility constants eliminated, as PETSc calls it."""
+        self.apply(x, y)
+        self.project(y)
+
+    def condense(self, space: Workspace, problem: Problem) -> Load:
+        """The right-hand side for a problem's data."""
+        shares = np.empty((problem.mesh.count, len(problem.element.fluxes)))
+        with together(problem.comm):
+            batches = [condense(problem) for condense in self._condensers]
+        for batch in batches:
+            shares[batch.cells] = self.unit * batch.load
+        vector = self._traces.assemble(shares, self.new_vector(space))
+        if self.balancing is not None:
+            self.balancing.add_to_load(problem, batches, vector)
+        return Load(problem, vector, batches)
+
+    def set_traces(self, space: Workspace, pressure: Floats, x: PETSc.Vec) -> None:
+        """Set x to the traces of a pressure (cell, mode) of any degree, averaged between cells."""
+        problem, element, sides = self.problem, self.problem.element, self.problem.mesh.sides
+        project = element.trace_basis * element.facet_rule[1][:, None]
+        basis = polynomials(degree_of(element.dim, pressure.shape[1]), element.facet_points)
+        traces = np.tensordot(pressure, basis.transpose(2, 0, 1) @ project, axes=1)
+        curved = np.flatnonzero(problem.walls.kind.is_corrected)
+        on_walls = problem.at_images(pressure, curved) @ project
+        on_walls *= np.arange(element.trace_modes) < trace_modes(problem)[curved, None]
+        traces[sides.cell[curved], sides.facet[curved]] = on_walls
+        count = self._traces.assemble(np.ones(traces.shape), self.new_vector(space))
+        self._traces.assemble(traces, x)
+        x.array[:] /= np.maximum(count.array_r, 1)
+
+    def recover(
+        self, load: Load, x: PETSc.Vec, constants: Floats, residual: PETSc.Vec
+    ) -> Recovered:
+        """The cells' unknowns, given the traces and compatibility constants. Sets `residual`."""
+        problem = load.problem
+        mesh, element, size = problem.mesh, problem.element, problem.element.trace_modes
+        traces, constant = self._traces.gather(x), np.append(constants, 0)[problem.pieces.floating]
+        velocity = np.empty((mesh.count, mesh.dim, element.modes))
+        pressure, shares = np.empty((mesh.count, element.pressure_modes)), np.empty_like(traces)
+        squares = 0.0
+        for batch in load.batches:
+            cells = batch.cells
+            local, pressure[cells], shares[cells] = batch.recover(traces[cells], constant[cells])
+            squares += np.square(local @ element.fluxes[::size].T).sum() / 2
+            piola = edges(mesh.vertices(cells)).transpose(0, 2, 1) / mesh.volumes[cells, None, None]
+            velocity[cells] = piola @ local.reshape(len(cells), mesh.dim, -1)
+        on_sides, missed = (
+            values.reshape(-1, mesh.dim + 1, size)[mesh.sides.cell, mesh.sides.facet]
+            for values in (traces, shares)
+        )
+        on_sides += self._augmentation[:, None] * missed
+        if problem.method.scheme == "penalty":
+            pressure[:, 0] += problem.weight * constant
+        self._traces.assemble(shares, residual).scale(self.unit)
+        if self.balancing is not None:
+            self.balancing.add_to_residual(problem, velocity, residual)
+        flow = self.unit * summed(mesh.comm, squares) ** 0.5
+        return Recovered(velocity, pressure, on_sides @ element.trace_basis.T, flow)

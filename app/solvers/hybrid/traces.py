@@ -14,8 +14,8 @@ from groundwork.arrays import Floats, Ints, sum_by
 from groundwork.parallel import total, wins
 
 INDEX = PETSc.IntType
-# A pin, over its diagonal entry. A stiff one dents the pressure in a way that coarse levels miss;
-# a far weaker one drowns in the asymmetry of the corrections.
+# What pinning adds to a diagonal entry, relative to it. More gives the pressure a local dip that
+# the coarse levels cannot represent. Much less is outweighed by the corrections' asymmetry.
 SPRING = 0.1
 
 
@@ -115,17 +115,14 @@ class CellTraces:
         size = matrix.getBlockSize()
         count, width = blocks.shape
         self._shape = (count, width * size)
-        self._matrix, self._space = matrix, space
         self._local = space.own(PETSc.Vec().createSeq(count * width * size, comm=PETSc.COMM_SELF))
         wanted = space.own(PETSc.IS().createBlock(size, blocks.ravel(), PETSc.COMM_SELF))
         template = matrix.createVecRight()
         self._scatter = space.own(PETSc.Scatter().create(template, wanted, self._local, None))
         template.destroy()
 
-    def assemble(self, values: Floats, vector: PETSc.Vec | None = None) -> PETSc.Vec:
-        """Add up cells' values in a global vector, a new one unless it is given."""
-        if vector is None:
-            vector = self._space.own(self._matrix.createVecRight())
+    def assemble(self, values: Floats, vector: PETSc.Vec) -> PETSc.Vec:
+        """Set a global vector to the sum of the cells' values."""
         vector.set(0)
         self._local.array[:] = values.ravel()
         self._scatter.scatter(self._local, vector, addv=True, mode=PETSc.ScatterMode.REVERSE)
@@ -138,22 +135,21 @@ class CellTraces:
 
 
 class Floating:
-    """The trace operator with each floating piece's drift c eliminated.
+    """The trace operator with each floating piece's compatibility constant c eliminated.
 
-    S λ + drift_load·c = load has constants in its kernel. Projecting along that load leaves a
+    S λ + constant_load·c = load has constants in its kernel. Projecting along that load leaves a
     singular but consistent system for λ, and then gives c. To make a preconditioner, one
     diagonal entry of each piece is raised in the matrix itself; `unpin` takes that out again.
     """
 
     def __init__(
-        self, problem: Problem, numbering: Numbering, matrix: PETSc.Mat, drift_load: PETSc.Vec
+        self, problem: Problem, numbering: Numbering, matrix: PETSc.Mat, constant_load: PETSc.Vec
     ) -> None:
         self._comm, self._count = problem.comm, problem.pieces.count
         self._size = size = matrix.getBlockSize()
         self._piece = np.where(numbering.modes > 0, numbering.floating, -1) + 1
-        self._floats = (self._piece > 0).astype(float)
-        self._drift_load = drift_load
-        self._capacity = self._sums(drift_load.array_r)
+        self._constant_load = constant_load
+        self._capacity = self._sums(constant_load.array_r)
 
         diagonal = matrix.getDiagonal()
         strength = diagonal.array_r[::size]
@@ -170,25 +166,22 @@ class Floating:
 
     def springs(self) -> PETSc.Vec:
         """A new vector of what the pins add to the diagonal."""
-        vector = self._drift_load.duplicate()
+        vector = self._constant_load.duplicate()
         vector.set(0)
         vector.array[self._pins] = self._springs
         return vector
 
     def _sums(self, values: Floats) -> Floats:
-        means = values[:: self._size]
-        if self._count == 1:
-            return total(self._comm, np.einsum("n,n->", means, self._floats)[None])
-        return total(self._comm, sum_by(self._piece, means, self._count + 1)[1:])
+        return total(self._comm, sum_by(self._piece, values[:: self._size], self._count + 1)[1:])
 
     def project(self, vector: PETSc.Vec) -> Floats:
-        """Remove each piece's multiple of the drift's load from a vector. Returns the multiples."""
+        """Remove each piece's multiple of `constant_load` from a vector. Returns the multiples."""
         amounts = self._sums(vector.array_r) / self._capacity
-        if self._count == 1:
-            vector.axpy(-amounts[0], self._drift_load)
+        if self._count == 1:  # the usual case, in which this saves a tenth of each iteration
+            vector.axpy(-amounts[0], self._constant_load)
         else:
             factors = np.append(0, amounts)[self._piece].repeat(self._size)
-            vector.array[:] -= factors * self._drift_load.array_r
+            vector.array[:] -= factors * self._constant_load.array_r
         return amounts
 
     def unpin(self, x: PETSc.Vec, y: PETSc.Vec) -> None:

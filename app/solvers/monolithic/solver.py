@@ -51,39 +51,58 @@ def compile_problem(problem: Problem) -> Compiled:
     )
 
 
-def solve_monolithic(problem: Problem, compiled: Compiled) -> Fields:
-    """Assemble, equilibrate, factor, and check the residual."""
-    functions = {name: dolfinx.fem.Function(space) for name, space in compiled.spaces.items()}
-    owned = [f.x.array[: f.function_space.dofmap.index_map.size_local] for f in functions.values()]
-    for name, form in compiled.linear.items():
-        functions[name].x.array[:] = dolfinx.fem.assemble_vector(form).array
-        functions[name].x.scatter_reverse(dolfinx.la.InsertMode.add)
-    with Workspace(problem.comm) as space:
-        matrix = space.own(dolfinx.fem.petsc.assemble_matrix(compiled.bilinear))  # type: ignore[arg-type]
-        matrix.assemble()
-        rows, columns = _equilibrate(space, matrix, len(owned[0]))
-        x, load, residual = (space.own(matrix.createVecRight()) for _ in range(3))
-        load.array[:] = rows.array_r * np.concatenate(owned)
-        ksp = space.krylov(matrix, matrix, _PRESETS)
-        notes = factor(ksp)
-        ksp.solve(load, x)
-        matrix.mult(x, residual)
-        residual.axpy(-1, load)
-        relative, iterations = norm(residual) / (norm(load) or 1), ksp.getIterationNumber()
-        if not relative <= ACCEPTED:
-            raise unconverged(relative, iterations)
-        parts = np.split(columns.array_r * x.array_r, np.cumsum([len(o) for o in owned])[:-1])
-    for function, array, part in zip(functions.values(), owned, parts, strict=True):
-        array[:] = part
-        function.x.scatter_forward()
+class MonolithicOperator:
+    """Assembles, equilibrates and factors a problem's matrix, and solves for any data."""
 
-    trace = np.zeros(problem.walls.weights.shape)
-    for name, sides in (("well_pressure", ~problem.traced), ("trace", problem.traced)):
-        if name in functions:
-            trace[sides] = compiled.wall_mesh.values(functions[name])[sides]
-    velocity = _coefficients(problem, functions["velocity"], problem.element.degree)
-    pressure = _coefficients(problem, functions["pressure"], problem.element.degree - 1)[:, 0]
-    return Fields(velocity, pressure, trace, "monolithic", iterations, relative, tuple(notes))
+    def __init__(self, space: Workspace, problem: Problem, prefix: str) -> None:
+        self._problem, self._compiled = problem, compile_problem(problem)
+        self.compiling = self._compiled.seconds
+        self._matrix = space.own(dolfinx.fem.petsc.assemble_matrix(self._compiled.bilinear))  # type: ignore[arg-type]
+        self._matrix.assemble()
+        velocities = self._compiled.spaces["velocity"].dofmap.index_map.size_local
+        self._rows, self._columns = _equilibrate(space, self._matrix, velocities)
+        self._ksp = space.krylov(self._matrix, self._matrix, _PRESETS, prefix)
+        self._notes = tuple(factor(self._ksp))
+        space.drop_presets()
+
+    def solve(self, problem: Problem, tolerance: float, guess: Floats | None) -> Fields:
+        """A direct solve has no use for the tolerance and the first guess."""
+        compiled = self._compiled
+        if problem is not self._problem:
+            compiled = compile_problem(problem)
+            self.compiling += compiled.seconds
+        functions = {name: Function(space) for name, space in compiled.spaces.items()}
+        for name, form in compiled.linear.items():
+            functions[name].x.array[:] = dolfinx.fem.assemble_vector(form).array
+            functions[name].x.scatter_reverse(dolfinx.la.InsertMode.add)
+        residual = self._solve_in_place(list(functions.values()))
+
+        trace = np.zeros(problem.walls.weights.shape)
+        for name, sides in (("well_pressure", ~problem.traced), ("trace", problem.traced)):
+            if name in functions:
+                trace[sides] = compiled.wall_mesh.values(functions[name])[sides]
+        velocity = _coefficients(problem, functions["velocity"], problem.element.degree)
+        pressure = _coefficients(problem, functions["pressure"], problem.element.degree - 1)[:, 0]
+        iterations = self._ksp.getIterationNumber()
+        return Fields(velocity, pressure, trace, "monolithic", iterations, residual, self._notes)
+
+    def _solve_in_place(self, functions: list[Function]) -> float:
+        """Replace the blocks of a load by those of its solution. Returns the relative residual."""
+        owned = [f.x.array[: f.function_space.dofmap.index_map.size_local] for f in functions]
+        with Workspace(self._problem.comm) as space:
+            x, load, residual = (space.own(self._matrix.createVecRight()) for _ in range(3))
+            load.array[:] = self._rows.array_r * np.concatenate(owned)
+            self._ksp.solve(load, x)
+            self._matrix.mult(x, residual)
+            residual.axpy(-1, load)
+            if not (relative := norm(residual) / (norm(load) or 1)) <= ACCEPTED:
+                raise unconverged(relative, self._ksp.getIterationNumber())
+            solution = self._columns.array_r * x.array_r
+        parts = np.split(solution, np.cumsum([len(array) for array in owned])[:-1])
+        for function, array, part in zip(functions, owned, parts, strict=True):
+            array[:] = part
+            function.x.scatter_forward()
+        return relative
 
 
 def _equilibrate(

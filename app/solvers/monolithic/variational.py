@@ -7,9 +7,9 @@ import numpy as np
 import ufl
 from dolfinx.fem import Function, FunctionSpace
 
+from app.discrete.balancing_flux import wall_areas
 from app.discrete.cells import by_material
 from app.discrete.problem import Problem
-from app.discrete.spill import wall_areas
 from app.solvers.monolithic.coefficients import WallMesh, cell_function
 from app.solvers.monolithic.spaces import broken_space, constants_space, renumbered
 from forms import schemes
@@ -101,7 +101,7 @@ def _spaces(problem: Problem, wall_mesh: WallMesh, two_sided: bool) -> dict[str,
         spaces["velocity"] = broken_space(spaces["velocity"], second.cell, second.facet)
     if problem.pieces.count:
         group = problem.pieces.floating.clip(0)
-        spaces["drift"] = constants_space(mesh.dolfinx_mesh, group, problem.pieces.count)
+        spaces["compatibility"] = constants_space(mesh.dolfinx_mesh, group, problem.pieces.count)
     if len(rates := problem.rate_names):
         group, sides = (
             np.zeros(len(wall_mesh.dolfinx_mesh.geometry.dofmaps[0]), int),
@@ -118,7 +118,7 @@ def _spaces(problem: Problem, wall_mesh: WallMesh, two_sided: bool) -> dict[str,
     return spaces
 
 
-def _spill_space(problem: Problem) -> tuple[FunctionSpace, Function]:
+def _balancing_space(problem: Problem) -> tuple[FunctionSpace, Function]:
     """The space, and the density whose sum over the corners at a vertex is its area."""
     mesh, vertices = problem.mesh, problem.nodes(1, problem.walls.kind.is_sealed)
     linear = dolfinx.fem.functionspace(mesh.dolfinx_mesh, ("Lagrange", 1))
@@ -138,9 +138,9 @@ def scheme_blocks(problem: Problem, wall_mesh: WallMesh) -> Blocks[FunctionSpace
     )
     if penalised:
         return schemes.penalty(spaces, setting)
-    if not problem.spills:
+    if not problem.has_balancing_flux:
         return schemes.multiplier(spaces, setting)
-    spaces["spill"], lumped = _spill_space(problem)
+    spaces["balancing_flux"], lumped = _balancing_space(problem)
     blocks = schemes.multiplier(spaces, setting)
-    schemes.spill(blocks, setting, lumped)
+    schemes.balancing_flux(blocks, setting, lumped)
     return blocks

@@ -47,7 +47,7 @@ def earlier(here):
 @pytest.mark.parametrize(
     ("target", "rank"),
     [
-        ("app.solvers.hybrid.iteration.recover_fields", 1),
+        ("app.solvers.hybrid.plain_cells.split_constant", 1),
         ("app.study.preparation.discretize", [1, 2]),
     ],
 )

@@ -171,7 +171,7 @@ def test_a_failed_estimate_costs_only_the_bars(monkeypatch):
     def fail(*_, **__):
         raise SolverError("It broke.")
 
-    monkeypatch.setattr("app.estimates.companion.solve_family", fail)
+    monkeypatch.setattr("app.estimates.companion.operator_of", fail)
     solution = cd.solve(annulus())
     assert solution.boundaries["rim"]["outflow"] == pytest.approx(ANNULUS_FLOW, rel=1e-5)
     assert solution.estimates["overall"] is None

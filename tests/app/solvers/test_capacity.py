@@ -4,7 +4,7 @@ from petsc4py import PETSc
 
 import curved_darcy as cd
 from app.solvers.capacity import cell_limit
-from app.solvers.hybrid.system import assemble
+from app.solvers.hybrid.system import TraceSystem
 from app.solvers.petsc import Workspace
 from app.study.preparation import prepare
 from tests.support import annulus, mesh_of
@@ -23,7 +23,7 @@ def test_the_limit_of_the_indices_is_that_of_the_matrix():
     case = cd.load("cavity", {"method.degree": 3})
     problem = prepare(case, mesh_of(case)).problem
     with Workspace(problem.comm) as space:
-        entries = assemble(space, [problem], False).matrix.getInfo()["nz_used"]
+        entries = TraceSystem(space, problem, False).matrix.getInfo()["nz_used"]
     cells = 2**31 / (entries / problem.mesh.total_count)
     assert cell_limit(case.method, 1e15, None, 3)[0] == pytest.approx(cells, rel=0.05)
     assert cell_limit(case.method, 1e15, None, 3, ranks=4)[0] > 3 * cells

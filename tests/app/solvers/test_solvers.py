@@ -9,7 +9,7 @@ import pytest
 from petsc4py import PETSc
 
 import curved_darcy as cd
-from app.discrete.congruence import kinds_of
+from app.discrete.congruence import congruence_classes
 from app.solvers.hybrid import coarse
 from app.solvers.hybrid.elimination import eliminate
 from app.study.preparation import prepare
@@ -85,7 +85,7 @@ def test_the_children_of_a_triangle_are_of_two_kinds():
     mesh = mesh_of(square({"mesh.size": 0.3, "mesh.refine": 2}))
     metrics = edges(mesh.vertices()) @ edges(mesh.vertices()).transpose(0, 2, 1)
     metrics[0] *= 1 + 1e-10
-    typical, kind = kinds_of(mesh, metrics)
+    typical, kind = congruence_classes(mesh, metrics)
     assert len(typical) <= 2 * mesh.count / 16 + 1
     assert np.abs(metrics[typical][kind] - metrics).max() < 1e-12 * metrics.max()
 
@@ -233,6 +233,6 @@ def test_cells_that_a_hole_runs_through_stay_positive():
         mesh={"size": 0.2, "per_circle": 10},
         method={"scheme": "multiplier"},
     )
-    for batch in eliminate([prepare(case, mesh_of(case)).problem]):
+    for batch in eliminate(prepare(case, mesh_of(case)).problem):
         values = np.linalg.eigvalsh(batch.schur + batch.schur.transpose(0, 2, 1))
         assert (values[:, 0] > -0.5 * values[:, -1]).all()

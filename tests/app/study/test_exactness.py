@@ -75,7 +75,7 @@ def test_mass_balances_in_3d_too(solver):
 
 @pytest.mark.parametrize("condition", [{"rate": -2}, {"flux": "-2/pi"}])
 def test_all_that_a_spherical_well_gives_arrives(condition):
-    """The straight facets round the rim pass it too, whatever the spill says."""
+    """The straight facets round the rim pass it too, whatever the balancing flux says."""
     shapes = {"rim": ball([0, 0, 0], 2), "well": ball([0, 0, 0], 0.5)}
     changes = {"shape": shapes, "boundary.well": condition, "mesh": {"size": 1, "per_circle": 14}}
     level = level_of(annulus(changes | {"method.scheme": "multiplier", "output.estimates": False}))

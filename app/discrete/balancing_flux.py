@@ -1,7 +1,8 @@
 """What passes between neighbouring cells' polynomials within the gap, in 3D.
 
-This is `forms.schemes.spill`, cell by cell. In 2D neighbouring gaps meet in a vertex on the curve,
-and nothing passes. In 3D they meet in a ribbon, through which the two cells see different flows.
+This is `forms.schemes.balancing_flux`, cell by cell. In 2D neighbouring gaps meet in a vertex on
+the curve, and nothing passes. In 3D they meet in a ribbon, through which the two cells see
+different flows.
 """
 
 from dataclasses import dataclass
@@ -44,8 +45,8 @@ def _losses(problem: Problem, sides: Ints) -> Floats:
 
 
 @dataclass(frozen=True)
-class Spill:
-    """The spill m: a flux through the walls, continuous and linear, that makes up the losses."""
+class BalancingFlux:
+    """The flux m through the walls, continuous and linear, that makes up the losses."""
 
     problem: Problem
     sides: Ints  # those that the scheme corrects
@@ -54,7 +55,7 @@ class Spill:
     areas: Floats  # the wall's area that belongs to each vertex; 1 off the walls
 
     @classmethod
-    def of(cls, problem: Problem) -> "Spill":
+    def of(cls, problem: Problem) -> "BalancingFlux":
         """Collective."""
         element = problem.element
         sides = np.flatnonzero(problem.walls.kind.is_corrected)
@@ -81,13 +82,13 @@ class Spill:
         """⟨m, η⟩ for each trace η of the sides, on the counted ones alone. Collective."""
         sides = self.problem.mesh.sides.select(self.sides)
         corners = self.vertices.of_cells[sides.cell]
-        spill = self.vertices.sums(corners, losses) / self.areas
+        balancing = self.vertices.sums(corners, losses) / self.areas
         on_facet = np.take_along_axis(corners, facet_vertices(3)[sides.facet], axis=1)
         area = (
             self.problem.walls.weights[self.sides].sum(axis=1)
             * self.problem.walls.counted[self.sides]
         )
-        return area[:, None] * spill[on_facet] @ self.problem.element.linear_traces.T
+        return area[:, None] * balancing[on_facet] @ self.problem.element.linear_traces.T
 
 
 def wall_areas(problem: Problem, vertices: Nodes) -> Floats:

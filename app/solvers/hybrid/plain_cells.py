@@ -1,0 +1,153 @@
+"""The fast elimination, of BDM cells with no corrected side, where R is constant or isotropic.
+
+In the orthonormal basis their mass matrix is M = G ⊗ W, with G only d × d. For a constant R,
+G = JᵀRJ / volume and W = I. Otherwise G = JᵀJ / volume, and R goes into W.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from app.case.physics.materials import Material
+from app.discrete.congruence import NONE_CONGRUENT, congruence_classes
+from app.discrete.element import Element
+from app.discrete.problem import Problem
+from app.solvers.hybrid.batch import Condensed, Eliminated, body_load, split_constant
+from groundwork.arrays import Floats, Ints
+from groundwork.simplex import edges, inverse
+from groundwork.stacks import invert_positive
+
+
+@dataclass(frozen=True)
+class _Blocks:
+    """D M⁻¹ Dᵀ in each cell, for D = [-B; C]. Rows and columns are for p and for λ."""
+
+    pp: Floats
+    pt: Floats
+    tp: Floats  # the transpose of pt, as products with a transposed view take thrice as long
+    tt: Floats
+
+    @classmethod
+    def of(cls, whole: Floats, split: int) -> "_Blocks":
+        parts = (slice(split), slice(split, None))
+        return cls(*(whole[:, rows, columns] for rows in parts for columns in parts))
+
+
+def _constraints(element: Element) -> Floats:
+    """D, as (row, component, mode)."""
+    return np.vstack([-element.divergence, element.fluxes]).reshape(-1, element.dim, element.modes)
+
+
+@cache
+def _unit_blocks(element: Element) -> _Blocks:
+    """The blocks for M⁻¹ = E ⊗ I, with each of the d² unit matrices E in place of a cell."""
+    rows = _constraints(element)
+    whole = np.einsum("rai,sbi->abrs", rows, rows).reshape(-1, len(rows), len(rows))
+    return _Blocks.of(whole, element.pressure_modes)
+
+
+def _blocks(element: Element, mobility: Floats, weight_inverse: Floats | None) -> _Blocks:
+    """The blocks for M⁻¹ = G⁻¹ ⊗ W⁻¹, given those two inverses. None stands for I."""
+    count, dim = len(mobility), element.dim
+    if weight_inverse is None:
+        weights = mobility.reshape(count, -1)
+        return _Blocks(*(np.tensordot(weights, u, 1) for u in vars(_unit_blocks(element)).values()))
+    rows = _constraints(element)
+    mixed = np.tensordot(mobility.reshape(count, -1), _unit_rows(element), 1)
+    scaled = (mixed @ weight_inverse).reshape(-1, dim * element.modes)
+    whole = (scaled @ rows.reshape(len(rows), -1).T).reshape(count, len(rows), -1)
+    return _Blocks.of(whole, element.pressure_modes)
+
+
+@cache
+def _unit_rows(element: Element) -> Floats:
+    """D (E ⊗ I) for each unit matrix E, as (E, row and component, mode)."""
+    units = np.einsum("rai,bc->abrci", _constraints(element), np.eye(element.dim))
+    return units.reshape(element.dim**2, -1, element.modes)
+
+
+def _weighted_mass(problem: Problem, cells: Ints) -> Floats:
+    """(R φ_i, φ_j) / volume on P_k, for an R that is a number and varies."""
+    element, values = problem.element, problem.cells.varying_resistance[cells]
+    return (values @ element.mass_weights).reshape(-1, element.modes, element.modes)
+
+
+@dataclass(frozen=True)
+class _Factors:
+    """What is kept of the elimination, to condense data and to recover the cells' unknowns."""
+
+    element: Element
+    cells: Ints
+    volume: Floats
+    mobility: Floats  # G⁻¹
+    weight_inverse: Floats | None  # W⁻¹
+    # These two have a row for each class of congruent cells.
+    pressure_inverse: Floats  # (B M⁻¹ Bᵀ)⁻¹
+    response: Floats  # -∂p/∂λ
+    classes: Ints | slice
+
+    def velocity_from(self, force: Floats) -> Floats:
+        """M⁻¹ F."""
+        velocity = self.mobility @ force.reshape(len(force), self.element.dim, -1)
+        if self.weight_inverse is not None:
+            velocity = velocity @ self.weight_inverse
+        return velocity.reshape(force.shape)
+
+    def condense(self, problem: Problem) -> Condensed:
+        element = self.element
+        source = problem.cells.source[self.cells] * self.volume[:, None]
+        driven: Floats | float = 0.0  # by the body force alone
+        load = np.zeros((len(self.cells), len(element.fluxes)))
+        if (force := body_load(problem, self.cells)) is not None:
+            driven = velocity = self.velocity_from(force)
+            source -= velocity @ element.divergence.T
+            load = velocity @ element.fluxes.T
+        load -= np.einsum("nj,njt->nt", source, self.response[self.classes])
+
+        def recover(trace: Floats, constant: Floats) -> tuple[Floats, Floats, Floats]:
+            relative, base = split_constant(element, trace, True)
+            by_traces = self.velocity_from(relative @ element.fluxes)
+            demand = source + by_traces @ element.divergence.T
+            demand[:, 0] += constant * self.volume
+            pressure = np.einsum("nij,nj->ni", self.pressure_inverse[self.classes], demand)
+            velocity = driven - by_traces + self.velocity_from(pressure @ element.divergence)
+            pressure[:, 0] += base
+            return velocity, pressure, velocity @ element.fluxes.T
+
+        return Condensed(self.cells, load, recover)
+
+
+def eliminate_plain(problem: Problem, material: Material, cells: Ints) -> Eliminated:
+    """Eliminate some plain cells of one material."""
+    mesh, element, volume = problem.mesh, problem.element, problem.mesh.volumes[cells]
+    spans = edges(mesh.vertices(cells))
+    resistivity, weight_inverse = problem.cells.constant_resistivity(material, cells), None
+    if resistivity is None:
+        resistivity = np.eye(mesh.dim)
+        weight_inverse = invert_positive(_weighted_mass(problem, cells))
+    # With one matrix for all cells, that is a single product.
+    drag = (spans.reshape(*resistivity.shape[:-2], -1, mesh.dim) @ resistivity).reshape(spans.shape)
+    mobility = inverse(drag @ spans.transpose(0, 2, 1).copy()) * volume[:, None, None]
+
+    typical, classes = NONE_CONGRUENT
+    if weight_inverse is None:
+        typical, classes = congruence_classes(mesh, mobility)
+    blocks = _blocks(element, mobility[typical], weight_inverse)
+    pressure_inverse = invert_positive(blocks.pp)
+    response = pressure_inverse @ blocks.pt
+    schur = blocks.tp @ response
+    np.subtract(blocks.tt, schur, out=schur)
+
+    factors = _Factors(
+        element=element,
+        cells=cells,
+        volume=volume,
+        mobility=mobility[typical][classes],
+        weight_inverse=weight_inverse,
+        pressure_inverse=pressure_inverse,
+        response=response,
+        classes=classes,
+    )
+    constant_load = volume[:, None] * response[classes, 0]
+    return Eliminated(cells, schur[classes], constant_load, factors.condense)
