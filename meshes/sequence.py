@@ -14,6 +14,7 @@ from meshes.distributed import FlowMesh, distribute
 from meshes.geometry.booleans import Domain
 from meshes.geometry.shapes import Shape, all_parts
 from meshes.gridded.following import follow, unfollowed
+from meshes.gridded.solid import check_all_open, without_solid
 from meshes.locating import check_seams
 from meshes.refining.from_coarse import Unrefined, coarsest
 from meshes.refining.uniform import refine
@@ -66,10 +67,14 @@ def _finished(serial: SerialMesh, shapes: Sequence[Shape], request: MeshRequest)
     # Following a grid makes new vertices, so the sides must then be joined after it.
     if not (gridded := any(map(len, request.jumps))):
         serial = join_sides(serial, request)
-    serial = name_stretches(replace(serial, tight=tuple(tight)), request.stretches, shapes)
+    serial, may_cut = replace(serial, tight=tuple(tight)), request.solid is not None
+    serial = name_stretches(serial, request.stretches, shapes, provisional=may_cut)
     parts = all_parts(shapes)
     if gridded:
         serial = join_sides(follow(serial, parts, request), request)
+    if may_cut:
+        serial = without_solid(serial, shapes, request)
+        serial = name_stretches(serial, request.stretches, shapes, resumed=True)
     return chart(serial, parts, request.geometry_degree)
 
 
@@ -81,8 +86,9 @@ def _adopted(own: OwnMesh, shapes: Sequence[Shape], request: MeshRequest) -> Flo
         serial = grouped_mesh(whole.points, whole.cells, whole.facets, shapes, request)
         warnings = request.unused_sizes("a mesh of one's own") + serial.warnings
         warnings += unfollowed(serial, request, "A mesh of one's own is used as it is.")
+        warnings += check_all_open(serial, shapes, request)
         serial = replace(serial, faceted=True, warnings=warnings)
-        return _finished(serial, shapes, replace(request, jumps=()))
+        return _finished(serial, shapes, replace(request, jumps=(), solid=None))
 
     return distribute(own.mesh.comm, make, parts, whole.owners)
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from groundwork.arrays import Floats, Ints, find_rows, row_ids
+from groundwork.arrays import Floats, Ints, Mask, find_rows, row_ids
 from groundwork.errors import InputError, place
 from groundwork.simplex import facet_vertices
 from meshes.geometry.periodic import Period
 
 UNNAMED = "boundary"  # the name of all boundary facets that are in no group
+SOLID = "solid"  # the name of the outline of the cells whose permeability is zero
 PER_CIRCLE = 24  # facets, unless a case says otherwise
 
 
@@ -41,6 +42,8 @@ class MeshRequest:
     cell: str | None = None  # the name of its shape
     geometry_degree: int = 6  # of the patches that stand for a CAD model's curves
     jumps: tuple[Floats, ...] = ()  # the planes along x, y and z that facets are to follow
+    # Whether each of some points, in the given regions, is in a solid cell of a grid.
+    solid: Callable[[Floats, Ints], Mask] | None = None
     later_halvings: int = 0  # by refinement, or by the study's further levels
     most_cells: Callable[[int], tuple[float, str]] | None = None  # in 2D or 3D, and why
     # The warnings to give if the first region lies within the second, and replaces it there.
@@ -129,6 +132,11 @@ class SerialMesh:
     seams: Seams | None = None
     aliases: Mapping[str, str] = field(default_factory=dict)  # groups' numbers to their names
     warnings: tuple[str, ...] = ()
+
+    @property
+    def original(self) -> Ints:
+        """For each vertex, the one that stands for it and its twins on a periodic cell's sides."""
+        return np.arange(len(self.points)) if self.seams is None else self.seams.original
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,11 @@
 from collections.abc import Mapping, Sequence
 
 from app.case.physics.model import unknown_boundary
+from app.case.physics.solid import may_have_solid
 from app.case.schema.case import Case
 from groundwork.errors import InputError, suggestion
 from meshes.geometry.shapes import Shape
+from meshes.serial import SOLID
 
 
 def _refuse_unless_solid(key: str, name: str, shapes: Mapping[str, Shape]) -> None:
@@ -41,7 +43,8 @@ def check_drawn_names(case: Case, in_domain: Sequence[str], shapes: Mapping[str,
     for name, table in case.boundary.items():
         whole_line = name in shapes and name not in in_domain
         all_rows = name in shapes and bool(shapes[name].parts[0].row)
-        if table.within is None and name not in owners and not (whole_line or all_rows):
+        pixels = name == SOLID and may_have_solid(case)
+        if table.within is None and name not in owners and not (whole_line or all_rows or pixels):
             raise unknown_boundary(name, list(owners))
     for name in case.barrier:
         if name not in owners and name not in shapes:

@@ -15,10 +15,12 @@ from groundwork.errors import InputError, place
 from groundwork.parallel import together
 from groundwork.simplex import measure, positions, quadrature
 from meshes.distributed import FlowMesh
+from meshes.serial import SOLID
 
 REFUSED, DOUBTFUL = 1e-3, 1e-6  # imbalances, relative to all that enters and leaves
 # Degrees of quadrature, by dimension, that integrate data with a few waves in each cell.
 CAREFUL_IN_CELLS, CAREFUL_ON_SIDES, CAREFUL_IN_GAPS = {2: 21, 3: 13}, {2: 100, 3: 20}, 6
+MOST_LISTED = 3  # of the pieces in a message: an image can have thousands of closed pores
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,8 @@ def _carefully(mesh: FlowMesh, physics: Physics, conditions: Sequence[Condition]
 
 def _describe(mesh: FlowMesh, pieces: Pieces, totals: _Totals, limit: float) -> str:
     atlas, findings = mesh.atlas, []
-    for piece in np.flatnonzero(totals.defect > limit):
+    unbalanced = np.flatnonzero(totals.defect > limit)
+    for piece in unbalanced[:MOST_LISTED]:
         own = mesh.sides.patch[pieces.floating[mesh.sides.cell] == piece]
         patches = np.unique(np.concatenate(mesh.comm.allgather(own[atlas.name[own] >= 0])))
         names = ", ".join(atlas.names[i] for i in np.unique(atlas.name[patches]))
@@ -87,6 +90,8 @@ def _describe(mesh: FlowMesh, pieces: Pieces, totals: _Totals, limit: float) -> 
             f"in the piece bounded by {names}, at {place(atlas.anchors[patches[0], 0])}, the "
             f"source totals {totals.source[piece]:.7g} and the outflow {totals.outflow[piece]:.7g}"
         )
+    if (more := len(unbalanced) - MOST_LISTED) > 0:
+        findings.append(f"and likewise in {more} more")
     return "; ".join(findings)
 
 
@@ -115,6 +120,8 @@ def check_balance(
             f"{_describe(mesh, pieces, totals, REFUSED)}. "
             "Where no boundary gives a pressure, no steady flow exists unless the two are equal. "
             "Correct the data, or give a boundary a pressure."
+            + " A pore that solid cells close off can have no net source."
+            * (SOLID in mesh.atlas.names)
         )
     if totals.defect.max() > DOUBTFUL:
         findings = _describe(mesh, pieces, totals, DOUBTFUL)

@@ -23,6 +23,7 @@ from groundwork.simplex import (
 )
 from meshes.cpp_layer import vtk_order
 
+INSET = 1e-5  # of a cell: a grid is read this far inside, so as not to get its neighbour's value
 INDEX = "fields.pvtu"
 _LAGRANGE_CELL = {2: 69, 3: 71}  # VTK's numbers
 _HEAD = (
@@ -101,6 +102,8 @@ def _sections(level: Level) -> _Sections:
         x = points(cells)
         result, size = np.zeros((*x.shape, mesh.dim)), 1 if isotropic else mesh.dim
         for region, rows in groups(mesh.region[cells]):
+            if any(field.grids for field in materials[region].coefficients):
+                x[rows] += INSET * (x[rows].mean(axis=1, keepdims=True) - x[rows])
             for i, j in np.ndindex(size, size):
                 result[rows, :, i, j] = (
                     materials[region].permeability.entry(i, j).unchecked(x[rows])

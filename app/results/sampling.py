@@ -10,6 +10,7 @@ from groundwork.parallel import total
 from groundwork.simplex import degree_of, polynomials
 from meshes.distributed import FlowMesh
 from meshes.locating import locate, reference_points
+from meshes.serial import SOLID
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,9 @@ def locate_probes(
         return np.zeros(0, int)
     cells = locate(mesh, points)
     if len(lost := np.flatnonzero(total(mesh.comm, cells >= 0) == 0)):
+        solid = ", or in a solid cell" if SOLID in mesh.atlas.names else ""
         raise InputError(
-            f"{key}: the {noun} at {place(points[lost[0]])} is outside the domain. "
+            f"{key}: the {noun} at {place(points[lost[0]])} is outside the domain{solid}. "
             "Move it inside, or onto the boundary."
         )
     return cells

@@ -12,8 +12,9 @@ import numpy as np
 from app.case.formulas.formula import number, resolve_parameters
 from app.case.geometry import geometry_of, probes_of
 from app.case.inputs.grids import grid_warnings
-from app.case.physics.model import physics_of
+from app.case.physics.model import in_solid, physics_of
 from app.case.physics.periodic import period_of, repeat_warnings
+from app.case.physics.solid import may_have_solid
 from app.case.requests import path_requests, profile_requests
 from app.case.schema.case import Case
 from app.discrete.problem import Problem, discretize
@@ -79,6 +80,8 @@ def meshes_of(
                     material.resistivity(low[None])
         shapes, period = list(geometry.shapes), period_of(case)
         request = replace(geometry.request, most_cells=limit, period=period)
+        if may_have_solid(case):
+            request = replace(request, solid=partial(in_solid, case))
         if case.periodic is not None and period is not None:
             request = replace(request, cell=case.periodic.cell)
             shapes = [s if s.name == request.cell else wrapped(s, period) for s in shapes]

@@ -42,7 +42,7 @@ def quality(simplices: Floats) -> Floats:
     return determinant(edges(simplices)) / np.maximum(squares ** (simplices.shape[2] / 2), TINY)
 
 
-def _facet_data(mesh: SerialMesh) -> dict[str, Ints]:
+def facet_data(mesh: SerialMesh) -> dict[str, Ints]:
     """A mesh's arrays that have an entry for each of its `facets`."""
     return {f.name: getattr(mesh, f.name) for f in fields(mesh) if f.name.startswith("facet_")}
 
@@ -154,7 +154,7 @@ class Walls:
     @cached_property
     def label(self) -> Ints:
         """A number shared by the facets that lie on one smooth surface and have the same tags."""
-        count, data = len(self.facets), _facet_data(self.source)
+        count, data = len(self.facets), facet_data(self.source)
         columns = [np.pad(d, (0, count - len(d)), constant_values=-1) for d in data.values()]
         known = (self.part >= 0) | (self.axis >= 0)
         alone = np.where(known & (self.bulge < 0), -1, np.arange(count))
@@ -216,7 +216,7 @@ class Walls:
     def finished(self, work: WorkingMesh) -> SerialMesh:
         """The source's `SerialMesh`, with the new cells and facets in place of its own."""
         listed = work.origin < len(self.source.facets)
-        data = {key: old[work.origin[listed]] for key, old in _facet_data(self.source).items()}
+        data = {key: old[work.origin[listed]] for key, old in facet_data(self.source).items()}
         return replace(
             self.source,
             points=work.points,

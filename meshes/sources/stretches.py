@@ -9,7 +9,7 @@ from groundwork.arrays import Floats, Mask, find_rows
 from groundwork.errors import InputError, place, suggestion
 from groundwork.simplex import diameter
 from meshes.geometry.shapes import Shape
-from meshes.serial import UNNAMED, Adjacency, SerialMesh, Stretch
+from meshes.serial import SOLID, UNNAMED, Adjacency, SerialMesh, Stretch
 
 ON_OUTLINE = 1e-3  # of a facet: the geometry kernel's splines are this close to the true curves
 BESIDE = 0.05  # of a facet: how far from a vertex to test whether an outline runs along it
@@ -37,9 +37,17 @@ def _within(shape: Shape, facets: Floats) -> tuple[Mask, Mask]:
 
 
 def name_stretches(
-    mesh: SerialMesh, stretches: Sequence[Stretch], shapes: Sequence[Shape]
+    mesh: SerialMesh,
+    stretches: Sequence[Stretch],
+    shapes: Sequence[Shape],
+    provisional: bool = False,
+    resumed: bool = False,
 ) -> SerialMesh:
-    """Rename the facets of each stretch. What is left of a boundary keeps its name."""
+    """Rename the facets of each stretch. What is left of a boundary keeps its name.
+
+    Where solid cells are cut out, a `provisional` call comes before that, and allows a stretch to
+    be empty. The `resumed` call after it adds the facets of the solid's outline.
+    """
     if not stretches:
         return mesh
     adjacency = Adjacency.of(mesh.cells, mesh.points)
@@ -51,21 +59,24 @@ def name_stretches(
     cutters, warnings = {}, []
     for stretch in stretches:
         key, index = f"boundary.{stretch.name}", [s.name for s in shapes].index(stretch.within)
-        if stretch.name in before[walls]:
+        begun = stretch.name in before[walls]
+        if begun and not resumed:
             raise InputError(f"{key}: a boundary has that name already. 'within' needs a new one.")
         old = mesh.aliases.get(stretch.of or "", stretch.of)
         rows = np.flatnonzero(outer if old is None else walls & (before == old))
-        if not len(rows):
+        if resumed:
+            rows = rows[before[rows] == SOLID]
+        elif not len(rows) and not (provisional and old == SOLID):
             hint = suggestion(old or "", before[walls].tolist())
             raise InputError(f"{key}.of: there is no boundary '{old}'. {hint}")
         within, cut = _within(shapes[index], facets[rows])
-        if not within.any():
+        if not (within.any() or begun or provisional):
             what = "no facet of " + ("the boundary" if old is None else f"'{old}'")
             raise InputError(
                 f"{key}: {what} lies within the shape '{stretch.within}', so the condition would "
                 "touch nothing. Check the shape's position and size."
             )
-        if len(taken := rows[within & (name[rows] >= len(mesh.names))]):
+        if len(taken := rows[within & (name[rows] != mesh.facet_name[rows])]):
             raise InputError(
                 f"boundary.{names[name[taken[0]]]} and {key} both claim the boundary at "
                 f"{place(facets[taken[0]].mean(axis=0))}. Part their shapes, or use 'of'."
@@ -76,9 +87,11 @@ def name_stretches(
                 f"{place(facets[rows[cut][0]].mean(axis=0))}. Whole facets go by their middles, "
                 "which the error bars cannot see: give the mesh vertices where the part ends."
             )
-        name[rows[within]] = len(names)
-        names.append(stretch.name)
-        lines += [stretch.name] * (old in mesh.lines)
+        if not resumed:
+            names.append(stretch.name)
+            lines += [stretch.name] * (old in mesh.lines)
+        # A shape's own boundary may have the same name, earlier in the list.
+        name[rows[within]] = np.flatnonzero(np.array(names) == stretch.name)[-1]
         cutters[stretch.name] = range(starts[index], starts[index + 1])
     return replace(
         mesh,

@@ -74,7 +74,8 @@ class Permeability:
                 where = "" if self.uniform else f" at {place(points[bad][0])}"
                 raise InputError(
                     f"{self.key} is not {quality}{where}: it is {shown.tolist()}. Check its "
-                    "signs; to make a part impermeable, cut it out of the domain."
+                    "signs. To make a part impermeable, cut it out of the domain, or let a "
+                    '"cells" grid make the whole permeability 0 there.'
                 )
         return matrices
 

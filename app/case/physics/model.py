@@ -3,6 +3,8 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from app.case.formulas.fields import Field, component, scalar_field
 from app.case.formulas.formula import Formula, number, resolve_parameters
 from app.case.inputs.grids import names_of
@@ -16,7 +18,9 @@ from app.case.physics.conditions import (
 )
 from app.case.physics.materials import Material, Permeability, derive
 from app.case.physics.periodic import Drive, drive_of, period_of
+from app.case.physics.solid import Solid, with_solid_left_out
 from app.case.schema.case import Case, Region
+from groundwork.arrays import Floats, Ints, Mask, groups
 from groundwork.errors import InputError, suggestion
 
 DIFFERENCE_STEP = 2e-3  # of the domain: sixth-order differences, taken twice, lose least here
@@ -144,7 +148,7 @@ def physics_of(case: Case, dim: int, extent: float) -> Physics:
     materials = []
     regions = {f"region.{n}": table for n, table in region_tables(case, row_sets, names).items()}
     for name, region in ({"flow": Region()} | regions).items():
-        material = _material(case, name, region, names, viscosity, dim)
+        material = with_solid_left_out(_material(case, name, region, names, viscosity, dim))
         if case.exact is not None:
             given = ("exact.pressure", case.exact.pressure)
             if region.exact_pressure is not None:
@@ -164,3 +168,15 @@ def physics_of(case: Case, dim: int, extent: float) -> Physics:
         drive=drive_of(case, viscosity),
         optional={name for name, own in tables.items() if own.owner != name and case.domain},
     )
+
+
+def in_solid(case: Case, points: Floats, region: Ints) -> Mask:
+    """Whether each of some points, in the given regions, is in a solid cell of a grid."""
+    materials, inside = (
+        physics_of(case, points.shape[1], 1.0).materials,
+        np.zeros(len(points), bool),
+    )
+    for index, rows in groups(region):
+        if solid := Solid.of(materials[index].permeability):
+            inside[rows] = solid.contains(points[rows])
+    return inside

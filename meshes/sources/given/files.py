@@ -6,7 +6,7 @@ from pathlib import Path
 
 from groundwork.errors import InputError
 from meshes.geometry.shapes import Shape
-from meshes.serial import UNNAMED, MeshRequest, SerialMesh
+from meshes.serial import SOLID, UNNAMED, MeshRequest, SerialMesh
 from meshes.sources.given.groups import grouped_mesh
 from meshes.sources.given.msh.contents import contents_of
 from meshes.sources.given.msh.high_order import CurvedFacets, bulges_of, curved_facets
@@ -48,7 +48,7 @@ def _lost_groups(
     keys = [
         f"boundary.{name}"
         for name in request.boundaries
-        if name not in (UNNAMED, *(s.name for s in request.stretches))
+        if name not in (UNNAMED, SOLID, *(s.name for s in request.stretches))
     ]
     keys += [f"barrier.{name}" for name in request.barriers]
     keys += [f"region.{name}" for name in request.regions]

@@ -207,7 +207,7 @@ def holed(count):
         ([[1, -9], [1, 1]], {"nodata": -9}, {}, "row 1, column 2"),
         ([[1, 2]], {"bounds": [[0, 0], [0.99, 1]]}, {}, "covers only"),
         ([[1, 2]], {"bounds": [[0, 0], [0.998, 1]], "interpolation": "smooth"}, {}, "covers only"),
-        ([[1, 0]], {}, {}, "flow.permeability is not positive"),
+        ([[1, -1]], {}, {}, "flow.permeability is not positive"),
         ([[1, 2], [3]], {}, {}, "equal length"),
         ([[1, 2]], {"bounds": None}, {}, "grid.k.bounds is missing"),
         ([[1, 2]], {"bounds": [[0, 1], [1, 0]]}, {}, "lowest corner first"),
