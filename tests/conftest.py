@@ -13,6 +13,17 @@ hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis.settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test marked like `parallel([1, 3])`, the runs on several ranks are slow.
+
+    Each of their ranks starts a pytest of its own. A test with one count of ranks is left as it is.
+    """
+    for item in items:
+        if hasattr(item, "callspec") and item.callspec.params.get("_nprocs", 1) > 1:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture
 def here(tmp_path, monkeypatch):
     """An empty working folder."""

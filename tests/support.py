@@ -9,6 +9,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
+import pytest
 
 import curved_darcy as cd
 from app.study.preparation import meshes_of
@@ -17,6 +18,11 @@ from app.study.solving import solve_on
 ROOT = Path(__file__).parents[1]
 SCHEMES = ("penalty", "multiplier")
 BARE = ("--set", "output.fields=false", "--set", "output.plots=false")
+
+
+def slow(*values):
+    """A costly set of a test's parameters, which `make test` leaves to `make test-all`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def ball(center, radius):

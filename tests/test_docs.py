@@ -47,6 +47,7 @@ def test_the_readme_shows_what_its_case_gives(here):
     assert error < bar + shown_bar < 1e-8 * head
 
 
+@pytest.mark.slow
 def test_the_tutorial_step_by_step(here):
     page = [ROOT / "docs/tutorial.md"]
     (here / "aquifer.toml").write_text(snippets("toml", page)[0].values[0])

@@ -14,6 +14,7 @@ PACKAGES = [p.parent.name for p in ROOT.glob("*/__init__.py")]
 PACKAGES = sorted(set(PACKAGES) - {"benchmarks", "tests"})
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_the_examples_from_any_folder(here):
     def call(*command, **options):
         return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout

@@ -41,6 +41,7 @@ def editable(tmp_path_factory):
     return ":".join([str(site.parent), *(p for p in inherited if p != str(ROOT)), ""])
 
 
+@pytest.mark.slow
 def test_the_command_refuses_complex_petsc_once(here):
     _, messages = run("disk", status=1, ranks=2, before=COMPLEX)
     assert messages.count("computes in complex128") == messages.count("dolfinx-real-mode") == 1
@@ -75,6 +76,7 @@ def test_only_a_later_release_of_dolfinx_gets_a_warning(monkeypatch, version, wa
     assert (untested_dolfinx() is not None) == warns
 
 
+@pytest.mark.slow
 def test_the_command_warns_once_of_a_newer_dolfinx_and_solves(here):
     _, messages = run("disk", "--quiet", *BARE, ranks=2, before=NEWER)
     assert messages.count("warning: This Python has DOLFINx 0.12.0.dev0") == 1

@@ -80,6 +80,7 @@ def test_a_function_of_the_wrong_shape_is_refused(function):
         cd.solve(annulus({"flow.source": function}))
 
 
+@pytest.mark.slow
 @pytest.mark.parallel(3)
 def test_ranks_solve_apart_on_their_own_communicators():
     colour = MPI.COMM_WORLD.rank // 2
@@ -115,6 +116,7 @@ def resident_mb():
         return int(file.read().split()[1]) * 4096 / 2**20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["monolithic", "condensed", "multigrid"])
 def test_200_solves_compile_once_and_do_not_grow(solver, monkeypatch):
     case = annulus(
@@ -130,6 +132,7 @@ def test_200_solves_compile_once_and_do_not_grow(solver, monkeypatch):
     assert resident_mb() < settled + 10
 
 
+@pytest.mark.slow
 def test_200_solutions_can_be_kept():
     case = annulus({"mesh": {"size": 1, "per_circle": 10}, "method.degree": 1})
     kept = [cd.solve(case.replace({"flow.viscosity": 1 / (1 + n)})) for n in range(200)]

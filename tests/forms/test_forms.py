@@ -16,7 +16,7 @@ from forms.gap import taylor
 from forms.norms import energy_product
 from groundwork.simplex import polynomials
 from meshes.locating import reference_points
-from tests.support import ball, level_of, mesh_of
+from tests.support import ball, level_of, mesh_of, slow
 
 
 def assemble(problem, wall_mesh, forms):
@@ -25,7 +25,7 @@ def assemble(problem, wall_mesh, forms):
     return [dense(form) if form.rank else dolfinx.fem.assemble_scalar(form) for form in compiled]
 
 
-@pytest.mark.parametrize(("dim", "degree"), [(2, 1), (2, 4), (3, 2)])
+@pytest.mark.parametrize(("dim", "degree"), [(2, 1), slow(2, 4), slow(3, 2)])
 def test_taylor_of_full_order_is_the_polynomial_at_the_image(dim, degree):
     shapes = {"a": ball([0] * dim, 1), "b": ball([0] * dim, 0.5)}
     case = cd.Case(
@@ -87,6 +87,7 @@ def inf_sup_constant(size):
     return scipy.linalg.svdvals(system)[-1]
 
 
+@pytest.mark.slow
 def test_the_inf_sup_constant_is_bounded_under_refinement(monkeypatch):
     monkeypatch.setattr("app.solvers.monolithic.variational.WIDEST", np.inf)  # all of the term
     # On the ring, with its first Neumann eigenvalue μ = 1.3547², the continuous problem has

@@ -50,6 +50,7 @@ def test_the_gap_is_second_order_and_the_normal_first():
     assert gaps[-1] == pytest.approx(curvature * sizes[-1] ** 2 / 8, rel=0.05)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     amplitudes=st.lists(st.floats(-0.12, 0.12), min_size=3, max_size=3),

@@ -20,6 +20,7 @@ def test_a_large_mesh_is_a_refined_one_with_the_same_error():
     assert short.errors["velocity"] == pytest.approx(direct.errors["velocity"], rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "per_circle"), [(0.02, 24), (0.0065, 0)])
 def test_a_small_mesh_and_an_even_one_with_a_tight_curve_stay_as_they_are(size, per_circle):
     hole = {"shape.hole": cd.Circle(center=[0.5, 0.5], radius=0.01), "domain": "cell - hole"}
@@ -28,6 +29,7 @@ def test_a_small_mesh_and_an_even_one_with_a_tight_curve_stay_as_they_are(size, 
     assert np.array_equal(mesh_of(case).vertices(), direct.vertices())
 
 
+@pytest.mark.slow
 def test_a_small_hole_leaves_room_for_fewer_halvings():
     hole = {"shape.hole": cd.Circle(center=[0.5, 0.5], radius=1e-4), "domain": "cell - hole"}
     plain, holed = (mesh_of(square(changes | {"mesh.size": 0.0045})) for changes in ({}, hole))

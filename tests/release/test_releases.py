@@ -89,6 +89,7 @@ def test_keys_keep_their_defaults_and_choices(now, then):
         assert all("default" in current[key] for key in current.keys() - keys.keys()), table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", stored("summaries/*.json"))
 def test_a_stored_summary_is_repeated(here, path):
     shutil.copytree(path.parent, "stored")
@@ -122,6 +123,7 @@ def test_a_stored_case_file_gives_its_figures(path):
         assert_holds(getattr(solution, key), before[key], close, key)
 
 
+@pytest.mark.slow
 def test_output_files_keep_their_names_and_columns(here, release):
     switches = ("--set", "output.fields=true", "--set", "output.plots=true")
     outputs = json.loads((release / "output.json").read_text())

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import curved_darcy as cd
-from tests.support import BARE, ROOT, environment, run, summary_in
+from tests.support import BARE, ROOT, environment, run, slow, summary_in
 
 
 def test_with_no_case_it_studies_the_ring(here):
@@ -20,14 +20,18 @@ def test_with_no_case_it_studies_the_ring(here):
 
 @pytest.mark.parametrize(
     ("arguments", "solver"),
-    [(["--set", "method.solver=auto"], "condensed"), (["ring"], "condensed"), ([], "monolithic")],
+    [
+        slow(["--set", "method.solver=auto"], "condensed"),
+        (["ring"], "condensed"),
+        slow([], "monolithic"),
+    ],
 )
 def test_only_the_plain_command_takes_the_forms_unasked(here, arguments, solver):
     run(*arguments, "--levels", 1, *BARE)
     assert summary_in("results/ring")["levels"][0]["solver"]["name"] == solver
 
 
-@pytest.mark.parametrize("compiler", ["false", "no-such-compiler"])
+@pytest.mark.parametrize("compiler", [slow("false"), "no-such-compiler"])
 def test_without_a_compiler_the_plain_command_says_so(here, compiler):
     _, messages = run("--levels", 1, *BARE, ranks=2, CC=compiler, XDG_CACHE_HOME=here / "cache")
     assert messages.count("C compiler") == 1
@@ -76,10 +80,10 @@ def test_a_syntax_error_names_its_line(here):
     ("arguments", "message", "ranks"),
     [
         (["wel"], "Did you mean 'well'", 1),
-        (["--level", "2"], "Did you mean '--levels'", 3),
+        slow(["--level", "2"], "Did you mean '--levels'", 3),
         (["well", "--set", "mesh.size"], "KEY=VALUE", 1),
-        (["well", "--levels", "12"], "mesh.max_cells", 3),
-        (["well", "--set", "shape.well.radius=900"], "empty", 3),
+        slow(["well", "--levels", "12"], "mesh.max_cells", 3),
+        slow(["well", "--set", "shape.well.radius=900"], "empty", 3),
         (["well", "--set", "flow.source=sqrt(x+490)"], "flow.source is not finite", 3),
     ],
 )

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from tests.support import BARE, finish, run, start, summary_in
+from tests.support import BARE, finish, run, slow, start, summary_in
 
 SMALL = ("disk", "--out", "out", "--set", "output.plots=false", "--quiet")
 MONOLITHIC = ("disk", "--set", "method.solver=monolithic", "--set", "method.degree=1", *BARE)
@@ -44,6 +44,7 @@ def earlier(here):
     return contents(here / "out")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "rank"),
     [
@@ -58,7 +59,7 @@ def test_an_exception_on_some_ranks_ends_the_job(here, target, rank):
     assert not (here / "out/summary.json").exists()
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [slow(signal.SIGTERM), signal.SIGKILL])
 def test_a_kill_while_writing_leaves_the_earlier_results(here, earlier, number):
     changed = (*SMALL, "--set", "method.degree=1")
     run(*changed, status=-number, before=at("app.output.folder._sync", kill(number)))
@@ -68,6 +69,7 @@ def test_a_kill_while_writing_leaves_the_earlier_results(here, earlier, number):
     assert (here / "out/notes.txt").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_kill_among_the_last_renames_is_made_good(here, earlier):
     hook = at("pathlib.Path.replace", kill(signal.SIGKILL), call=5)
     run(*SMALL, "--set", "method.degree=1", status=-signal.SIGKILL, before=hook)
@@ -77,7 +79,7 @@ def test_a_kill_among_the_last_renames_is_made_good(here, earlier):
     assert contents(here / "out").keys() > earlier.keys()
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, slow(3)])
 def test_a_full_disk_leaves_the_earlier_results(here, earlier, ranks):
     """The last rank's piece of the fields goes to the device that is always full."""
     fill = (
@@ -90,12 +92,14 @@ def test_a_full_disk_leaves_the_earlier_results(here, earlier, ranks):
     assert contents(here / "out") == earlier
 
 
+@pytest.mark.slow
 def test_each_rank_syncs_its_own_file(here, earlier):
     hook = at("os.fsync", "raise OSError(5, os.readlink(f'/proc/self/fd/{args[0]}'))", rank=1)
     assert "piece-0001.vtu" in run(*SMALL, status=1, ranks=2, before=hook)[1]
     assert contents(here / "out") == earlier
 
 
+@pytest.mark.slow
 def test_a_signal_to_another_rank_waits_for_the_last_renames(here, earlier):
     pids = "import os; from mpi4py import MPI; pids = MPI.COMM_WORLD.allgather(os.getpid())"
     hook = at("pathlib.Path.replace", "os.kill(pids[1], signal.SIGTERM); time.sleep(1)", call=5)
@@ -155,6 +159,7 @@ def test_a_second_job_on_the_folder_is_refused(here):
     assert summary_in("out")["complete"]
 
 
+@pytest.mark.slow
 def test_a_kill_while_compiling_blocks_nobody(here):
     """After the kill, three jobs start together on the still empty cache."""
     places = {"XDG_CACHE_HOME": here / "cache", "TMPDIR": here}
@@ -166,6 +171,7 @@ def test_a_kill_while_compiling_blocks_nobody(here):
     assert errors == pytest.approx([0.384] * 3, rel=0.4)  # the paper's Table 2
 
 
+@pytest.mark.slow
 def test_a_precompiled_cache_serves_read_only_and_from_one_node(here):
     run("well", "--precompile", "--set", "method.degree=1", XDG_CACHE_HOME=here / "cache")
     before = contents(folder := here / "cache/fenics/curved-darcy")
@@ -180,6 +186,7 @@ def test_a_precompiled_cache_serves_read_only_and_from_one_node(here):
     assert contents(folder) == before
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written_is_done_without(here):
     run(*MONOLITHIC, XDG_CACHE_HOME="/dev/null/nowhere")
     assert summary_in("results/disk")["levels"][0]["solver"]["name"] == "monolithic"

@@ -17,6 +17,7 @@ def paper(tmp_path_factory):
         return output, list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_the_five_tables(paper):
     output, records = paper
     assert len(records) == 5 * 3 * 3
@@ -46,6 +47,7 @@ def test_a_taylor_order_below_the_bound_loses_order_and_warns():
     assert "below the paper's bound" in last.warnings[0]
 
 
+@pytest.mark.slow
 def test_degree_six():
     changes = {"method.degree": 6, "method.solver": "monolithic", "output.estimates": False}
     last = cd.study(cd.load("ring", changes), 2)[-1]

@@ -14,7 +14,7 @@ import pytest
 
 from app.output.folder import SUMMARY, result_folder, sync_written
 from groundwork.errors import InputError, OutputError
-from tests.support import environment
+from tests.support import environment, slow
 
 UNSUPPORTED = [524, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL]
 
@@ -117,9 +117,9 @@ print("the signal was lost")
         (signal.SIGTERM, "main", 1),
         (signal.SIGTERM, "worker", 1),
         (signal.SIGINT, "main", 1),
-        (signal.SIGHUP, "main", 1),
-        (signal.SIGUSR2, "worker", 1),
-        (signal.SIGTERM, "main", 2),
+        slow(signal.SIGHUP, "main", 1),
+        slow(signal.SIGUSR2, "worker", 1),
+        slow(signal.SIGTERM, "main", 2),
     ],
 )
 def test_a_signal_waits_until_the_results_are_in_place(here, number, thread, ranks):

@@ -12,14 +12,14 @@ from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
 import curved_darcy as cd
 from app.output.digits import with_bar
 from app.output.pictures.raster import rasterize
-from tests.support import annulus, ell, level_of, run, summary_in
+from tests.support import annulus, ell, level_of, run, slow, summary_in
 
 # Beside a curved flux boundary in 3D, a polynomial is exact only to the gap's quadrature.
 BOTH_SPHERES = '{ball={pressure="exact"},cavity={pressure="exact"}}'
 
 
 @pytest.mark.parametrize(
-    ("example", "ranks"), [("disk", 1), ("disk", 3), ("cavity", 1), ("cavity", 3)]
+    ("example", "ranks"), [slow("disk", 1), ("disk", 3), ("cavity", 1), slow("cavity", 3)]
 )
 def test_vtk_reads_the_fields_at_their_full_order(here, example, ranks):
     """The solution is exact, and VTK's own shape functions find it between the nodes."""
@@ -147,6 +147,7 @@ def test_pictures_reach_the_true_boundary_and_leave_holes_open(here):
     assert coloured.sum() / (np.ptp(rows) / 4) ** 2 == pytest.approx(np.pi * (4 - 0.25), rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_slice_and_a_mesh_picture_in_3d(here):
     coarse = ("--set", "mesh={size=0.4,per_circle=10}")
     run("cavity", *coarse, "--set", "output.fields=false", ranks=2)

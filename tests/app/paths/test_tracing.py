@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import curved_darcy as cd
-from tests.support import SCHEMES, annulus, ball, square
+from tests.support import SCHEMES, annulus, ball, slow, square
 
 QUICK = {"output.estimates": False}
 EXACTING = {"method.scheme": "multiplier", "method.degree": 3}
@@ -36,7 +36,7 @@ def bend(changes):
     ).replace(changes)
 
 
-@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("degree", [slow(1), 2, slow(3)])
 def test_times_converge_at_the_velocitys_order(degree):
     changes = {"method.scheme": "multiplier", "method.degree": degree, "mesh.size": 0.4}
     case = annulus(QUICK | changes | {"mesh.per_circle": 12, "path.p": {"from": "well"}})
@@ -91,7 +91,7 @@ def random_case(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [slow(0), 1, slow(2), slow(3)])
 def test_paths_come_back_to_their_starts(seed):
     case = random_case(seed)
     there = paths_of(case)
@@ -171,6 +171,7 @@ def test_a_particle_comes_to_rest(pressure, start, end):
     assert not [text for text in solution.warnings if "path" in text]
 
 
+@pytest.mark.slow
 def test_a_vortex_is_cut_short_with_a_warning():
     case = cd.Case(
         domain="disk",
@@ -196,6 +197,7 @@ def test_starts_carry_equal_shares_in_order():
     assert turns == pytest.approx([2 * np.pi / 20] * 19, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parallel(3)
 def test_ranks_agree():
     path = cd.Path(from_="well", count=12, backward=True)

@@ -20,6 +20,7 @@ from tests.support import (
     ell,
     error_and_bar,
     run,
+    slow,
     square,
     summary_in,
 )
@@ -54,6 +55,7 @@ def test_a_named_scheme_and_degree_are_kept():
     assert (method["scheme"], method["degree"]) == ("penalty", 2)
 
 
+@pytest.mark.slow
 def test_it_refines_for_a_probe():
     """The value is that of Gopal and Trefethen's lightning solver."""
     case = cd.Case(
@@ -68,6 +70,7 @@ def test_it_refines_for_a_probe():
     assert error < solution.estimates["probes"][0]["pressure"] < 4e-9
 
 
+@pytest.mark.slow
 def test_a_well_in_anisotropic_rock():
     """Confocal ellipses, once x is divided by ten."""
     rim = cd.Ellipse(center=[0, 0], radii=[10, np.sqrt(1 + 0.01 - 0.0001)])
@@ -101,6 +104,7 @@ def test_a_callers_mesh():
     assert solution.velocity.function_space.mesh is solution.mesh is not mesh
 
 
+@pytest.mark.slow
 def test_a_singular_edge_in_3d():
     shapes = {
         "a": cd.Box(min=[0, 0, 0], max=[2, 1, 0.5]),
@@ -116,8 +120,8 @@ def test_a_singular_edge_in_3d():
 @pytest.mark.parametrize(
     ("case", "boundary", "flow", "cause"),
     [
-        (annulus({"method.accuracy": 1e-15}), "rim", ANNULUS_FLOW, "rounding limits it"),
-        (checkerboard(100, {"method.accuracy": 1e-6}), "cell_right", 10, "their coordinates"),
+        slow(annulus({"method.accuracy": 1e-15}), "rim", ANNULUS_FLOW, "rounding limits it"),
+        slow(checkerboard(100, {"method.accuracy": 1e-6}), "cell_right", 10, "their coordinates"),
         (ell({"method.accuracy": 1e-9, "mesh.max_cells": 300}), "up_top", ELL_FLOW, "max_cells"),
     ],
     ids=["rounding", "floats", "cells"],
@@ -177,6 +181,7 @@ def test_the_command_shows_its_steps_and_is_repeated_from_its_summary(here):
     assert summary_in("again")["levels"][-1]["boundaries"] == first["levels"][-1]["boundaries"]
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_on_other_ranks(here):
     command = ("corner", "--accuracy", "1e-9", "--out", "out", *BARE)
     hook = at("app.study.accuracy.solve_on", kill(signal.SIGTERM), call=3)

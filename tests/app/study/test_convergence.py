@@ -7,7 +7,7 @@ import curved_darcy as cd
 from app.study.preparation import meshes_of
 from app.study.solving import solve_on
 from groundwork.simplex import polynomials, positions, quadrature
-from tests.support import MPI, SCHEMES, ball, flower
+from tests.support import MPI, SCHEMES, ball, flower, slow
 
 
 def best_velocity_error(level):
@@ -72,7 +72,8 @@ def test_each_kind_of_boundary_on_curves_that_are_not_circles(kind, scheme):
 
 
 @pytest.mark.parametrize(
-    ("element", "degree"), [*(("BDM", k) for k in (1, 2, 3, 4)), ("RT", 1), ("RT", 3)]
+    ("element", "degree"),
+    [*(("BDM", k) for k in (1, 2, 3)), slow("BDM", 4), ("RT", 1), slow("RT", 3)],
 )
 def test_the_multiplier_scheme_is_optimal(element, degree):
     flow = {"permeability": [["2 + x*y", 0.5], [0.5, "exp(x/2)"]], "body_force": ["y", "x^2"]}
@@ -100,13 +101,16 @@ def inclusion(dim, contrast, degree, scheme="multiplier"):
     )
 
 
-@pytest.mark.parametrize(("contrast", "degree"), [(10, 1), (10, 4), (1e6, 2), (1e6, 3), (1e-6, 2)])
+@pytest.mark.parametrize(
+    ("contrast", "degree"), [(10, 1), slow(10, 4), (1e6, 2), slow(1e6, 3), slow(1e-6, 2)]
+)
 def test_a_circular_inclusion(contrast, degree):
     orders = converge(inclusion(2, contrast, degree).replace({"mesh.refine": 1}), slack=3)
     assert orders["velocity"] > degree + 0.85
     assert orders["lifted_pressure"] > degree + (degree > 1) + 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["condensed", "multigrid"])
 def test_rounding_in_a_tight_inclusion_does_not_add_up(solver):
     """The floor is the contrast times the machine's precision, whatever the number of cells."""
@@ -123,7 +127,7 @@ def test_penalty_warns_that_an_interface_caps_its_order():
 
 
 @pytest.mark.parametrize(
-    ("scheme", "degree"), [("multiplier", 1), ("multiplier", 2), ("penalty", 2)]
+    ("scheme", "degree"), [("multiplier", 1), slow("multiplier", 2), slow("penalty", 2)]
 )
 def test_an_ellipsoid(scheme, degree):
     case = cd.Case(
@@ -140,6 +144,7 @@ def test_an_ellipsoid(scheme, degree):
         assert orders["lifted_pressure"] > degree + (degree > 1) + 0.7
 
 
+@pytest.mark.slow
 def test_a_spherical_inclusion():
     orders = converge(inclusion(3, 10, 2), slack=3)
     assert orders["velocity"] > 2.6

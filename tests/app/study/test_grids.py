@@ -10,7 +10,7 @@ import curved_darcy as cd
 from app.estimates.unresolved import find_unresolved
 from app.solvers.hybrid.elimination import eliminate
 from app.study.preparation import prepare
-from tests.support import BARE, ball, flower, mesh_of, run, square, summary_in
+from tests.support import BARE, ball, flower, mesh_of, run, slow, square, summary_in
 
 CONSERVATIVE = {"method.scheme": "multiplier"}  # the penalty scheme lets a little through walls
 UNIT = [[0, 0], [1, 1]]
@@ -65,7 +65,7 @@ def test_an_array_in_3d_has_its_top_layer_and_its_far_row_first(tmp_path):
     assert speeds == pytest.approx([k[0, 0, 0], k[0, 1, 0], k[2, 0, 0]])
 
 
-@pytest.mark.parametrize("count", [3, 37])
+@pytest.mark.parametrize("count", [3, slow(37)])
 def test_layers_are_exact_in_a_curved_domain_with_a_well_and_a_region(count):
     k = rough(1, count)
     given = {"pressure": in_series(k[0], -1.3, 1.3)}
@@ -241,6 +241,7 @@ def test_a_summary_repeats_a_small_array_and_says_why_not_a_large_one(tmp_path):
         cd.load(tmp_path / "large")
 
 
+@pytest.mark.slow
 def test_the_command_reads_a_grid_beside_its_case_on_two_ranks(tmp_path):
     (tmp_path / "k.csv").write_text("1;4;0,5\n")
     (tmp_path / "case.toml").write_text(

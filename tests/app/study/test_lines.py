@@ -10,7 +10,7 @@ from scipy.special import ellipk
 import curved_darcy as cd
 from tests.app.solvers.test_solvers import assert_solvers_agree
 from tests.app.study.test_convergence import LEVEL, SLOPE, converge
-from tests.support import SCHEMES, annulus, ball, error_and_bar, square
+from tests.support import SCHEMES, annulus, ball, error_and_bar, slow, square
 
 # On the ellipse LEVEL = 1, a term LEVEL - 1 in the pressure inside sends -SLOPE into the line.
 BASE, OFF = "sin(2*x + 0.3)*exp(y)", f"({LEVEL} - 1)"
@@ -40,7 +40,7 @@ ON_ELLIPSE = {
 
 
 @pytest.mark.parametrize("kind", ON_ELLIPSE)
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", [slow("penalty"), "multiplier"])
 def test_each_kind_has_its_full_order_on_an_ellipse(kind, scheme):
     table, condition, inside, outside = ON_ELLIPSE[kind]
     case = cd.Case(
@@ -87,7 +87,7 @@ def site(floating, **method):
 
 
 @pytest.mark.parallel([1, 3])
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", [slow("penalty"), "multiplier"])
 def test_the_fast_solvers_agree_with_the_forms(scheme):
     for floating in (False, True):
         assert_solvers_agree(site(floating, scheme=scheme))
@@ -114,7 +114,7 @@ def test_walls_in_3d_agree_with_the_forms_and_conserve():
     assert solution.barriers["cap"]["measure"] == pytest.approx(2 * np.pi * 0.8**2, rel=1e-6)
 
 
-@pytest.mark.parametrize("leakance", [0, 1e-3, 1e3])
+@pytest.mark.parametrize("leakance", [0, slow(1e-3), slow(1e3)])
 def test_multigrid_is_not_slowed_by_a_barrier(leakance):
     changes = {"shape.pile": cd.Line(points=[[0.5, 2], [0.45, 0.1]]), "mesh.refine": 3}
     case = square({"method.solver": "multigrid", "output.estimates": False} | changes)
@@ -178,6 +178,7 @@ def test_a_sheet_pile_has_a_sharp_bar_and_reaches_an_accuracy():
     assert solution.barriers["pile"] == pytest.approx({"flow": 0, "measure": 0.3}, rel=1e-13)
 
 
+@pytest.mark.slow
 def test_a_horizontal_well_between_an_ellipses_foci():
     shapes = {"rim": cd.Ellipse(center=[0, 0], radii=[np.cosh(1), np.sinh(1)])}
     shapes["well"] = cd.Line(points=[[-1, 0], [1, 0]])

@@ -5,7 +5,7 @@ from mpi4py import MPI
 import pytest
 
 import curved_darcy as cd
-from tests.support import BARE, SCHEMES, ball, everything, mesh_of, run, summary_in
+from tests.support import BARE, SCHEMES, ball, everything, mesh_of, run, slow, summary_in
 
 
 def assert_same_as_serial(case):
@@ -20,6 +20,7 @@ def assert_same_as_serial(case):
         )
 
 
+@pytest.mark.slow
 def test_the_command_on_1_3_and_8_ranks(here):
     errors = {}
     for ranks in (1, 3, 8):
@@ -32,7 +33,7 @@ def test_the_command_on_1_3_and_8_ranks(here):
 
 
 @pytest.mark.parallel(3)
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [2, slow(3)])
 def test_refinement_and_probes(dim):
     probes = [[x, y, 0][:dim] for x, y in ((0.7, 0), (0, 0.05), (0, 1.6), (0.5, 0.5))]
     case = everything(dim, True, scheme="multiplier", degree=4 - dim, solver="condensed")
@@ -42,7 +43,7 @@ def test_refinement_and_probes(dim):
 
 
 @pytest.mark.parallel(3)
-@pytest.mark.parametrize("solver", ["monolithic", "condensed", "multigrid"])
+@pytest.mark.parametrize("solver", [slow("monolithic"), slow("condensed"), "multigrid"])
 def test_ranks_with_no_cell_or_no_boundary(solver, monkeypatch):
     """Rank 0 gets nothing, and rank 2 only cells far from the boundary."""
     from meshes import distributed
@@ -72,6 +73,7 @@ def test_ranks_with_no_cell_or_no_boundary(solver, monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parallel(3)
 def test_fewer_cells_than_ranks(tmp_path):
     case = cd.Case(

@@ -7,7 +7,7 @@ import pytest
 
 import curved_darcy as cd
 from tests.app.solvers.test_solvers import assert_solvers_agree
-from tests.support import SCHEMES, ball, run
+from tests.support import ball, run, slow
 
 RAYLEIGH = 0.537579983970  # a square array of cylinders that take up 0.3 of the area
 RADIUS = np.sqrt(0.3 / np.pi)
@@ -39,7 +39,7 @@ def tensor(case):
 
 @pytest.mark.parallel([1, 3])
 @pytest.mark.parametrize(
-    ("scheme", "order", "size"), [("penalty", 2.5, 2e-5), ("multiplier", 3, 1e-6)]
+    ("scheme", "order", "size"), [slow("penalty", 2.5, 2e-5), ("multiplier", 3, 1e-6)]
 )
 def test_a_grain_on_a_corner_has_the_schemes_order(scheme, order, size):
     changes = {"method.scheme": scheme, "mesh": {"size": 0.2, "per_circle": 12}}
@@ -54,7 +54,7 @@ def test_a_grain_on_a_corner_has_the_schemes_order(scheme, order, size):
     assert figures["open_fraction"] == pytest.approx(0.7, abs=1e-10)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, *map(slow, range(1, 4))])
 def test_a_pack_is_symmetric_bounded_and_the_same_when_shifted(seed):
     solution = cd.solve(cell(grains(seed), {"method.accuracy": 1e-5}))
     values, bars = solution.permeability, np.array(solution.estimates["permeability"])
@@ -70,6 +70,7 @@ def test_a_pack_is_symmetric_bounded_and_the_same_when_shifted(seed):
     assert (np.abs(moved - values) < bars + its_bars).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4, 7))
 def test_kellers_duality(seed):
     def pack(contrast):
@@ -83,7 +84,7 @@ def test_kellers_duality(seed):
 
 
 @pytest.mark.parallel([1, 3])
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", [slow("penalty"), "multiplier"])
 def test_the_fast_solvers_agree_with_the_forms(scheme):
     changes = {
         "shape.lens": ball([0.5, 1], 0.2),
@@ -159,7 +160,7 @@ def test_a_wall_across_the_cell_is_a_resistance_in_series():
     assert solution.barriers["wall"]["flow"] == pytest.approx(0.8)
 
 
-@pytest.mark.parametrize("gap", [0, 1e-9, 1e-6, 1e-3, -1e-9, -1e-6, -1e-3])
+@pytest.mark.parametrize("gap", [0, *map(slow, [1e-9, 1e-6, 1e-3, -1e-9, -1e-6, -1e-3])])
 @pytest.mark.parametrize("beside", ["grain", "side"])
 def test_grains_that_touch_are_meshed_or_named(gap, beside):
     holes = {"first": ball([0.2 + gap, 0.5], 0.2)}

@@ -45,6 +45,7 @@ def test_the_steps_of_a_raster_are_smoothed_away(diagonals):
     assert "pixels of a raster, 25 wide" in solution.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_long_winding_curve():
     radius = "(1 + 0.02*cos(40*t))"
     curve = {"type": "curve", "x": f"{radius}*cos(t)", "y": f"-{radius}*sin(t)", "t": [0, "2*pi"]}
@@ -53,6 +54,7 @@ def test_a_long_winding_curve():
     assert solution.warnings == []
 
 
+@pytest.mark.slow
 def test_a_polygon_of_many_corners_round_a_well():
     corners = round_about(1500)[np.random.default_rng(0).random(1500) < 0.8]
     case = surveyed("polygon", corners, shape={"well": ball([0, 0], 1e-3)}, domain="shore - well")
@@ -72,6 +74,7 @@ def test_too_many_points_are_refused(kind):
             cd.solve(case)
 
 
+@pytest.mark.slow
 def test_a_long_strip_is_solved_at_the_default_size():
     case = cd.Case(
         domain="a",
