@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from groundwork.arrays import Floats, Ints, Mask, find_rows
+from groundwork.arrays import Floats, Ints, Mask, components, find_rows
 from groundwork.errors import InputError, place
 from groundwork.simplex import facet_vertices, measure, positions, quadrature
 from meshes.boundary.ridges import Carriers
@@ -62,7 +62,28 @@ def without_solid(mesh: SerialMesh, shapes: Sequence[Shape], request: MeshReques
     named = _with_outline(mesh, _outline(mesh, adjacency, solid), request)
     cut = separated(replace(named, cells=mesh.cells[~solid], region=mesh.region[~solid]))
     lost = _lost_conditions(mesh, walls, cut, shapes, request)
-    return replace(cut, warnings=cut.warnings + lost)
+    return replace(_small_pores_divided(cut), warnings=cut.warnings + lost)
+
+
+def _small_pores_divided(mesh: SerialMesh) -> SerialMesh:
+    """Divide one cell about its centre in each piece that has only one or two.
+
+    The hybridized penalty scheme has unknowns only on inner facets, and fixes a closed pore's
+    pressure through the conductance between them. That takes at least two.
+    """
+    front, back = Adjacency.of(mesh.original[mesh.cells], mesh.points).cells()
+    piece = components(len(mesh.cells), front[back >= 0], back[back >= 0])
+    _, first, sizes = np.unique(piece, return_index=True, return_counts=True)
+    divided, corners = first[sizes <= 2], mesh.cells.shape[1]
+    centres = len(mesh.points) + np.arange(len(divided))
+    children = np.where(np.eye(corners), centres[:, None, None], mesh.cells[divided, None])
+    return replace(
+        mesh,
+        points=np.vstack([mesh.points, mesh.points[mesh.cells[divided]].mean(axis=1)]),
+        cells=np.vstack([np.delete(mesh.cells, divided, axis=0), children.reshape(-1, corners)]),
+        region=np.append(np.delete(mesh.region, divided), mesh.region[divided].repeat(corners)),
+        seams=mesh.seams and replace(mesh.seams, original=np.append(mesh.original, centres)),
+    )
 
 
 def _labels(mesh: SerialMesh) -> np.ndarray:
