@@ -31,6 +31,11 @@ def place(point: ArrayLike) -> str:
     return "(" + ", ".join(f"{value:.{digits}g}" for value in x) + ")"
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 rank" or "8 ranks"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or lists them if none is near."""
     names = sorted(set(known))

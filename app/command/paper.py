@@ -14,8 +14,8 @@ from app.case.loading import EXAMPLES, load
 from app.case.schema.case import Case
 from app.command.console import Terminal
 from app.command.reference import as_written
+from app.output.csv_files import as_csv
 from app.output.folder import result_folder
-from app.output.sheets import as_csv
 from app.output.tables import Table, shown
 from app.study.preparation import meshes_of
 from app.study.solving import solve_on

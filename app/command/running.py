@@ -20,7 +20,7 @@ from app.results.figures import LevelFigures
 from app.results.summary import Summary, fingerprint, from_json, summarize, summarize_steps
 from app.study.accuracy import first_mesh, refine_until_accurate, with_fastest_method
 from app.study.levels import solve_levels
-from groundwork.errors import InputError
+from groundwork.errors import InputError, counted
 from groundwork.parallel import from_root, root_alone
 from meshes.distributed import FlowMesh
 from meshes.refining.redistribution import packed, read_packed, unpacked
@@ -83,7 +83,7 @@ def _run_levels(job: _Job, case: Case, plan: Plan) -> Summary:
         if summary := job.stopped_run(case):
             count = count if plan.stated else summary.run.levels
             figures = _finished(summary, count)
-        terminal.say(f"  resuming after {len(figures)} of {count} level(s)")
+        terminal.say(f"  resuming after {len(figures)} of {counted(count, 'level')}")
         terminal.warn(text for level in figures for text in level.warnings)
 
     remaining, before = range(len(figures), count), figures[-1] if figures else None
@@ -123,7 +123,7 @@ def _run_to_accuracy(job: _Job, case: Case, resume: bool) -> Summary:
             return stopped
         mesh, before = _stored_mesh(job, stopped, mesh)
         earlier = stopped.levels[:before]
-        terminal.say(f"  resuming after {before} step(s)")
+        terminal.say(f"  resuming after {counted(before, 'step')}")
 
     for step in refine_until_accurate(case, mesh, meshing, earlier, terminal.stage):
         summary = summarize_steps(case, job.inputs, step.figures, step.reached, job.comm.size)

@@ -1,4 +1,4 @@
-"""Put the bars together: twice a figure's change, plus a bound on the companion's own error."""
+"""Put the bars together: twice a figure's change, plus a bound on the enriched's own error."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -6,18 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.estimates.bounds import Bounds, Cause, Measured
-from app.estimates.companion import DUAL_UNKNOWNS, Companion
-from app.estimates.goals import Goal, Quantity, Scales, values_of
+from app.estimates.enriched import DUAL_UNKNOWNS, Enriched
+from app.estimates.goals import scales_of
 from app.estimates.indicator import Averaging, indicate
 from app.estimates.limits import Clash, find_clash, modelling, rounding
 from app.estimates.unresolved import Unresolved, find_unresolved
 from app.results.evaluation import Evaluated
 from app.results.lifting import lift_quickly
+from app.results.quantities import PERMEABILITY, LocalErrors
+from app.results.readings import Figure, by_quantity, values_of
+from app.results.scales import Scales
 from groundwork.arrays import EPSILON, TINY, Floats, Ints, length, sum_by
-from groundwork.parallel import summed, together, total
+from groundwork.parallel import summed, together
 
 _DRIVING = ("source", "body_force", "flux", "pressure")  # the data that unit problems lack
-SAFETY = 2  # on a figure's change, as the companion's error may have the same sign
+SAFETY = 2  # on a figure's change, as the enriched's error may have the same sign
 SLOWEST = 0.95  # the most of the squared error that is taken to remain at the next degree
 LAST_PLACES = 10  # units in the last place that a figure may lose for each of a cell's modes
 ROUNDED_BALANCE = 1e-10  # a defect below this is rounding; one above it, quadrature
@@ -26,7 +29,7 @@ ROUGH_SOURCE = 1e-3  # of |f|: a cell whose polynomials miss more is checked on 
 
 @dataclass(frozen=True)
 class Group:
-    """The goals that share a dual, and the companion's error as that dual weighs it."""
+    """The goals that share a dual, and the enriched's error as that dual weighs it."""
 
     goals: Sequence[int]
     primal: Measured
@@ -43,7 +46,7 @@ class Group:
 class Analysis:
     """All that is known of a solution's error. Arrays go by goal, unless they say otherwise."""
 
-    goals: Sequence[Goal]
+    goals: Sequence[Figure]
     scales: Floats
     flow: float  # the scale of flows
     bars: Floats  # relative; infinite where a figure does not converge
@@ -53,65 +56,59 @@ class Analysis:
     groups: Sequence[Group]
     local: Floats  # by cell: what each adds to the probes in it and the data on its sides
     first: Floats  # by cell: the solution's η_K
-    second: Floats  # by cell: the companion's
+    second: Floats  # by cell: the enriched's
     gap: Floats  # by cell: the volume of its gaps over its own
     clash: Clash | None
     doubt: Floats  # by cell: the better solution's η_K over its energy norm
     growth: float  # from a change to the next degree, to that over all further degrees
 
 
-def _checked_cells(first: Evaluated, companion: Companion) -> Ints:
+def _checked_cells(first: Evaluated, enriched: Enriched) -> Ints:
     """All cells of a mesh that is small enough for duals, and else those that look rough."""
-    mesh, other_problem = first.problem.mesh, companion.solution.problem
+    mesh, other_problem = first.problem.mesh, enriched.solution.problem
     own, other = first.problem.cells, other_problem.cells
-    if companion.duals or other_problem.unknowns <= DUAL_UNKNOWNS:
+    if enriched.duals or other_problem.unknowns <= DUAL_UNKNOWNS:
         return np.arange(mesh.count)
     typical = summed(mesh.comm, own.source_size @ mesh.volumes) / summed(mesh.comm, mesh.volumes)
     rough = other.source_miss > ROUGH_SOURCE * typical
     return np.flatnonzero(rough | (np.abs(other.resistance / own.resistance - 1) > ROUGH_SOURCE))
 
 
-def _at_probes(first: Evaluated, in_cells: Floats) -> Floats:
-    """Each probe's cell's value, on every rank."""
-    return total(first.problem.comm, np.append(in_cells, 0)[first.probes.cells])
-
-
 def _own_errors(
-    goals: Sequence[Goal], scales: Scales, second: Evaluated, missed: Unresolved, at_points: Floats
+    goals: Sequence[Figure],
+    scales: Scales,
+    second: Evaluated,
+    missed: Unresolved,
+    at_points: Floats,
 ) -> tuple[Floats, Floats]:
     """The relative errors of reading each figure off the solution: by goal, and by cell."""
     mesh, name = second.problem.mesh, second.problem.walls.name
-    measures = second.flow.measures
+    errors, local = np.zeros(len(goals)), LocalErrors(missed.flux, missed.pressure, at_points)
+    for quantity, positions, rows in by_quantity(goals):
+        if quantity.local_error is not None:
+            errors[positions] = quantity.local_error(second, local)[rows]
     outer = name >= 0
     flows = missed.flux[outer] / scales.flow
-    pressures = missed.pressure[outer] / measures[name[outer]] / scales.pressure
+    pressures = missed.pressure[outer] / second.flow.measure[name[outer]] / scales.pressure
     at_points = at_points / scales.pressure
-    errors = {
-        Quantity.OUTFLOW: total(mesh.comm, sum_by(name[outer], flows, len(measures))),
-        Quantity.MEAN_PRESSURE: total(mesh.comm, sum_by(name[outer], pressures, len(measures))),
-        Quantity.BARRIER_FLOW: np.zeros(len(measures)),
-        Quantity.PERMEABILITY: np.zeros(second.permeability.size),
-        Quantity.PROBE_PRESSURE: _at_probes(second, at_points),
-    }
     by_cell = sum_by(mesh.sides.cell[outer], flows + pressures, mesh.count)
     probed = second.probes.cells[second.probes.cells >= 0]
     by_cell[probed] += at_points[probed]
-    return np.array([errors[goal.quantity][goal.index] for goal in goals]), by_cell
+    return errors / scales_of(goals, scales), by_cell
 
 
 def _groups(
-    companion: Companion,
-    goals: Sequence[Goal],
+    enriched: Enriched,
+    goals: Sequence[Figure],
     scales: Scales,
     averaging: Averaging,
     bounds: Bounds,
 ) -> list[Group]:
     """A group for each dual, and last the goals without one of their own."""
     groups = []
-    for dual in companion.duals:
-        rescale = max(
-            companion.scales.for_goal(goals[i]) / scales.for_goal(goals[i]) for i in dual.goals
-        )
+    for dual in enriched.duals:
+        own = [goals[i] for i in dual.goals]
+        rescale = max(scales_of(own, enriched.scales) / scales_of(own, scales))
         measured = Measured.of(averaging, dual.problem, dual.fields, dual.lifted).times(rescale)
         groups.append(
             Group(dual.goals, bounds.solution, measured, bounds.weighed(measured), len(dual.goals))
@@ -124,7 +121,7 @@ def _groups(
 
 def _entry_groups(
     solution: Evaluated,
-    goals: Sequence[Goal],
+    goals: Sequence[Figure],
     scales: Scales,
     averaging: Averaging,
     missed: Unresolved,
@@ -140,8 +137,8 @@ def _entry_groups(
     medium = replace(missed, **{key: 0 * getattr(missed, key) for key in _DRIVING})
     factor, groups = drive.viscosity / drive.period.lengths.prod() / scales.permeability, []
     for index, goal in enumerate(goals):
-        if goal.quantity == Quantity.PERMEABILITY:
-            row, column = divmod(goal.index, len(units))
+        if goal.quantity.section is PERMEABILITY:
+            row, column = divmod(goal.row, len(units))
             primal, dual = units[column], units[row].times(factor)
             errors = Bounds(bare, primal, medium).weighed(dual)
             groups.append(Group([index], primal, dual, errors, sharing=1))
@@ -156,27 +153,27 @@ def _by_goal(count: int, groups: Sequence[Group], error: Callable[[Group], float
     return errors
 
 
-def analyse(first: Evaluated, companion: Companion, goals: Sequence[Goal]) -> Analysis:
-    """Compare a solution with its companion, and bound the better one's error. Collective."""
-    other, comm = companion.solution, first.problem.comm
+def analyse(first: Evaluated, enriched: Enriched, goals: Sequence[Figure]) -> Analysis:
+    """Compare a solution with its enriched, and bound the better one's error. Collective."""
+    other, comm = enriched.solution, first.problem.comm
     richer = other.problem.element.velocity_size > first.problem.element.velocity_size
     worse, better = (first, other) if richer else (other, first)
     problem, averaging = better.problem, Averaging(better.problem)
     primal = Measured.of(averaging, problem, better.fields, better.lifted)
     continuous = averaging.continuous(problem, worse.fields, worse.lifted)
     worse_error = indicate(problem, worse.fields.velocity, continuous)[0]
-    cells = _checked_cells(first, companion)
+    cells = _checked_cells(first, enriched)
     with together(comm):
         missed = find_unresolved(problem, cells)
     scales = Scales.of(better, summed(comm, missed.source) + summed(comm, missed.flux))
     bounds = Bounds(problem, primal, missed)
     entries = _entry_groups(better, goals, scales, averaging, missed)
-    groups = entries + _groups(companion, goals, scales, averaging, bounds)
+    groups = entries + _groups(enriched, goals, scales, averaging, bounds)
 
     # Without a dual of its own, a figure's change is extended over all further degrees.
     remaining = summed(comm, primal.error**2) / max(summed(comm, worse_error**2), TINY)
     growth = 1 / (1 - min(remaining, SLOWEST))
-    values, units = values_of(goals, first), np.array(list(map(scales.for_goal, goals)))
+    values, units = values_of(goals, first), scales_of(goals, scales)
     changes = np.abs(values - values_of(goals, other)) / units
     changes[groups[-1].goals] *= growth
 
@@ -197,7 +194,7 @@ def analyse(first: Evaluated, companion: Companion, goals: Sequence[Goal]) -> An
         bars[clash.diverging(goals, better)] = np.inf
 
     pollution = summed(comm, groups[-1].error) + rounding(better, primal, groups[-1].dual)
-    nearby = _at_probes(first, point_speed + pollution * bounds.speed(primal))
+    nearby = first.at_probes(point_speed + pollution * bounds.speed(primal))
     return Analysis(
         goals=goals,
         scales=units,

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.discrete.problem import Fields, Problem
-from app.estimates.goals import Scales
 from app.estimates.indicator import Averaging, indicate
 from app.estimates.unresolved import Unresolved
+from app.results.scales import Scales
 from groundwork.arrays import Floats, dot, length, sum_by
 from groundwork.parallel import summed
 from groundwork.simplex import diameter

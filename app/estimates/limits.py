@@ -7,8 +7,8 @@ import numpy as np
 
 from app.discrete.walls import given_values
 from app.estimates.bounds import Measured
-from app.estimates.goals import Goal, Quantity
 from app.results.evaluation import Evaluated
+from app.results.readings import Figure
 from groundwork.arrays import EPSILON, Floats, Mask, dot, length
 from groundwork.parallel import summed, together, total
 from groundwork.simplex import diameter, polynomial_count
@@ -63,11 +63,11 @@ class Clash:
     names: Mask  # of all boundaries
     point: Floats  # one place where they do
 
-    def diverging(self, goals: Sequence[Goal], solution: Evaluated) -> Mask:
+    def diverging(self, goals: Sequence[Figure], solution: Evaluated) -> Mask:
         """Which figures have no limit. A well that is short-circuited changes all of them."""
         if self.names[solution.problem.rate_names].any():
-            return np.array([not goal.given for goal in goals])
-        return np.array([g.quantity == Quantity.OUTFLOW and self.names[g.index] for g in goals])
+            return np.array([not goal.is_given for goal in goals])
+        return np.array([g.quantity.key == "outflow" and self.names[g.row] for g in goals])
 
 
 def find_clash(solution: Evaluated, pressure_scale: float) -> Clash | None:

@@ -19,12 +19,17 @@ def _to_place(value: float, place: int) -> str:
     return f"{value:.{leading - place}e}"
 
 
+def as_given(value: float) -> str:
+    """A number that has no error, with the digits that a user would have typed."""
+    return f"{value + 0.0:.12g}"
+
+
 def with_bar(value: float, bar: Bar) -> str:
     """Such as "0.3905 ± 0.0009". The bar is rounded up, and takes in the value's own rounding."""
     if bar is None:
         return f"{value:.2g} ± ∞"
     if bar == 0:
-        return f"{value:g} ± 0"
+        return as_given(value)
     place = math.floor(math.log10(bar))
     while True:
         rounded = round(value, -place)

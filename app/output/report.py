@@ -9,6 +9,7 @@ from typing import Any
 
 from app.output.tables import Table, cost_table, result_tables
 from app.results.summary import Summary, case_as_json
+from groundwork.errors import counted
 
 WIDE = 1150  # pixels: a picture beyond this would be illegible beside another
 _STYLE = """
@@ -73,7 +74,7 @@ def describe(summary: Summary) -> str:
     correction = f"Taylor order {method.taylor_order}" if method.correction else "uncorrected"
     return (
         f"{method.element} degree {method.degree}, {method.scheme} scheme, {correction}; "
-        f"{level.cells:,} cells, {level.solver.name} solver, {summary.ranks} rank(s)"
+        f"{level.cells:,} cells, {level.solver.name} solver, {counted(summary.ranks, 'rank')}"
     )
 
 

@@ -2,13 +2,18 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import repeat
+from types import EllipsisType
+from typing import Any
 
 import numpy as np
 
 from app.case.schema.case import Case, Circles, Spheres
-from app.output.digits import relative, with_bar
+from app.output.digits import as_given, relative, with_bar
 from app.results.figures import Bar, LevelFigures, ProfilePoint
+from app.results.quantities import BARRIERS, BOUNDARIES, PROBES, Quantity, Section, quantities_in
+from app.results.readings import entry_at
 from app.results.summary import Summary
 from groundwork.arrays import Floats
 
@@ -53,9 +58,9 @@ def _convergence(levels: Sequence[LevelFigures]) -> Table:
     return Table("Errors", headings, rows)
 
 
-def _figure(value: float, bars: object, key: str) -> str:
-    """A figure with its bar, if the run has bars."""
-    return f"{value:.10g}" if bars is None else with_bar(value, getattr(bars, key))
+def _figure(value: float, bar: Bar | EllipsisType, style: str = ".10g") -> str:
+    """A figure with its bar. An ellipsis stands for a figure or a run without bars."""
+    return format(value, style) if bar is ... else with_bar(value, bar)
 
 
 def crowds(case: Case, names: Collection[str]) -> dict[str, list[str]]:
@@ -80,73 +85,100 @@ def grouped_conditions(case: Case, conditions: Mapping[str, str]) -> dict[str, t
     return {name: (labels.get(name, name), kind) for name, kind in conditions.items()}
 
 
-def _summed(bars: Sequence[Bar], weights: Sequence[float]) -> Bar:
+def _summed(bars: Sequence[Any], weights: Sequence[float]) -> Bar | EllipsisType:
     """The bar of a weighted sum. It is infinite if any term's is."""
-    terms = [weight * bar for weight, bar in zip(weights, bars, strict=True) if bar is not None]
-    return sum(terms) if len(terms) == len(bars) else None
+    if ... in bars or None in bars:
+        return ... if ... in bars else None
+    return float(np.dot(weights, bars))
 
 
-def _boundary_row(
-    label: str, names: Sequence[str], last: LevelFigures, before: LevelFigures | None
-) -> list[str]:
-    """The figures of some boundaries together."""
-    figures = [last.boundaries[name] for name in names]
-    outflow, measure = sum(f.outflow for f in figures), sum(f.measure for f in figures)
-    shares = [f.measure / measure for f in figures]
-    pressure = sum(share * f.mean_pressure for share, f in zip(shares, figures, strict=True))
-    row = [label, f"{outflow:.10g}", f"{pressure:.10g}", f"{measure:.7g}"]
-    if last.estimates is not None:
-        bars = [last.estimates.boundaries[name] for name in names]
-        row[1] = with_bar(outflow, _summed([bar.outflow for bar in bars], [1.0] * len(bars)))
-        row[2] = with_bar(
-            pressure,
-            _summed([bar.mean_pressure for bar in bars], shares),
+class _Column:
+    """One quantity's figures in a level, as text."""
+
+    def __init__(self, quantity: Quantity, level: LevelFigures) -> None:
+        self._quantity, self._level = quantity, level
+        self.heading = str(quantity.label)
+        if quantity.key == "measure":
+            self.heading = "length" if level.dimension == 2 else "area"
+
+    def text(self, names: Sequence[str | int]) -> str:
+        """The figure of one row, or of several together."""
+        quantity, level = self._quantity, self._level
+        addresses = [quantity.address_in((quantity.section.key, name)) for name in names]
+        values, bars, given = (
+            [entry_at(tree, address, default=...) for address in addresses]
+            for tree in (vars(level), vars(level.estimates) if level.estimates else {}, level.given)
         )
-    if before is not None and all(name in before.boundaries for name in names):
-        row.append(f"{outflow - sum(before.boundaries[name].outflow for name in names):.1e}")
-    return row
+        if isinstance(values[0], list):
+            style = ".10g" if quantity.key == "point" else ".7g"
+            own = repeat(...) if bars[0] is ... else bars[0]
+            return ", ".join(map(_figure, values[0], own, repeat(style)))
+        weights = np.ones(len(names))
+        if quantity.is_mean:
+            weights = np.array(
+                [getattr(level, quantity.section.key)[name]["measure"] for name in names]
+            )
+            weights /= weights.sum()
+        if ... not in given:
+            return as_given(float(weights @ given))
+        style = ".10g" if quantity.scale else ".7g"
+        return _figure(float(weights @ values), _summed(bars, weights.tolist()), style)
+
+
+def _section_table(
+    section: Section, level: LevelFigures, groups: Mapping[str, Sequence[str]], note: str
+) -> Table:
+    """A table with a line for each group of named rows."""
+    columns = [_Column(own, level) for own in quantities_in(section) if own.label]
+    rows = [[label, *(column.text(names) for column in columns)] for label, names in groups.items()]
+    headings = [section.noun, *(column.heading for column in columns)]
+    return Table(section.key.capitalize(), headings, rows, note)
 
 
 def _extremes(names: Sequence[str], level: LevelFigures) -> list[str]:
     """The boundaries with the lowest and the highest pressure and outflow."""
-    by_pressure = sorted(names, key=lambda name: level.boundaries[name].mean_pressure)
-    by_outflow = sorted(names, key=lambda name: level.boundaries[name].outflow)
+    by_pressure = sorted(names, key=lambda name: level.boundaries[name]["mean_pressure"])
+    by_outflow = sorted(names, key=lambda name: level.boundaries[name]["outflow"])
     return list(dict.fromkeys([by_pressure[0], by_pressure[-1], by_outflow[0], by_outflow[-1]]))
 
 
+def _change(names: Sequence[str], last: LevelFigures, before: LevelFigures) -> str:
+    if not all(name in before.boundaries for name in names):
+        return "-"
+    now, then = (sum(own.boundaries[name]["outflow"] for name in names) for own in (last, before))
+    return f"{now - then:.1e}"
+
+
 def _boundaries(case: Case, last: LevelFigures, before: LevelFigures | None) -> Table:
-    headings = ["boundary", "outflow", "mean pressure", "length" if last.dimension == 2 else "area"]
     crowded = crowds(case, last.boundaries)
     hidden = {name for own in crowded.values() for name in own}
-    entries = [(name, [name]) for name in last.boundaries if name not in hidden]
+    groups = {name: [name] for name in last.boundaries if name not in hidden}
     for shape, own in crowded.items():
-        entries.append((f"{shape} ({len(own):,} rows)", own))
-        entries += [(f"  {name}", [name]) for name in _extremes(own, last)]
-    rows = [_boundary_row(label, names, last, before) for label, names in entries]
+        groups[f"{shape} ({len(own):,} rows)"] = own
+        groups |= {f"  {name}": [name] for name in _extremes(own, last)}
     note = f"The source totals {last.balance.source:.6g}. "
     if last.estimates is None:
         note += f"The outflows differ from it by {last.balance.defect:.1e} of the flow."
     else:
         note += f"The largest relative error bar is {relative(last.estimates.overall)}."
     if before is not None:
-        headings.append("change")
         note += " The change is the outflow's, since the level before."
     if crowded:
         note += (
             " Below a total of many rows are those with the extreme pressures and outflows. "
             "boundaries.csv has them all."
         )
-    return Table("Boundaries", headings, rows, note)
+    table = _section_table(BOUNDARIES, last, groups, note)
+    if before is None:
+        return table
+    pairs = zip(table.rows, groups.values(), strict=True)
+    rows = [[*row, _change(names, last, before)] for row, names in pairs]
+    return replace(table, headings=[*table.headings, "change"], rows=rows)
 
 
 def _barriers(level: LevelFigures) -> Table:
-    rows = []
-    for name, figures in level.barriers.items():
-        bars = level.estimates and level.estimates.barriers[name]
-        rows.append([name, _figure(figures.flow, bars, "flow"), f"{figures.measure:.7g}"])
-    headings = ["barrier", "flow", "length" if level.dimension == 2 else "area"]
     note = "The flow is from a line's left to its right, or out of a closed shape."
-    return Table("Barriers", headings, rows, note)
+    return _section_table(BARRIERS, level, {name: [name] for name in level.barriers}, note)
 
 
 def _permeability(level: LevelFigures) -> Table:
@@ -176,15 +208,9 @@ def _steps(levels: Sequence[LevelFigures]) -> Table:
 
 
 def _probes(level: LevelFigures) -> Table:
-    rows = []
-    for index, probe in enumerate(level.probes):
-        bars = level.estimates and level.estimates.probes[index]
-        velocity = [f"{component:.7g}" for component in probe.velocity]
-        if bars:
-            velocity = list(map(with_bar, probe.velocity, bars.velocity))
-        point = ", ".join(f"{coordinate:.10g}" for coordinate in probe.point)
-        rows.append([point, _figure(probe.pressure, bars, "pressure"), ", ".join(velocity)])
-    return Table("Probes", ["point", "pressure", "velocity"], rows)
+    columns = [_Column(own, level) for own in quantities_in(PROBES) if own.label]
+    rows = [[column.text([index]) for column in columns] for index in range(len(level.probes))]
+    return Table("Probes", [column.heading for column in columns], rows)
 
 
 def _point(coordinates: Sequence[float]) -> str:
@@ -200,7 +226,7 @@ def _two_way(case: Case, level: LevelFigures) -> Table:
     flows: dict[str, Floats] = {}
     for name, own in every.items():
         label = labels.get(name, name)
-        flows[label] = flows.get(label, 0) + np.array([own.entering, own.leaving])
+        flows[label] = flows.get(label, 0) + np.array([own["entering"], own["leaving"]])
     least = TWO_WAY * max(map(max, flows.values()), default=0)
     rows = [
         [label, *(f"{flow:.4g}" for flow in both)]
@@ -223,7 +249,9 @@ def _paths(level: LevelFigures) -> Table:
         for number, count in listed.items():
             path, bars = paths[number], level.estimates and level.estimates.paths[name][number]
             stop = path.stop + (f" ({count} of {len(paths)})" if len(paths) > LISTED else "")
-            figures = (_figure(getattr(path, key), bars, key) for key in ("time", "length"))
+            figures = (
+                _figure(getattr(path, key), getattr(bars, key, ...)) for key in ("time", "length")
+            )
             rows.append([f"{name}.{number}", stop, *figures, _point(path.end)])
     note = "A large group shows its fastest path to each stop. All are in paths.csv." * abridged
     return Table("Paths", ["path", "stop", "time", "length", "end"], rows, note)

@@ -9,7 +9,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from app.output.sheets import inert
+from app.output.csv_files import inert
 from app.results.figures import LevelFigures
 from app.results.tracks import Tracks
 from groundwork.arrays import Floats, Ints

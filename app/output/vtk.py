@@ -116,8 +116,8 @@ def _sections(level: Level) -> _Sections:
     each, kind = len(nodes), _LAGRANGE_CELL[mesh.dim]
     velocity, pressure = level.fields.velocity, level.lifted[:, None]
     in_cells = [_Array("region", "<i4", 1, 1, lambda c: mesh.region[c])]
-    if outlook := level.outlook:
-        in_cells.append(_Array("indicator", "<f8", 1, 1, lambda c: outlook.indicator[c]))
+    if indicators := level.indicators:
+        in_cells.append(_Array("indicator", "<f8", 1, 1, lambda c: indicators.error[c]))
     return {
         "Points": [_Array("points", "<f8", 3, each, lambda c: _padded(points(c), 1))],
         "Cells": [

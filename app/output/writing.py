@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from app.case.schema.case import Case
+from app.output.csv_files import csv_files, csv_names
 from app.output.folder import PARTIAL, SUMMARY, ResultFolder, publish_together, writing
 from app.output.pictures.views import Views, views_of
 from app.output.report import report_page
-from app.output.sheets import csv_files
 from app.output.tracks import FEATURES, POINTS, POLYLINES, track_files
 from app.output.vtk import field_files, write_fields
 from app.results.figures import LevelFigures
@@ -24,16 +24,13 @@ REFINED_MESH = "refined-mesh.npz"  # of a run that has not reached its accuracy,
 
 def planned_files(case: Case, ranks: int) -> list[str]:
     """Every file that a run of the case may write."""
-    names = [SUMMARY, PARTIAL, REPORT, "convergence.csv", "boundaries.csv"]
-    names += ["barriers.csv"] * bool(case.barrier)
-    names += ["probes.csv"] * bool(case.output.probes)
+    names = [SUMMARY, PARTIAL, REPORT, *csv_names(case)]
     names += ["pressure.png", "speed.png", "convergence.png"] * case.output.plots
     names += ["indicator.png"] * (case.output.plots and case.output.estimates)
     if case.path:
-        names += ["paths.csv", POINTS, POLYLINES] + [FEATURES] * (case.crs is not None)
+        names += [POINTS, POLYLINES] + [FEATURES] * (case.crs is not None)
         names += ["paths.png", "breakthrough.png"] * case.output.plots
-    if case.profile:
-        names += ["profiles.csv"] + ["profiles.png"] * case.output.plots
+    names += ["profiles.png"] * bool(case.profile and case.output.plots)
     names += [REFINED_MESH] * (case.method.accuracy is not None)
     return names + field_files(ranks) * case.output.fields
 

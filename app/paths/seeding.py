@@ -7,8 +7,8 @@ import numpy as np
 
 from app.discrete.problem import Fields, Problem
 from app.paths.ordering import along_curves, along_z_curve
-from app.results.boundaries import normal_flux
-from app.results.directions import CUTS, strip_outflows, strips
+from app.results.integrals.boundaries import normal_flux
+from app.results.integrals.directions import CUTS, strip_outflows, strips
 from groundwork.arrays import Floats, Ints, Mask, dot
 from groundwork.parallel import summed, together, total
 from groundwork.simplex import area_vector, degree_of, edges, facet_vertices, polynomials, positions

@@ -68,7 +68,7 @@ def _in_equal_shares(level: Level, seams: Mask, least: float) -> _Plan | None:
     in_cells = (sign * source).clip(0) * mesh.volumes
     inlets = flat_inlets(mesh, level.fields.velocity, seams, backward)
     inside, wrapping = summed(mesh.comm, in_cells), summed(mesh.comm, inlets.flows)
-    through = sum(own.leaving if backward else own.entering for own in every)
+    through = sum(own["leaving" if backward else "entering"] for own in every)
     if (whole := inside + wrapping + through) <= least:
         return None
 

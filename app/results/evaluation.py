@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.discrete.problem import Fields, Problem, shifted
-from app.results.boundaries import BoundaryFlow, boundary_flow
-from app.results.gaps import gap_integrals
-from app.results.permeability import permeability_of
+from app.results.integrals.boundaries import BoundaryFlow, boundary_flow
+from app.results.integrals.gaps import gap_integrals
+from app.results.integrals.permeability import permeability_of
 from app.results.sampling import Probes, sample
 from app.solvers.solved import Solved
 from groundwork.arrays import Floats
 from groundwork.errors import SolverError
-from groundwork.parallel import summed
+from groundwork.parallel import summed, total
 from groundwork.simplex import polynomials
 
 
@@ -30,6 +30,10 @@ class Evaluated:
     velocities: Floats
     units: Sequence[Solved]  # of a periodic cell
     permeability: Floats
+
+    def at_probes(self, in_cells: Floats) -> Floats:
+        """The value of each probe's cell, on every rank. Collective."""
+        return total(self.problem.comm, np.append(in_cells, 0)[self.probes.cells])
 
 
 def refuse_non_finite(problem: Problem, fields: Fields) -> None:

@@ -1,31 +1,14 @@
 """A level's figures. The records' names and keys are those of summary.json."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 type Errors = dict[str, float]  # norms by their names; none without an exact solution
 type Bar = float | None  # None for a figure that does not converge
+type Row = dict[str, Any]  # by the keys of a section's quantities, in `quantities`
 type Orders = dict[str, float | None]
 
 TIME, STAGNANT = "time", "stagnant"  # why a path stops, if not at a boundary
-
-
-@dataclass(frozen=True)
-class BoundaryFigures:
-    """Integrals over one true boundary."""
-
-    outflow: float
-    mean_pressure: float
-    measure: float
-    entering: float
-    leaving: float
-
-
-@dataclass(frozen=True)
-class BarrierFigures:
-    """What crosses a barrier from its left to its right, or out of a closed one."""
-
-    flow: float
-    measure: float
 
 
 @dataclass(frozen=True)
@@ -35,15 +18,6 @@ class Balance:
     source: float
     outflow: float
     defect: float
-
-
-@dataclass(frozen=True)
-class Probe:
-    """The lifted pressure and the velocity at a point."""
-
-    point: list[float]
-    pressure: float
-    velocity: list[float]
 
 
 @dataclass(frozen=True)
@@ -78,29 +52,6 @@ class ProfilePoint:
 
 
 @dataclass(frozen=True)
-class BoundaryBars:
-    """The error bars of a boundary's figures."""
-
-    outflow: Bar
-    mean_pressure: Bar
-
-
-@dataclass(frozen=True)
-class BarrierBars:
-    """The error bar of a barrier's flow."""
-
-    flow: Bar
-
-
-@dataclass(frozen=True)
-class ProbeBars:
-    """The error bars of a probe's figures."""
-
-    pressure: Bar
-    velocity: list[Bar]
-
-
-@dataclass(frozen=True)
 class PathBars:
     """The error bars of a path's figures."""
 
@@ -113,9 +64,9 @@ class Estimates:
     """Error bars in the figures' own units, and the largest relative one."""
 
     overall: Bar
-    boundaries: dict[str, BoundaryBars]
-    barriers: dict[str, BarrierBars]
-    probes: list[ProbeBars]
+    boundaries: dict[str, Row] = field(default_factory=dict)
+    barriers: dict[str, Row] = field(default_factory=dict)
+    probes: list[Row] = field(default_factory=list)
     permeability: list[list[Bar]] = field(default_factory=list)
     paths: dict[str, list[PathBars]] = field(default_factory=dict)
 
@@ -142,7 +93,7 @@ class Seconds:
     output: float = 0.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LevelFigures:
     """All that is reported of one mesh."""
 
@@ -150,10 +101,10 @@ class LevelFigures:
     dimension: int
     cells: int
     unknowns: int
-    boundaries: dict[str, BoundaryFigures]
-    barriers: dict[str, BarrierFigures]
+    boundaries: dict[str, Row] = field(default_factory=dict)
+    barriers: dict[str, Row] = field(default_factory=dict)
     balance: Balance
-    probes: list[Probe]
+    probes: list[Row] = field(default_factory=list)
     paths: dict[str, list[PathFigures]]
     profiles: dict[str, list[ProfilePoint]]
     errors: Errors
@@ -165,6 +116,7 @@ class LevelFigures:
     estimates: Estimates | None = None
     permeability: list[list[float]] | None = None  # of a periodic cell
     periodic: CellFigures | None = None
+    given: dict[str, Any] = field(default_factory=dict)  # stated by the case, and met
 
     @property
     def overall(self) -> Bar:

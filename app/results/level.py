@@ -9,10 +9,10 @@ from groundwork.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
-class Outlook:
+class RefinementIndicators:
     """Where a level's error comes from, and what refinement can do about it. Arrays go by cell."""
 
-    indicator: Floats  # η_K, the error in the energy norm
+    error: Floats  # η_K, the error in the energy norm
     share: Floats  # of the relative error of the figures that miss their accuracy, or of all
     reduction: Floats  # what halving the cell would leave of its share
     apex: Ints  # the vertex at which the cell's error peaks
@@ -29,5 +29,5 @@ class Level:
     lifted: Floats
     flows: bool  # false for a fluid at rest
     figures: LevelFigures
-    outlook: Outlook | None = None  # with the error bars
+    indicators: RefinementIndicators | None = None  # with the error bars
     tracks: Tracks | None = None  # with paths

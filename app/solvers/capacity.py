@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from app.case.schema.case import Method
 from app.discrete.problem import Problem
-from groundwork.errors import InputError
+from groundwork.errors import InputError, counted
 from groundwork.machine import held_memory, total_memory
 from groundwork.simplex import polynomial_count
 
@@ -59,8 +59,8 @@ def cell_limit(
     if (indexable := indexable_cells(method, dim, ranks)) < cells:
         bits = np.iinfo(PETSc.IntType).bits
         return indexable, (
-            f"PETSc's {bits}-bit indices allow {indexable:.2g} on {ranks} rank(s) at degree "
-            f"{method.degree}, whatever mesh.max_cells is. Run on more ranks, or else:"
+            f"PETSc's {bits}-bit indices allow {indexable:.2g} on {counted(ranks, 'rank')} at "
+            f"degree {method.degree}, whatever mesh.max_cells is. Run on more ranks, or else:"
         )
     return cells, reason
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from mpi4py import MPI
 
 from app.case.schema.case import Case
-from app.estimates.companion import richer
+from app.estimates.enriched import richer
 from app.results.figures import LevelFigures
 from app.results.level import Level
 from app.solvers.capacity import MARGIN, bytes_per_cell, indexable_cells
@@ -118,12 +118,12 @@ def _out_of_reach(figures: Sequence[LevelFigures], accuracy: float, limit: _Limi
 
 def _obstacle(step: Step, accuracy: float, limit: _Limit) -> str | None:
     """Why refining further is of no use, if it is not. Collective."""
-    bars, outlook = list(map(overall, step.figures)), step.level.outlook
-    if outlook is None or math.isinf(bars[-1]):
+    bars, indicators = list(map(overall, step.figures)), step.level.indicators
+    if indicators is None or math.isinf(bars[-1]):
         return "a figure has no error bar"
-    if outlook.floor > 0.8 * accuracy and bars[-1] < 3 * outlook.floor:
-        return outlook.floor_cause
-    if frozen_share(step.level.problem, outlook) > 0.5:
+    if indicators.floor > 0.8 * accuracy and bars[-1] < 3 * indicators.floor:
+        return indicators.floor_cause
+    if frozen_share(step.level.problem, indicators) > 0.5:
         cause = "the rounding of their coordinates allows"
         if step.level.problem.method.scheme == "penalty":
             cause = 'the penalty scheme allows. Use method.scheme = "multiplier"'
@@ -135,13 +135,13 @@ def _obstacle(step: Step, accuracy: float, limit: _Limit) -> str | None:
 
 def _refined(level: Level, accuracy: float, limit: float) -> FlowMesh | None:
     """The next mesh, or None if the limit leaves no room for one."""
-    mesh, outlook = level.problem.mesh, level.outlook
-    assert outlook is not None
+    mesh, indicators = level.problem.mesh, level.indicators
+    assert indicators is not None
     count, warp = mesh.total_count, isotropic_warp(mesh, level.problem.physics)
-    factor = max(UNDERSHOOT * max(accuracy, outlook.floor) / overall(level.figures), BOLDEST)
+    factor = max(UNDERSHOOT * max(accuracy, indicators.floor) / overall(level.figures), BOLDEST)
     room = min(max(GROWTH * count, LEAST_ROOM), limit - count)
     while room > NEARLY_FULL * count:
-        finer = refine_marked(mesh, mark(level.problem, outlook, factor, room), warp)
+        finer = refine_marked(mesh, mark(level.problem, indicators, factor, room), warp)
         if finer.total_count <= limit:
             return finer if finer.total_count > count else None
         room /= 2
@@ -155,9 +155,9 @@ def _better(best: Step | None, step: Step) -> Step:
     before, after = best.level.figures, step.level.figures
     assert before.estimates is not None
     agree = all(
-        abs(getattr(after.boundaries[name], key) - getattr(before.boundaries[name], key)) <= 2 * bar
+        abs(after.boundaries[name][key] - before.boundaries[name][key]) <= 2 * bar
         for name, bars in before.estimates.boundaries.items()
-        for key, bar in vars(bars).items()
+        for key, bar in bars.items()
     )
     return best if math.isfinite(overall(after)) and (agree or overall(after) > 1) else step
 

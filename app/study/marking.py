@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.discrete.problem import Problem
-from app.results.level import Outlook
+from app.results.level import RefinementIndicators
 from groundwork.arrays import TINY, Floats, Ints, Mask
 from groundwork.parallel import largest, summed
 from meshes.distributed import FlowMesh
@@ -23,10 +23,10 @@ SEARCHES = 20  # bisections of the threshold's logarithm
 SPAN = 1e-20  # of the largest share: the lowest threshold
 
 
-def _singular_points(mesh: FlowMesh, outlook: Outlook) -> tuple[Mask, Ints]:
+def _singular_points(mesh: FlowMesh, indicators: RefinementIndicators) -> tuple[Mask, Ints]:
     """The cells at a vertex whose error stands out from all beyond them; and each one's vertex."""
     nodes, rows, corners = Nodes.of(mesh, 2), np.arange(mesh.count), mesh.dim + 1
-    shares = np.broadcast_to(outlook.share[:, None], nodes.of_cells.shape)
+    shares = np.broadcast_to(indicators.share[:, None], nodes.of_cells.shape)
     around = nodes.sums(nodes.of_cells, shares)[nodes.of_cells]
     at_vertices, at_edges = around[:, :corners], around[:, corners:]
     vertices, ends = nodes.of_cells[:, :corners], nodes.edge_ends
@@ -34,9 +34,9 @@ def _singular_points(mesh: FlowMesh, outlook: Outlook) -> tuple[Mask, Ints]:
     beyond = at_vertices[:, ends[:, ::-1]] - at_edges[:, :, None]  # round each edge's other end
     rivalled = nodes.tally(vertices[:, ends][beyond > ALONE * at_vertices[:, ends]]) > 0
     # A corner with one or two cells shares them with another vertex, and the peaks must decide.
-    peaks = nodes.sums(vertices[rows, outlook.apex], outlook.share)[vertices]
+    peaks = nodes.sums(vertices[rows, indicators.apex], indicators.share)[vertices]
     apex = np.argmax(at_vertices + peaks / 2, axis=1)
-    return ~rivalled[vertices[rows, apex]] & (outlook.reduction > SINGULAR), apex
+    return ~rivalled[vertices[rows, apex]] & (indicators.reduction > SINGULAR), apex
 
 
 @dataclass(frozen=True)
@@ -67,19 +67,19 @@ def _smallest(problem: Problem) -> float:
     return SMALLEST_PENALISED * problem.mesh.radius if penalised else 0.0
 
 
-def frozen_share(problem: Problem, outlook: Outlook) -> float:
+def frozen_share(problem: Problem, indicators: RefinementIndicators) -> float:
     """The share of the error in cells that are too small to split. Collective."""
     mesh = problem.mesh
-    frozen = summed(mesh.comm, outlook.share[~splittable(mesh, _smallest(problem))])
-    return frozen / max(summed(mesh.comm, outlook.share), TINY)
+    frozen = summed(mesh.comm, indicators.share[~splittable(mesh, _smallest(problem))])
+    return frozen / max(summed(mesh.comm, indicators.share), TINY)
 
 
-def mark(problem: Problem, outlook: Outlook, factor: float, room: float) -> Marks:
+def mark(problem: Problem, indicators: RefinementIndicators, factor: float, room: float) -> Marks:
     """The fewest halvings that should lower the error by a factor, in about `room` more cells."""
     mesh, smallest = problem.mesh, _smallest(problem)
-    share = outlook.share * splittable(mesh, smallest)
-    singular, apex = _singular_points(mesh, outlook)
-    forecast = _Forecast(mesh, share, outlook.reduction, singular)
+    share = indicators.share * splittable(mesh, smallest)
+    singular, apex = _singular_points(mesh, indicators)
+    forecast = _Forecast(mesh, share, indicators.reduction, singular)
     high = max(largest(mesh.comm, share), TINY / SPAN)
     now, best = summed(mesh.comm, share), forecast.error(low := SPAN * high)
     aim = max(factor * now, min(DIMINISHING * best, (now + best) / 2))

@@ -21,7 +21,7 @@ from app.discrete.problem import Problem, discretize
 from app.paths.following import Planned, plan
 from app.results.profiles import LocatedProfile, locate_profile
 from app.results.sampling import locate_probes
-from app.results.trust import setup_warnings
+from app.results.warnings import setup_warnings
 from app.solvers.capacity import cell_limit
 from app.study.anisotropy import warp_for_multigrid
 from groundwork.arrays import Floats, Ints

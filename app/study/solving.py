@@ -8,15 +8,16 @@ from dataclasses import replace
 from app.case.schema.case import Case
 from app.estimates.estimation import estimate
 from app.paths.following import Followed, follow, path_figures, path_warnings
-from app.results.errors import error_norms
 from app.results.evaluation import Evaluated, evaluate, refuse_non_finite, with_ramp, with_true_mean
-from app.results.figures import Errors, LevelFigures, Probe, Seconds, SolverFigures
+from app.results.figures import Errors, LevelFigures, Seconds, SolverFigures
+from app.results.integrals.errors import error_norms
+from app.results.integrals.permeability import cell_figures
 from app.results.level import Level
 from app.results.lifting import lift_pressure
-from app.results.permeability import cell_figures
 from app.results.profiles import sample_profile
+from app.results.readings import given_figures, read_figures
 from app.results.sampling import Probes
-from app.results.trust import balance_warnings
+from app.results.warnings import balance_warnings
 from app.solvers.choice import operator_of
 from app.solvers.solved import solve_with_units
 from app.study.preparation import Prepared, prepare, setting
@@ -77,7 +78,9 @@ def solve_on(case: Case, mesh: FlowMesh, meshing: float = 0.0, stage: Stage = nu
         return Level(problem, fields, lifted, solution.flow.flows, figures, tracks=tracks)
     warnings = figures.warnings + estimated.warnings
     figures = replace(figures, estimates=estimated.estimates, warnings=warnings)
-    return Level(problem, fields, lifted, solution.flow.flows, figures, estimated.outlook, tracks)
+    return Level(
+        problem, fields, lifted, solution.flow.flows, figures, estimated.indicators, tracks
+    )
 
 
 def _figures(
@@ -88,17 +91,15 @@ def _figures(
     seconds: Seconds,
 ) -> LevelFigures:
     mesh, fields, flow = solution.problem.mesh, solution.fields, solution.flow
-    at_probes = (solution.probes.points, solution.pressures, solution.velocities)
     warnings = [*ready.warnings, *fields.warnings, *balance_warnings(flow.imbalance)]
     return LevelFigures(
         h=mesh.size,
         dimension=mesh.dim,
         cells=mesh.total_count,
         unknowns=solution.problem.unknowns,
-        boundaries=flow.boundaries,
-        barriers=flow.barriers,
+        **read_figures(solution),
+        given=given_figures(solution),
         balance=flow.balance,
-        probes=list(map(Probe, *(values.tolist() for values in at_probes))),
         paths=path_figures(followed, mesh.atlas.names) if followed else {},
         profiles={line.request.name: sample_profile(solution, line) for line in ready.profiles},
         errors=errors,
@@ -107,6 +108,5 @@ def _figures(
         seconds=seconds,
         peak_memory_mb=peak_memory_mb(mesh.comm),
         warnings=warnings + (path_warnings(followed) if followed else []),
-        permeability=solution.permeability.tolist() or None,
         periodic=cell_figures(solution.problem, solution.permeability),
     )

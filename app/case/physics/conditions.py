@@ -87,6 +87,16 @@ class Condition:
         no_flux = self.kind.fixes_flux and self.value is not None and self.value.constant == 0
         return bool(no_flux or self.kind.is_barrier)
 
+    @property
+    def stated_outflow(self) -> float | None:
+        """The outflow, if the case gives it as a number."""
+        return self.rate if self.kind.has_rate or self.is_closed else None
+
+    @property
+    def stated_pressure(self) -> float | None:
+        """The pressure, if the case gives it as a number."""
+        return self.value.constant if self.kind.fixes_pressure and self.value else None
+
     def __str__(self) -> str:
         return f"{self.label} (exact)" if self.value is None else self.label
 

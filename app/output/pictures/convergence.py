@@ -34,9 +34,13 @@ def convergence_picture(summary: Summary) -> bytes:
         }
     else:
         last, label = levels[-1].boundaries, "change in outflow from the level before"
-        names = sorted(last, key=lambda name: -abs(last[name].outflow))[:4]
-        names = [n for n in names if abs(last[n].outflow) > 1e-8 * abs(last[names[0]].outflow)]
-        flows = {n: [level.boundaries.get(n, last[n]).outflow for level in levels] for n in names}
+        names = sorted(last, key=lambda name: -abs(last[name]["outflow"]))[:4]
+        names = [
+            n for n in names if abs(last[n]["outflow"]) > 1e-8 * abs(last[names[0]]["outflow"])
+        ]
+        flows = {
+            n: [level.boundaries.get(n, last[n])["outflow"] for level in levels] for n in names
+        }
         h, series = h[1:], {name: np.abs(np.diff(values)) for name, values in flows.items()}
     with style():
         figure = new_figure(6.4, 4.8)

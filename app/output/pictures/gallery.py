@@ -17,7 +17,7 @@ def draw_pictures(level: Level, summary: Summary, views: Views) -> dict[str, byt
     # A domain may slip between the pixels.
     if not np.isnan(views.raster.pressure).all() and not views.outline.inner.all():
         pictures = {"pressure.png": pressure_picture(views), "speed.png": speed_picture(views)}
-        if level.outlook is not None:
+        if level.indicators is not None:
             pictures["indicator.png"] = indicator_picture(views)
     if level.tracks is not None:
         atlas = level.problem.mesh.atlas

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.results.directions import strips
+from app.results.integrals.directions import strips
 from groundwork.arrays import Floats, Ints, Mask, components, dot
 from groundwork.parallel import together, total
 from groundwork.simplex import area_vector, edges

@@ -44,9 +44,9 @@ class Triangles:
 def triangles_of(level: Level) -> Triangles | None:
     """All cells, on rank 0, if there are few enough to tell apart. Collective."""
     mesh = level.problem.mesh
-    if level.outlook is None or mesh.dim == 3 or mesh.total_count > MOST_CELLS:
+    if level.indicators is None or mesh.dim == 3 or mesh.total_count > MOST_CELLS:
         return None
-    vertices, indicator = map(mesh.comm.gather, (mesh.vertices(), level.outlook.indicator))
+    vertices, indicator = map(mesh.comm.gather, (mesh.vertices(), level.indicators.error))
     if vertices is None or indicator is None:
         return None
     return Triangles(np.concatenate(vertices), np.concatenate(indicator))
@@ -77,7 +77,7 @@ def rasterize(level: Level) -> Raster:
     flat = points.reshape(-1, mesh.dim)
     cells = locate(mesh, flat)
     pressure, velocity = sample(mesh, level.fields.velocity, level.lifted, flat, cells)
-    indicator = np.zeros(mesh.count) if level.outlook is None else level.outlook.indicator
+    indicator = np.zeros(mesh.count) if level.indicators is None else level.indicators.error
     indicator = total(mesh.comm, np.append(indicator, 0)[cells]).reshape(points.shape[:2])
     pressure, velocity = pressure.reshape(points.shape[:2]), velocity.reshape(points.shape)
     return Raster((first, second), across, up, pressure, velocity, height, caption, indicator)

@@ -87,7 +87,7 @@ def in_a_terminal(shell_options, code, variables):
     ids=["command", "Python"],
 )
 def test_a_command_at_a_steps_prompt_does_not_wait_for_the_other_tasks(here, code):
-    assert "1 rank(s)" in in_a_terminal(["-i"], code, STEP | PMI2)
+    assert "1 rank" in in_a_terminal(["-i"], code, STEP | PMI2)
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_ranks_in_user_namespaces_of_their_own_work_together(here):
     command = ["mpirun", "-n", "2", *apart, sys.executable, "-m", "app.run", "disk", *BARE]
     result = subprocess.run(command, env=environment(), capture_output=True, text=True, timeout=120)
     assert result.returncode == 0, result.stderr
-    assert "2 rank(s)" in result.stdout
+    assert "2 ranks" in result.stdout
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ def test_random_problems():
 
 
 def test_random_problems_without_duals_as_on_a_large_mesh(monkeypatch):
-    monkeypatch.setattr("app.estimates.companion.DUAL_UNKNOWNS", 0)
+    monkeypatch.setattr("app.estimates.enriched.DUAL_UNKNOWNS", 0)
     assert_good(Coverage.of(trials(range(48, 72))))
 
 
@@ -50,8 +50,8 @@ def test_the_indicator_bounds_the_energy_error_and_falls_with_it():
     squares = []
     for refine in (0, 1):
         level = level_of(ell({"mesh.refine": refine, "method.scheme": "multiplier"}))
-        squares.append(np.square(level.outlook.indicator).sum())
-        missing = ELL_FLOW - level.figures.boundaries["up_top"].outflow
+        squares.append(np.square(level.indicators.error).sum())
+        missing = ELL_FLOW - level.figures.boundaries["up_top"]["outflow"]
         assert missing < squares[-1] < 5 * missing
     assert np.log2(squares[0] / squares[1]) == pytest.approx(4 / 3, abs=0.1)
 
@@ -171,7 +171,7 @@ def test_a_failed_estimate_costs_only_the_bars(monkeypatch):
     def fail(*_, **__):
         raise SolverError("It broke.")
 
-    monkeypatch.setattr("app.estimates.companion.operator_of", fail)
+    monkeypatch.setattr("app.estimates.enriched.operator_of", fail)
     solution = cd.solve(annulus())
     assert solution.boundaries["rim"]["outflow"] == pytest.approx(ANNULUS_FLOW, rel=1e-5)
     assert solution.estimates["overall"] is None

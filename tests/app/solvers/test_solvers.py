@@ -36,11 +36,9 @@ def assert_solvers_agree(case):
         assert distance(level.fields.velocity, reference.fields.velocity) < 1e-8
         assert distance(level.fields.pressure, reference.fields.pressure) < 1e-8
         for name, figures in reference.figures.barriers.items():
-            assert level.figures.barriers[name].flow == pytest.approx(figures.flow, abs=1e-8)
+            assert level.figures.barriers[name] == pytest.approx(figures, abs=1e-8)
         for name, figures in reference.figures.boundaries.items():
-            assert vars(level.figures.boundaries[name]) == pytest.approx(
-                vars(figures), rel=1e-8, abs=1e-8
-            )
+            assert level.figures.boundaries[name] == pytest.approx(figures, rel=1e-8, abs=1e-8)
 
 
 @pytest.mark.parallel([1, 3])
@@ -170,7 +168,7 @@ def test_multigrid_copes_with_a_first_mesh_of_one_cell_whose_sides_share_a_rate(
     figures = level_of(case).figures
     assert (figures.solver.name, figures.warnings) == ("multigrid", [])
     # Saint-Venant's torsion function has the mean 1/80 here, and the pressure has the mean zero.
-    assert figures.boundaries["rim"].mean_pressure == pytest.approx(-1 / 80, rel=1e-8)
+    assert figures.boundaries["rim"]["mean_pressure"] == pytest.approx(-1 / 80, rel=1e-8)
 
 
 def test_a_looser_tolerance_takes_fewer_iterations():

@@ -43,9 +43,9 @@ def test_lines_regions_and_a_shallow_notch_keep_their_names():
     level = level_of(square(FAST | shapes | rock | rest))
     figures = level.figures
     assert level.problem.mesh.warp is not None
-    assert figures.boundaries["cell_right"].outflow == pytest.approx(0.75 + 5 * 0.25, abs=5e-5)
-    assert figures.boundaries["notch"].measure == pytest.approx(2 * np.arccos(0.99995), rel=1e-6)
-    assert figures.barriers["wall"].measure == pytest.approx(0.5)
+    assert figures.boundaries["cell_right"]["outflow"] == pytest.approx(0.75 + 5 * 0.25, abs=5e-5)
+    assert figures.boundaries["notch"]["measure"] == pytest.approx(2 * np.arccos(0.99995), rel=1e-6)
+    assert figures.barriers["wall"]["measure"] == pytest.approx(0.5)
     assert not figures.warnings
 
 

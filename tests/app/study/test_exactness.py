@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import curved_darcy as cd
-from app.results.conservation import conserved_outflow
+from app.results.integrals.conservation import conserved_outflow
 from tests.support import (
     ANNULUS_FLOW,
     SCHEMES,
@@ -82,7 +82,7 @@ def test_all_that_a_spherical_well_gives_arrives(condition):
     rim = np.flatnonzero(level.problem.walls.kind.fixes_pressure)
     assert conserved_outflow(level.problem, level.fields, rim).sum() == pytest.approx(2, rel=1e-8)
     pressure = 2 * (1 / 0.5 - 1 / 2) / (4 * np.pi)
-    assert level.figures.boundaries["well"].mean_pressure == pytest.approx(pressure, rel=1e-4)
+    assert level.figures.boundaries["well"]["mean_pressure"] == pytest.approx(pressure, rel=1e-4)
 
 
 def test_the_source_is_that_of_the_true_domain():

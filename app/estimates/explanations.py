@@ -4,9 +4,8 @@ import numpy as np
 
 from app.estimates.bars import Analysis
 from app.estimates.bounds import Cause
-from app.estimates.goals import Goal, Quantity
 from app.results.evaluation import Evaluated
-from app.results.level import Outlook
+from app.results.level import RefinementIndicators
 from groundwork.errors import place
 from groundwork.parallel import summed
 
@@ -15,22 +14,15 @@ _IN_DATA = (Cause.PERMEABILITY, Cause.SOURCE, Cause.CONDITION)
 DATA_SHARE = 0.1  # of the bound: data that err so much spoil the solution's indicator too
 
 
-def _figure(solution: Evaluated, goal: Goal) -> str:
-    if goal.quantity == Quantity.PROBE_PRESSURE:
-        return f"the pressure at {place(solution.probes.points[goal.index])}"
-    if goal.quantity == Quantity.PERMEABILITY:
-        return "the permeability"
-    what = goal.quantity.name.lower().replace("barrier_", "").replace("_", " ")
-    return f"the {what} of '{solution.problem.mesh.atlas.names[goal.index]}'"
-
-
-def worst_place(solution: Evaluated, outlook: Outlook) -> tuple[str, bool]:
+def worst_place(solution: Evaluated, indicators: RefinementIndicators) -> tuple[str, bool]:
     """Where most of the error arises, and whether the solution is singular there. Collective."""
     mesh, finding = solution.problem.mesh, []
     if mesh.count:
-        cell = int(outlook.share.argmax())
-        point = mesh.vertices()[cell, outlook.apex[cell]]
-        finding = [(outlook.share[cell], place(point), bool(outlook.reduction[cell] > SINGULAR))]
+        cell = int(indicators.share.argmax())
+        point = mesh.vertices()[cell, indicators.apex[cell]]
+        finding = [
+            (indicators.share[cell], place(point), bool(indicators.reduction[cell] > SINGULAR))
+        ]
     return max(mesh.comm.allreduce(finding))[1:]
 
 
@@ -62,16 +54,18 @@ def describe_clash(solution: Evaluated, analysis: Analysis) -> str:
     )
 
 
-def describe_error(solution: Evaluated, analysis: Analysis, outlook: Outlook) -> str:
+def describe_error(
+    solution: Evaluated, analysis: Analysis, indicators: RefinementIndicators
+) -> str:
     """The warning for a large overall bar. Collective."""
     if analysis.clash is not None:
         return describe_clash(solution, analysis)
     goal = int(analysis.bars.argmax())
-    where, singular = worst_place(solution, outlook)
+    where, singular = worst_place(solution, indicators)
     remedy = "A smaller --accuracy (method.accuracy) refines there"
-    if outlook.floor > analysis.bars[goal] / 2:
+    if indicators.floor > analysis.bars[goal] / 2:
         cause, remedy = (
-            f"Refining will not help, as {outlook.floor_cause}",
+            f"Refining will not help, as {indicators.floor_cause}",
             "Check the data's sizes",
         )
     elif data := _unresolved_data(solution, analysis, goal):
@@ -84,5 +78,5 @@ def describe_error(solution: Evaluated, analysis: Analysis, outlook: Outlook) ->
     percent = float(f"{100 * analysis.bars[goal]:.2g}")
     return (
         f"The error estimate is {percent:g} %, for "
-        f"{_figure(solution, analysis.goals[goal])}. {cause}. {remedy}.{_shortcuts(solution)}"
+        f"{analysis.goals[goal].describe(solution)}. {cause}. {remedy}.{_shortcuts(solution)}"
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.discrete.problem import Problem
 from app.results.figures import CellFigures
-from app.results.gaps import gap_integrals
+from app.results.integrals.gaps import gap_integrals
 from app.solvers.solved import Solved
 from groundwork.arrays import Floats
 from groundwork.parallel import summed, total

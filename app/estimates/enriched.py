@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 from app.case.schema.case import Method
 from app.discrete.problem import Fields, Problem, discretize
-from app.estimates.goals import Goal, Scales, dual_problem
+from app.estimates.goals import dual_problem
 from app.results.evaluation import Evaluated, evaluate, refuse_non_finite, with_true_mean
 from app.results.lifting import lift_quickly
+from app.results.readings import Figure
+from app.results.scales import Scales
 from app.solvers.choice import operator_of
 from app.solvers.solved import Solved, solve_with_units
 from groundwork.arrays import Floats
@@ -30,7 +32,7 @@ class Dual:
 
 
 @dataclass(frozen=True)
-class Companion:
+class Enriched:
     """The second solution, and the dual solutions that share its matrix."""
 
     solution: Evaluated
@@ -56,7 +58,7 @@ def _corrected(method: Method, degree: int, element: str) -> Method:
     return Method(scheme="multiplier").model_copy(update=changes)
 
 
-def _dual_groups(problem: Problem, goals: Sequence[Goal], least: int) -> list[list[int]]:
+def _dual_groups(problem: Problem, goals: Sequence[Figure], least: int) -> list[list[int]]:
     """Deal the goals out to as many dual problems as can be afforded."""
     unknown = [index for index, goal in enumerate(goals) if goal.needs_dual]
     affordable = max(DUAL_UNKNOWNS // problem.unknowns, least)
@@ -64,9 +66,9 @@ def _dual_groups(problem: Problem, goals: Sequence[Goal], least: int) -> list[li
     return [unknown[first::count] for first in range(count)]
 
 
-def solve_companion(
-    first: Evaluated, method: Method, goals: Sequence[Goal], least_duals: int = 0
-) -> Companion:
+def solve_enriched(
+    first: Evaluated, method: Method, goals: Sequence[Figure], least_duals: int = 0
+) -> Enriched:
     """Solve by another method, with dual problems for the goals, if any. Collective."""
     problem = discretize(first.problem.mesh, first.problem.physics, method)
     groups = _dual_groups(problem, goals, least_duals)
@@ -82,4 +84,4 @@ def solve_companion(
     fields, lifted = with_true_mean(main.problem, main.fields, lifted)
     solution = evaluate(main.problem, fields, lifted, first.probes, main.units)
     dual_fields = [each.fields for each in others]
-    return Companion(solution, list(map(Dual, groups, duals, dual_fields, dual_lifted)), scales)
+    return Enriched(solution, list(map(Dual, groups, duals, dual_fields, dual_lifted)), scales)

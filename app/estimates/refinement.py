@@ -3,10 +3,10 @@
 import numpy as np
 
 from app.estimates.bars import Analysis
-from app.estimates.companion import Companion
-from app.results.boundaries import normal_flux
+from app.estimates.enriched import Enriched
 from app.results.evaluation import Evaluated
-from app.results.level import Outlook
+from app.results.integrals.boundaries import normal_flux
+from app.results.level import RefinementIndicators
 from groundwork.arrays import TINY, Floats, Ints, Mask, length, sum_by
 from groundwork.parallel import total
 from groundwork.simplex import barycentric, polynomial_count, polynomials
@@ -26,7 +26,7 @@ def _gains(analysis: Analysis) -> Floats:
 
 
 def _shortcuts(solution: Evaluated, analysis: Analysis) -> tuple[Floats, Floats]:
-    """What the solution's method leaves out, and the companion's does not.
+    """What the solution's method leaves out, and the enriched's does not.
 
     That is the flow that leaks through each cell's sides under the penalty scheme, and the share
     of each cell's gap that goes uncorrected.
@@ -42,7 +42,7 @@ def _shortcuts(solution: Evaluated, analysis: Analysis) -> tuple[Floats, Floats]
 
 
 def _shares(solution: Evaluated, analysis: Analysis, accuracy: float | None) -> Floats:
-    """The solution's own errors: the companion's, times the gain of both primal and dual."""
+    """The solution's own errors: the enriched's, times the gain of both primal and dual."""
     missing = analysis.bars > (accuracy or 0)
     groups = [group for group in analysis.groups if missing[list(group.goals)].any()]
     leaks, uncorrected = _shortcuts(solution, analysis)
@@ -60,39 +60,41 @@ def _reductions(solution: Evaluated, analysis: Analysis) -> Floats:
     return 4.0 ** -np.clip(exponent, LEAST_EXPONENT, degree + 1)
 
 
-def _apexes(companion: Companion) -> Ints:
+def _apexes(enriched: Enriched) -> Ints:
     """The vertex of each cell at which the velocity's terms of the highest degree are largest."""
-    element, velocity = companion.solution.problem.element, companion.solution.fields.velocity
+    element, velocity = enriched.solution.problem.element, enriched.solution.fields.velocity
     lower = polynomial_count(element.dim, element.degree - 1)
     table = polynomials(element.degree, np.eye(element.dim + 1)[:, 1:])[:, lower:]
     return np.square(velocity[:, :, lower:] @ table.T).sum(axis=1).argmax(axis=1)
 
 
-def at_infinite_speed(solution: Evaluated, analysis: Analysis, outlook: Outlook) -> Mask:
+def at_infinite_speed(
+    solution: Evaluated, analysis: Analysis, indicators: RefinementIndicators
+) -> Mask:
     """The probes that lie on a singular vertex, where the velocity has no limit. Collective."""
     mesh, probes = solution.problem.mesh, solution.probes
     mine = np.flatnonzero(probes.cells >= 0)
     cells, found = probes.cells[mine], np.zeros(len(probes.cells))
     local = reference_points(mesh.vertices(cells), probes.points[mine])
     on_vertex = barycentric(local).max(axis=1) > 1 - ON_VERTEX
-    found[mine] = on_vertex & (outlook.reduction[cells] > UNBOUNDED)
+    found[mine] = on_vertex & (indicators.reduction[cells] > UNBOUNDED)
     unsettled = analysis.velocity_bars > UNSETTLED * length(solution.velocities)
     real = analysis.velocity_bars * mesh.radius ** (mesh.dim - 1) > NO_FLOW * analysis.flow
     return (total(mesh.comm, found) > 0) & unsettled & real
 
 
-def outlook_of(
-    solution: Evaluated, companion: Companion, analysis: Analysis, accuracy: float | None
-) -> Outlook:
+def indicators_of(
+    solution: Evaluated, enriched: Enriched, analysis: Analysis, accuracy: float | None
+) -> RefinementIndicators:
     """Collective."""
     floors = analysis.rounding + analysis.modelling
     worst = int(floors.argmax())
     rounded = analysis.rounding[worst] >= analysis.modelling[worst]
-    return Outlook(
-        indicator=analysis.first,
+    return RefinementIndicators(
+        error=analysis.first,
         share=_shares(solution, analysis, accuracy),
         reduction=_reductions(solution, analysis),
-        apex=_apexes(companion),
+        apex=_apexes(enriched),
         floor=float(floors[worst]),
         floor_cause="rounding limits it"
         if rounded

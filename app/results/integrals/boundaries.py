@@ -6,9 +6,9 @@ import numpy as np
 
 from app.discrete.balancing_flux import BalancingFlux
 from app.discrete.problem import Fields, Problem
-from app.results.conservation import conserved_outflow
-from app.results.directions import entering_and_leaving
-from app.results.figures import Balance, BarrierFigures, BoundaryFigures
+from app.results.figures import Balance
+from app.results.integrals.conservation import conserved_outflow
+from app.results.integrals.directions import entering_and_leaving
 from groundwork.arrays import Floats, Ints, length, sum_by
 from groundwork.parallel import summed, total
 from meshes.nodes import both_sides
@@ -20,11 +20,14 @@ ALONGSIDE = 0.1  # the share of a flow along the boundary that a leak through it
 
 @dataclass(frozen=True)
 class BoundaryFlow:
-    """What passes through the true boundary."""
+    """What passes through the true boundary. The first arrays go by the atlas's names."""
 
-    boundaries: dict[str, BoundaryFigures]
-    barriers: dict[str, BarrierFigures]
-    measures: Floats  # of both, by the atlas's names
+    outflow: Floats
+    mean_pressure: Floats
+    measure: Floats
+    entering: Floats
+    leaving: Floats
+    crossing: Floats  # a barrier, from its left to its right, or out of a closed one
     balance: Balance
     imbalance: float  # the fluid lost or gained, as a share of the flow at the boundary
     flows: bool  # whether anything does
@@ -74,24 +77,19 @@ def _outflows(problem: Problem, fields: Fields, sides: Ints, flux: Floats) -> Fl
 
 
 def net_flow(problem: Problem, sides: Ints, flux: Floats) -> Floats:
-    """The outflow at some sides' points; a river's, from both banks, on its front. Collective."""
+    """The outflow at some sides' points; a river's, from both sides, on its front. Collective."""
     flow, line = flux * problem.walls.scheme_weights[sides], problem.walls.line[sides]
     on_lines = problem.mesh.sides.select(sides[line])
     flow[line] = both_sides(problem.mesh, on_lines, flow[line]) * (on_lines.back == 0)[:, None]
     return flow
 
 
-def _barriers(problem: Problem, fields: Fields, measures: Floats) -> dict[str, BarrierFigures]:
+def _crossing(problem: Problem, fields: Fields) -> Floats:
     """The mean of what leaves each barrier's front and enters its back."""
     walls, sides = problem.walls, np.flatnonzero(problem.walls.kind.has_resistance)
     leaving = (normal_flux(problem, fields, sides) * walls.scheme_weights[sides]).sum(axis=1)
     halves = leaving * (0.5 - problem.mesh.sides.back[sides])
-    flows = total(problem.comm, sum_by(walls.name[sides], halves, len(measures)))
-    return {
-        name: BarrierFigures(float(flows[i]), float(measures[i]))
-        for i, name in enumerate(problem.mesh.atlas.names)
-        if problem.conditions[i].kind.is_barrier
-    }
+    return total(problem.comm, sum_by(walls.name[sides], halves, len(problem.conditions)))
 
 
 def _source(problem: Problem) -> tuple[float, float]:
@@ -148,12 +146,6 @@ def boundary_flow(problem: Problem, fields: Fields, lifted: Floats) -> BoundaryF
     measures = total(problem.comm, sum_by(walls.name + 1, areas.sum(axis=1), len(names) + 1))[1:]
     mean_pressures = by_name((areas[sides] * pressure).sum(axis=1)) / measures
     entering, leaving = entering_and_leaving(problem, sides, flux, outflows)
-    columns = np.array([outflows, mean_pressures, measures, entering, leaving])
-    boundaries = {
-        name: BoundaryFigures(*columns[:, i].tolist())
-        for i, name in enumerate(names)
-        if not problem.conditions[i].kind.is_barrier
-    }
 
     source, source_size = _source(problem)
     outflow = float(outflows.sum())
@@ -164,9 +156,12 @@ def boundary_flow(problem: Problem, fields: Fields, lifted: Floats) -> BoundaryF
     rounding = STILL * drivable
     flows = max(turnover, motion) > rounding
     return BoundaryFlow(
-        boundaries=boundaries,
-        barriers=_barriers(problem, fields, measures),
-        measures=measures,
+        outflow=outflows,
+        mean_pressure=mean_pressures,
+        measure=measures,
+        entering=entering,
+        leaving=leaving,
+        crossing=_crossing(problem, fields),
         balance=Balance(source, outflow, defect=missing / turnover if turnover > rounding else 0.0),
         imbalance=missing / max(turnover, ALONGSIDE * motion) if flows else 0.0,
         flows=flows,

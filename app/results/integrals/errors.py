@@ -8,8 +8,8 @@ import numpy as np
 
 from app.discrete.cells import by_material
 from app.discrete.problem import Fields, Problem
-from app.results.boundaries import normal_flux
 from app.results.figures import Errors
+from app.results.integrals.boundaries import normal_flux
 from groundwork.arrays import Floats, dot, groups
 from groundwork.parallel import summed, together
 from groundwork.simplex import (

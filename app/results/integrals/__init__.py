@@ -1,0 +1,1 @@
+"""Integrals of a solution over the true domain and its boundaries."""
