@@ -10,7 +10,7 @@ from groundwork.arrays import Floats, Ints
 from meshes.distributed import FlowMesh
 
 CONGRUENT = 1e-12  # relative: metrics this close differ only by the rounding of their vertices
-NONE_CONGRUENT = (slice(None), slice(None))
+NONE_CONGRUENT: tuple[Ints | slice, Ints | slice] = (slice(None), slice(None))
 # Irrational weights of a metric's entries, whose sum sorts equal metrics side by side.
 _MIX = np.array([1.0, 0.6180339887498949, 0.0, 0.41421356237309503])
 
