@@ -8,7 +8,7 @@ import operator
 from functools import cache, lru_cache
 from typing import Any
 
-from app.case.formulas.formula import FUNCTIONS, VARIABLES, Formula, apply, leaves
+from app.case.formulas.formula import FUNCTIONS, LIMIT, VARIABLES, Formula, apply, leaves
 from app.case.formulas.lookup import Lookup
 
 
@@ -54,6 +54,8 @@ def _to_symbolic(formula: Formula, steps: dict[Any, Formula]) -> Any:
         steps[symbol := symengine.Symbol(f"grid{len(steps)}")] = formula
         return symbol
     name, *arguments = _root_of_square(formula)
+    if name == LIMIT:
+        return _to_symbolic(arguments[0], steps)
     if name in ("min", "max"):
         gap = ("*", -1.0 if name == "min" else 1.0, ("abs", ("-", *arguments)))
         return _to_symbolic(("*", 0.5, ("+", ("+", *arguments), gap)), steps)
@@ -86,7 +88,7 @@ def _from_symbolic(expression: Any, steps: dict[Any, Formula]) -> Formula:
 
 
 def derivative(formula: Formula, variable: str) -> Formula:
-    """The partial derivative."""
+    """The partial derivative. Where the chain rule gives 0/0, it takes its limit."""
     gridded = any(isinstance(leaf, Lookup) for leaf in leaves(formula))
     return (_derivative if gridded else _cached_derivative)(formula, variable)
 
@@ -100,7 +102,8 @@ def _derivative(formula: Formula, variable: str) -> Formula:
     for symbol, grid in steps.items():  # the chain rule
         if isinstance(grid, Lookup) and (slope := grid.slope(VARIABLES.index(variable))) != 0.0:
             terms.append(apply("*", _from_symbolic(expression.diff(symbol), steps), slope))
-    return total(terms)
+    result = total(terms)
+    return (LIMIT, result) if isinstance(result, tuple) else result
 
 
 _cached_derivative = lru_cache(maxsize=256)(_derivative)  # not for grids, which are large

@@ -5,12 +5,14 @@ import math
 import re
 from collections.abc import Callable, Collection, Mapping
 from functools import reduce
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from app.case.formulas.lookup import Lookup
 from groundwork.errors import InputError, suggestion
+from groundwork.simplex import OBLIQUE
 
 # A number, a variable's name, a grid, or a function's name followed by its arguments.
 type Formula = float | str | Lookup | tuple[Any, ...]
@@ -18,6 +20,9 @@ type Formula = float | str | Lookup | tuple[Any, ...]
 LONGEST, DEEPEST = 20_000, 150  # characters and nested calls, within what Python's stack holds
 CONSTANTS = {"pi": math.pi, "e": math.e}
 VARIABLES = ("x", "y", "z", "nx", "ny", "nz", "t")
+LIMIT = "limit"  # (LIMIT, f) is f, continued into its removable singularities
+FARTHER = 1e6  # the ratio of the two distances at which a limit is tested
+LIMIT_ROUNDING = 1e-9  # relative: values that differ by less are the same
 
 
 def _erf(x: Any) -> Any:
@@ -70,11 +75,38 @@ def evaluate(
     if isinstance(formula, Lookup):
         if formula not in known:
             known[formula] = formula.at(variables["points"], variables["normals"])
+    elif formula[0] == LIMIT:
+        return _with_limits(formula[1], variables, known)
     elif formula not in known:
         arguments = [evaluate(argument, variables, known) for argument in formula[1:]]
         with np.errstate(all="ignore"):
             known[formula] = _OPERATIONS[formula[0]](*arguments)
     return known[formula]
+
+
+def _with_limits(formula: Formula, variables: Mapping[str, Any], known: dict[Formula, Any]) -> Any:
+    """A formula's values, with its limit in place of NaN wherever it has one.
+
+    The chain rule gives 0/0 where a root vanishes, as in the second derivative of hypot(x, y)^3.
+    The limit exists if the values round the point vary less, the closer they are taken.
+    """
+    values = evaluate(formula, variables, known)
+    if not np.isnan(values).any():
+        return values
+    axes = [axis for axis in ("x", "y", "z", "t") if axis in variables]
+    step = 4 * np.spacing(reduce(np.maximum, (np.abs(variables[axis]) for axis in axes), 1.0))
+
+    def extremes(distance: Any) -> tuple[Any, Any]:
+        samples = []
+        for shift in (-4 * distance, -distance, distance, 4 * distance):
+            moved = {a: variables[a] + shift * d for a, d in zip(axes, cycle(OBLIQUE))}
+            samples.append(evaluate(formula, {**variables, **moved}))
+        return np.fmin.reduce(samples), np.fmax.reduce(samples)
+
+    with np.errstate(all="ignore"):
+        (low, high), (far_low, far_high) = extremes(step), extremes(FARTHER * step)
+        converges = high - low <= (far_high - far_low) / 2 + LIMIT_ROUNDING * np.abs(high)
+        return np.where(np.isnan(values) & converges, (low + high) / 2, values)
 
 
 def leaves(formula: Formula) -> set[str | Lookup]:
@@ -90,9 +122,12 @@ def leaves(formula: Formula) -> set[str | Lookup]:
     return found
 
 
-def words_in(text: str) -> set[str]:
-    """The names in the text of a formula."""
-    return {token["name"] for token in _TOKEN.finditer(text) if token["name"]}
+def words_in(value: object) -> set[str]:
+    """The names in the text of a formula, or in all the formulas of nested lists and dicts."""
+    if isinstance(value, str):
+        return {token["name"] for token in _TOKEN.finditer(value) if token["name"]}
+    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return {word for item in items for word in words_in(item)}
 
 
 def check_name(key: str, name: str) -> None:
