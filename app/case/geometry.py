@@ -11,7 +11,7 @@ import numpy as np
 from app.case.formulas.calculus import derivative
 from app.case.formulas.fields import AXES, Field, scalar_field
 from app.case.formulas.formula import Formula, evaluate, number, parse, resolve_parameters
-from app.case.inputs.grids import jumps_of
+from app.case.inputs.grids import grid_systems, jumps_of
 from app.case.inputs.rows import Rows, rows_of
 from app.case.inputs.surveys import Sourced, surveyed
 from app.case.names import check_drawn_names, check_stretches_and_barriers
@@ -19,6 +19,7 @@ from app.case.physics.assignment import conditioned
 from app.case.physics.conditions import barrier_condition
 from app.case.physics.model import reset_warnings
 from app.case.schema import case as schema
+from app.case.wells import refuse_nested_wells
 from groundwork.arrays import Floats, length
 from groundwork.errors import InputError
 from groundwork.maps.systems import case_system, refuse_mixed_systems
@@ -147,7 +148,8 @@ def _shapes(
 
     sourced = [build(name, table) for name, table in case.shape.items()]
     if case.crs is None:
-        refuse_mixed_systems({f"shape.{each.shape.name}": each.system for each in sourced})
+        systems = {f"shape.{each.shape.name}": each.system for each in sourced}
+        refuse_mixed_systems(systems | grid_systems(case))
     return {each.shape.name: each.shape for each in sourced}
 
 
@@ -174,6 +176,7 @@ def geometry_of(case: schema.Case, own: OwnMesh | None = None) -> Geometry:
     else:
         source = parse_domain(case.domain, built)
         check_drawn_names(case, names_in(source), built)
+        refuse_nested_wells(case, source, row_sets, built)
     check_stretches_and_barriers(case, built)
 
     read = _Reader("mesh", parameters)

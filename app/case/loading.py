@@ -11,9 +11,8 @@ from typing import Any
 
 from app.case.schema.case import Case, files_of, with_changes
 from app.case.schema.values import FileWarnings
-from app.case.stored import digest, read_summary
+from app.case.stored import check_unchanged, read_summary
 from groundwork.errors import InputError, suggestion
-from groundwork.sidecars import sidecars
 from groundwork.text import encoding_warnings, read_bytes, read_text
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -88,18 +87,6 @@ def _resolved(case: Case, folder: Path, moved: bool = False) -> Case:
     return case.replace({key: resolve(file) for key, file in files_of(case).items()})
 
 
-def _changed(then: Path, now: Path, recorded: Mapping[str, str]) -> Path | None:
-    """A file or one of its sidecars, if it differs from the one whose digest was recorded."""
-    if str(then) not in recorded:
-        return None
-    if digest(now) != recorded[str(then)]:
-        return now
-    for old, new in zip(sidecars(then), sidecars(now), strict=False):
-        if recorded.get(str(old)) != (digest(new) if os.path.isfile(new) else None):
-            return new
-    return None
-
-
 def load(source: str | os.PathLike[str], changes: Mapping[str, Any]) -> Loaded:
     """Read and validate a case, with dotted keys overridden."""
     path = find(source)
@@ -121,12 +108,10 @@ def load(source: str | os.PathLike[str], changes: Mapping[str, Any]) -> Loaded:
     if stored.method.taylor_order == stored.method.degree:  # let it follow a new degree
         stored = stored.replace({"method.taylor_order": None})
     case, run = _resolved(stored.replace(changes), path.parent, moved=True), summary.get("run", {})
-    before, now = files_of(stored), files_of(case)
+    before, now, warnings = files_of(stored), files_of(case), []
     for key, file in files_of(stored.replace(changes)).items():
-        if file == before.get(key) and (changed := _changed(file, now[key], run.get("inputs", {}))):
-            raise InputError(
-                f"{changed} has changed since {path.name} was written, so the run cannot be "
-                "repeated. Restore the file, or run the case file itself."
-            )
+        if file == before.get(key):
+            warnings += check_unchanged(path, summary, file, now[key])
+    case._reading = FileWarnings(tuple(warnings))
     name = f"{path.absolute().parent.name}-repeat"
     return Loaded(case, name, run.get("levels", max(len(summary["levels"]), 1)))

@@ -1,17 +1,18 @@
 """Read a grid file, whose format is recognised by its first bytes."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from groundwork.errors import InputError
-from groundwork.grids.contents import Contents, refuse_too_large
+from groundwork.grids.contents import Contents, refuse_too_large, without_nodata
 from groundwork.grids.maps import read_geotiff
 from groundwork.grids.plain import read_plain
+from groundwork.sidecars import TIFF_SIGNATURES
 from groundwork.text import read_bytes
 
 _NUMPY, _ZIP = b"\x93NUMPY", b"PK\x03\x04"
-_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def _read_numpy(path: Path) -> Contents:
@@ -28,17 +29,21 @@ def _read_numpy(path: Path) -> Contents:
     return Contents(np.array(array, dtype=float))
 
 
-def read_grid(path: Path, band: int | None = None) -> Contents:
-    """A plain table, ESRI ASCII, a GeoTIFF or a NumPy array."""
+def read_grid(path: Path, band: int | None = None, nodata: float | None = None) -> Contents:
+    """A plain table, ESRI ASCII, a GeoTIFF or a NumPy array.
+
+    `nodata` marks cells without data, in addition to the file's own mark.
+    """
     try:
         with path.open("rb") as file:
             start = file.read(len(_NUMPY))
     except OSError:
         start = read_bytes(path)  # raises an error with the cause
-    if start.startswith(_TIFF):
-        return read_geotiff(path, band)
+    if start.startswith(TIFF_SIGNATURES):
+        return read_geotiff(path, band, nodata)
     if band is not None:
         raise InputError(f"{path} is no GeoTIFF, so it has no bands. Leave 'band' out.")
     if start.startswith(_ZIP):
         raise InputError(f"{path} is an archive or a workbook. Save the grid as CSV, or as .npy.")
-    return _read_numpy(path) if start == _NUMPY else read_plain(path)
+    grid = _read_numpy(path) if start == _NUMPY else read_plain(path)
+    return replace(grid, table=without_nodata(grid.table, nodata))

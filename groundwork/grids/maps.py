@@ -7,13 +7,23 @@ from pathlib import Path
 import numpy as np
 
 from groundwork.errors import InputError
-from groundwork.grids.contents import Contents, refuse_too_large
+from groundwork.grids.contents import Contents, refuse_too_large, without_nodata
 from groundwork.maps.libraries import library
-from groundwork.maps.systems import System, could_be_degrees, system_of, target_system
+from groundwork.maps.systems import (
+    System,
+    case_unit,
+    converted_heights,
+    could_be_degrees,
+    projected,
+    stated_system,
+    target_system,
+)
+from groundwork.sidecars import read_prj
+from groundwork.units import FOOT, METRE, length_unit, same_unit
 
 
-def read_geotiff(path: Path, band: int | None) -> Contents:
-    """One band, with the file's scale and offset applied."""
+def read_geotiff(path: Path, band: int | None, nodata: float | None) -> Contents:
+    """One band, with the file's scale and offset applied. `nodata` may be raw or scaled."""
     rasterio = library("rasterio", path)
     try:
         with (
@@ -27,12 +37,14 @@ def read_geotiff(path: Path, band: int | None) -> Contents:
             if file.dtypes[index].startswith("complex"):
                 raise InputError(f"{path} holds complex numbers, and a grid needs real ones.")
             table = file.read(index + 1, masked=True).astype(float).filled(np.nan)
-            table = table * file.scales[index] + file.offsets[index]
-            crs = file.crs.to_wkt() if file.crs else None
+            table = without_nodata(table, nodata) * file.scales[index] + file.offsets[index]
+            table = without_nodata(table, nodata)
+            crs = file.crs.to_wkt() if file.crs else read_prj(path)
+            unit = file.units[index] or ""  # GDAL falls back on that of the vertical axis
     except rasterio.errors.RasterioError as error:
         raise InputError(f"{path} is no GeoTIFF that can be read: {error}") from None
     if transform.is_identity:
-        return Contents(table)
+        return Contents(table, unit=unit)
     if transform.b or transform.d:
         raise InputError(f"{path}: its rows are turned against the axes. Warp it to north-up.")
     corners = np.array([transform.c, transform.f]) + np.outer([0, 1], table.shape[::-1]) * [
@@ -40,7 +52,7 @@ def read_geotiff(path: Path, band: int | None) -> Contents:
         transform.e,
     ]
     table = table[:: -1 if transform.e > 0 else 1, :: -1 if transform.a < 0 else 1]
-    return Contents(table, np.sort(corners, axis=0), crs)
+    return Contents(table, np.sort(corners, axis=0), crs, unit=unit)
 
 
 def _resampled(
@@ -52,7 +64,9 @@ def _resampled(
     (rows, columns), edges = grid.table.shape, grid.bounds.ravel().tolist()
     try:
         with rasterio.Env():
-            old, new = (rasterio.crs.CRS.from_wkt(system.to_wkt()) for system in (source, target))
+            old, new = (
+                rasterio.crs.CRS.from_wkt(system.crs.to_wkt()) for system in (source, target)
+            )
             transform, width, height = warp.calculate_default_transform(
                 old, new, columns, rows, *edges
             )
@@ -81,16 +95,36 @@ def _resampled(
     return replace(grid, table=table, bounds=bounds, warnings=(*grid.warnings, note))
 
 
-def in_system(path: Path, grid: Contents, crs: str | None, smooth: bool) -> Contents:
-    """The grid in the case's coordinate system. If the case names none, degrees are refused."""
-    if not grid.crs or grid.bounds is None:
+def _positioned(path: Path, grid: Contents, crs: str | None, smooth: bool) -> Contents:
+    if grid.bounds is None:
         return grid
     try:
-        stated = system_of(grid.crs, path)
-    except InputError as error:  # an unknown dialect, or pyproj is not installed
+        stated = stated_system(grid.crs, path)
+    except InputError as error:  # an unknown dialect, or the libraries are not installed
         if crs is not None or could_be_degrees(grid.bounds):
             raise
         warning = f"{path.name} is used as it is, as its system could not be checked. {error}"
         return replace(grid, warnings=(*grid.warnings, warning))
-    target = target_system(path, grid.bounds, stated, crs)
+    if stated is None:
+        return grid
+    centre = grid.bounds.mean(axis=0, keepdims=True)
+    warnings = grid.warnings + projected(path, centre, stated, crs)[1]
+    grid = replace(grid, warnings=warnings, system=stated)
+    target = target_system(path, centre, stated, crs)
     return grid if target is None else _resampled(path, grid, stated, target, smooth)
+
+
+def _height_unit(grid: Contents) -> float | None:
+    """The unit of the values if they are heights: in metres or feet, unlike rainfall in mm."""
+    if grid.unit is None:
+        return None if grid.system is None else grid.system.height_unit
+    unit = length_unit(grid.unit)
+    return unit if unit and (unit == METRE or same_unit(unit, FOOT)) else None
+
+
+def in_system(path: Path, grid: Contents, crs: str | None, smooth: bool) -> Contents:
+    """The grid in the case's coordinate system, with any heights in the case's unit."""
+    grid = _positioned(path, grid, crs, smooth)
+    what, unit = f"{path.name}: its values, which it marks as heights,", case_unit(grid.system, crs)
+    table, warnings = converted_heights(what, grid.table, _height_unit(grid), unit)
+    return replace(grid, table=table, warnings=grid.warnings + warnings)

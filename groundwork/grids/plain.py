@@ -8,12 +8,14 @@ import numpy as np
 
 from groundwork.arrays import Floats
 from groundwork.errors import InputError
-from groundwork.grids.contents import Contents, refuse_too_large
+from groundwork.grids.contents import Contents, refuse_too_large, without_nodata
+from groundwork.sidecars import read_prj
 from groundwork.tables.cells import Line, is_blank, is_comment, numbered_lines, split_line
 from groundwork.tables.numbers import decimal_mark, is_number, parse_number
 from groundwork.text import read_text
 
 CHARACTERS_PER_VALUE = 4  # of a typical short number, with its delimiter
+ESRI_NODATA = -9999  # the format's default
 SAMPLED = 50  # lines from the end, by which the delimiter is chosen
 _NO_DATA = {"", "na", "n/a", "nan", "null", "none", "#n/a", "#nv"}
 _ESRI_KEY = re.compile(
@@ -151,15 +153,12 @@ def _esri(path: Path, header: dict[str, Line], lines: list[Line]) -> Contents:
         _refuse_ragged(path, rows, columns, "ncols is")
     if len(values) != count * columns:
         raise InputError(f"{path}: it has {len(rows)} rows of values, and nrows is {count}.")
-    if header.keys() & {"nodata", "nodata_value"}:
-        # Some programs round the value to single precision in the header or the rows only.
-        mark = entry("nodata_value", "nodata")
-        values[np.isclose(values, mark, rtol=1e-6 if abs(mark) > 1e30 else 0, atol=0)] = np.nan
-    system = path.with_suffix(".prj")
+    stated = header.keys() & {"nodata", "nodata_value"}
+    values = without_nodata(values, entry("nodata_value", "nodata") if stated else ESRI_NODATA)
     return Contents(
         table=values.reshape(count, columns),
         bounds=np.array([low, low + step * [columns, count]]),
-        crs=read_text(system).strip() if system.is_file() else None,
+        crs=read_prj(path),
     )
 
 

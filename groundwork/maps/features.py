@@ -11,9 +11,10 @@ from groundwork.arrays import Floats
 from groundwork.errors import InputError
 from groundwork.maps.formats import Geometry, Layer, read_layer
 from groundwork.maps.libraries import library
-from groundwork.maps.systems import System, projected
-from groundwork.tables.headers import column_names
+from groundwork.maps.systems import System, case_unit, converted_heights, projected
+from groundwork.tables.headers import column_names, heading_unit
 from groundwork.tables.records import Records, Selection, as_text, check_names, selected
+from groundwork.units import METRE
 
 type Area = Sequence[Floats]  # its outer ring, and then its holes
 
@@ -31,6 +32,7 @@ class Features:
     feature: Sequence[int]  # each part's position in the layer
     layer: Layer
     warnings: tuple[str, ...]
+    unit: float | None  # of x and y, in metres
 
     @property
     def system(self) -> System | None:
@@ -86,9 +88,26 @@ class Features:
         if np.isnan(points).any():
             label = self.labels[int(np.isnan(points).any(axis=1).argmax())]
             raise InputError(f"{self.path}, {label}: the point has no z, which a sphere needs.")
-        cells = [[as_text(own[i]) for i in self.feature] for own in self.layer.attributes.values()]
-        columns = dict(zip(column_names(list(self.layer.attributes)), cells, strict=True))
-        return check_names(Records(self.path, points, self.labels, columns, ".", self.warnings))
+        system, warnings = self.system, self.warnings
+        if dim == 3 and system is not None:  # without a vertical axis, z has the unit of x
+            what, unit = (
+                f"{self.path.name}: its heights",
+                system.height_unit or system.unit or METRE,
+            )
+            points[:, 2], converted = converted_heights(what, points[:, 2], unit, self.unit)
+            warnings += converted
+        attributes = self.layer.attributes
+        headings = dict(zip(column_names(list(attributes)), attributes, strict=True))
+        columns = {
+            name: [as_text(attributes[heading][index]) for index in self.feature]
+            for name, heading in headings.items()
+        }
+        units = {name: heading_unit(heading) for name, heading in headings.items()}
+        return check_names(
+            Records(
+                self.path, points, self.labels, columns, ".", warnings, system, units, self.unit
+            )
+        )
 
 
 def _single_parts(geometry: Geometry | None) -> list[Geometry]:
@@ -125,7 +144,9 @@ def read_features(
         raise InputError(f"{path}, feature {feature[part[bad][0]] + 1}: a point is not finite.")
     points, more = projected(path, points, layer.system, crs)
     moved = shapely.set_coordinates(parts, points)
-    return Features(path, list(moved), feature, layer, warnings + more)
+    return Features(
+        path, list(moved), feature, layer, warnings + more, case_unit(layer.system, crs)
+    )
 
 
 def simplified(key: str, points: Floats, tolerance: float, closed: bool) -> Floats:

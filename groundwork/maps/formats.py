@@ -19,8 +19,8 @@ import numpy as np
 
 from groundwork.errors import InputError, suggestion
 from groundwork.maps.libraries import library
-from groundwork.maps.systems import WGS84, System, could_be_degrees, system_of
-from groundwork.sidecars import with_sidecars
+from groundwork.maps.systems import WGS84, System, could_be_degrees, stated_system, system_of
+from groundwork.sidecars import sidecars
 from groundwork.text import encoding_warnings, read_bytes, read_text
 
 type Geometry = Any  # one of Shapely's
@@ -108,9 +108,9 @@ def _checked_copy(path: Path, folder: Path) -> Path:
     suffix = path.suffix.lower()
     if not read_bytes(path).startswith(_SIGNATURES[suffix]):
         raise InputError(f"{path} is not a {suffix} file, whatever its name. Export it again.")
-    for file in with_sidecars(path):
+    for ending, file in ({suffix: path} | sidecars(path)).items():
         try:
-            shutil.copyfile(file, folder / f"map{file.suffix.lower()}")
+            shutil.copyfile(file, folder / f"map{ending}")
         except OSError as error:
             raise InputError(f"{file} cannot be read: {error.strerror}.") from None
     if suffix == ".gpkg":
@@ -176,15 +176,12 @@ def _read_with_gdal(path: Path, copy: Path, layer: str | None, kind: str) -> Lay
     ) as error:
         cause = str(error).replace(str(copy.with_suffix("")), path.stem)
         raise InputError(f"{path} cannot be read as a map: {cause}") from None
-    system = system_of(facts["crs"], path) if facts["crs"] else None
-    if system is None and copy.with_suffix(".prj").exists():
+    if not facts["crs"] and copy.with_suffix(".prj").exists():
         raise InputError(f"{path}: its .prj file names no coordinate system. Export it again.")
-    if system is not None and system.name.lower().startswith("undefined"):  # a GeoPackage's "none"
-        system = None
     messages = (str(warning.message) for warning in caught if warning.category is RuntimeWarning)
     return Layer(
         list(geometries),
         {name: column.tolist() for name, column in zip(facts["fields"], columns, strict=True)},
-        system,
+        stated_system(facts["crs"], path),
         tuple(f"{path.name}: {text.replace(str(copy), path.name)}" for text in messages),
     )

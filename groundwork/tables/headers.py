@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from groundwork.tables.cells import is_comment
 from groundwork.tables.numbers import Row, is_number
+from groundwork.units import length_unit
 
 NAME, RADIUS = "name", "radius"
 _LENGTHS = (
@@ -16,8 +18,8 @@ _ANGLES = (
     {"lat", "latitude", "latitud", "breite", "breitengrad"},
 )
 _HEIGHTS = ("z", "elevation", "height")
-_DEGREES = {"°", "º", "deg", "degree", "degrees", "dd", "grad", "degrés"}.union(*_ANGLES)
-_LENGTH_UNIT = re.compile(r"[(\[]?(m|km|cm|mm|[uµμ]m|ft|metres?|meters?|feet)[)\]]?", re.IGNORECASE)
+_ANGLE_UNITS = {"°", "º", "deg", "degree", "degrees", "dd", "grad", "degrés"}
+_DEGREES = _ANGLE_UNITS.union(*_ANGLES)
 _BRACKETED = re.compile(r"\s*[(\[].*[)\]]$")
 
 
@@ -28,6 +30,30 @@ class Header:
     line: int  # the header's last, if a row of units follows the headings
     headings: list[str]
     axes: list[int]  # the columns that every row of data fills, such as x and y
+    second_row: Sequence[str] = ()  # of units
+
+    def unit(self, column: int) -> float | None:
+        """A column's unit, if it is one of length. That of an axis needs no brackets: x_ft."""
+        heading = self.headings[column]
+        below = self.second_row[column].strip("()[]") if column < len(self.second_row) else ""
+        unit = heading_unit(heading) or length_unit(below)
+        return unit or (length_unit(heading) if column in self.axes else None)
+
+    def in_degrees(self, column: int) -> bool:
+        """Whether a column is headed as a longitude or a latitude."""
+        return bool(
+            _words(" ".join([self.headings[column], *self.second_row[column:][:1]])) & _DEGREES
+        )
+
+
+def heading_unit(heading: str) -> float | None:
+    """The unit in brackets at the end of a heading, if it is one of length."""
+    bracketed = _BRACKETED.search(heading)
+    return length_unit(bracketed[0].strip()[1:-1]) if bracketed else None
+
+
+def _is_unit(cell: str) -> bool:
+    return length_unit(cell.strip("()[]")) is not None or bool(_words(cell) & _ANGLE_UNITS)
 
 
 def column_names(headings: Sequence[str]) -> list[str]:
@@ -43,11 +69,6 @@ def column_names(headings: Sequence[str]) -> list[str]:
 
 def _words(heading: str) -> set[str]:
     return set() if is_number(heading) else set(re.findall(r"[a-zäé]+|[°º]", heading.lower()))
-
-
-def names_degrees(heading: str) -> bool:
-    """Whether a heading says that its column is a longitude or a latitude."""
-    return bool(_words(heading) & _DEGREES)
 
 
 def _plane_axes(headings: list[str]) -> list[int] | None:
@@ -73,6 +94,16 @@ def coordinate_columns(headings: list[str], dim: int) -> list[int] | None:
     return plane + heights if plane and len(plane + heights) == dim else None
 
 
+def _holds_units(cells: list[str], header: Header) -> bool:
+    """Whether a row gives units: it has one at least, no number, and no other text for an axis."""
+    for_axes = [cells[axis] for axis in header.axes if axis < len(cells) and cells[axis]]
+    return (
+        any(map(_is_unit, cells))
+        and all(map(_is_unit, for_axes))
+        and not any(map(is_number, cells))
+    )
+
+
 def find_header(rows: list[Row], axes_in: Callable[[list[str]], list[int] | None]) -> Header | None:
     """The last row before the data in which `axes_in` finds the columns that the table needs.
 
@@ -83,8 +114,13 @@ def find_header(rows: list[Row], axes_in: Callable[[list[str]], list[int] | None
         below = [cells[axis] for axis in header.axes if axis < len(cells)] if header else []
         if any(map(is_number, below)) and not cells[0].startswith("# "):
             return header
-        if header and below and all(map(_LENGTH_UNIT.fullmatch, below)):
-            header = Header(line, header.headings, header.axes)
+        if (
+            header
+            and not is_comment(cells[0])
+            and _holds_units(cells, header)
+            and not axes_in(cells)
+        ):
+            header = replace(header, line=line, second_row=cells)
             continue
         # In "# x y", the sign of the comment is no column.
         headings = cells[1:] if cells[0] == "#" and len(cells) > len(rows[-1][1]) else cells

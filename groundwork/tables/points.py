@@ -1,6 +1,6 @@
 """Read a table of x and y, with or without a header. What is ambiguous is refused."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -8,11 +8,12 @@ import numpy as np
 
 from groundwork.arrays import Floats
 from groundwork.errors import InputError
-from groundwork.maps.systems import WGS84, System, projected, system_of
+from groundwork.maps.systems import WGS84, System, case_unit, projected, system_of
 from groundwork.tables.cells import Sheet, is_comment, read_sheet
-from groundwork.tables.headers import Header, coordinate_columns, find_header, names_degrees
+from groundwork.tables.headers import Header, coordinate_columns, find_header
 from groundwork.tables.numbers import Row, decimal_mark, is_number, parse_number
 from groundwork.tables.totals import refuse_errors_and_totals, refuse_unlabelled_total
+from groundwork.units import conversion, symbol
 
 
 @dataclass(frozen=True)
@@ -24,14 +25,8 @@ class PointTable:
     system: System | None = None  # that the headings state
 
 
-def in_case_coordinates(
-    path: Path, headings: list[str], points: Floats, crs: str | None
-) -> PointTable:
-    """A table's points, projected to `crs` if the headings of x and y name degrees."""
-    in_degrees = list(filter(names_degrees, headings[:2]))
-    if not in_degrees or np.abs(points[:, :2]).max() > 360:
-        return PointTable(points)
-    finding = f"{path.name}: the heading {in_degrees[0][:40]!r} suggests degrees"
+def _from_degrees(path: Path, heading: str, points: Floats, crs: str | None) -> PointTable:
+    finding = f"{path.name}: the heading {heading[:40]!r} suggests degrees"
     if crs is None:
         warning = (
             f"{finding}, but the numbers are taken as lengths, which distorts the shape. Project "
@@ -41,6 +36,37 @@ def in_case_coordinates(
     points, warnings = projected(path, points, system_of(WGS84, path), crs)
     warning = f"{finding}. They are taken as WGS 84, and projected to 'crs'."
     return PointTable(points, (warning, *warnings))
+
+
+def _from_lengths(path: Path, header: Header, points: Floats, crs: str | None) -> PointTable:
+    units = [header.unit(axis) for axis in header.axes[:2]]
+    if (unit := units[0] or units[1]) is None:
+        return PointTable(points)
+    system = System(symbol(unit), unit)
+    target = case_unit(system, crs) or unit
+    factors = [conversion(str(path), own or unit, target) for own in units]
+    if factors == [1, 1]:
+        return PointTable(points, (), system)
+    warning = (
+        f"{path.name}: its x and y, in {' and '.join(symbol(own or unit) for own in units)}, were "
+        f"converted to {symbol(target)}. Its columns without a unit are taken as they are."
+    )
+    return PointTable(np.hstack([points[:, :2] * factors, points[:, 2:]]), (warning,), system)
+
+
+def in_case_coordinates(path: Path, header: Header, points: Floats, crs: str | None) -> PointTable:
+    """A table's points, projected or converted to the case's unit as their headings require."""
+    angles = [header.headings[axis] for axis in header.axes[:2] if header.in_degrees(axis)]
+    if angles and np.abs(points[:, :2]).max() <= 360:
+        table = _from_degrees(path, angles[0], points, crs)
+    else:
+        table = _from_lengths(path, header, points, crs)
+    for axis in header.axes[2:]:
+        what, target = f"{path}: its {header.headings[axis]!r}", case_unit(table.system, crs)
+        table = replace(
+            table, points=table.points * [1, 1, conversion(what, header.unit(axis), target)]
+        )
+    return table
 
 
 def _numeric_rows(sheet: Sheet, least: int) -> list[Row]:
@@ -130,5 +156,5 @@ def read_table(
     rows = _coordinate_cells(sheet, header, numeric[0][0])
     points = _coordinates(sheet, rows)
     refuse_unlabelled_total(path, rows[-1][0], points)
-    table = in_case_coordinates(path, [header.headings[i] for i in header.axes], points, crs)
-    return PointTable(table.points, sheet.warnings + table.warnings, table.system)
+    table = in_case_coordinates(path, header, points, crs)
+    return replace(table, warnings=sheet.warnings + table.warnings)

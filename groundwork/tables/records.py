@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from groundwork.arrays import Floats
 from groundwork.errors import InputError, suggestion
+from groundwork.maps.systems import System, case_unit
 from groundwork.tables.cells import Sheet, is_comment, read_sheet
 from groundwork.tables.headers import (
     NAME,
@@ -23,6 +24,7 @@ from groundwork.tables.headers import (
 from groundwork.tables.numbers import Row, ambiguous_comma, decimal_mark, is_number, parse_number
 from groundwork.tables.points import in_case_coordinates
 from groundwork.tables.totals import refuse_errors_and_totals, refuse_unlabelled_total
+from groundwork.units import conversion
 
 type Selection = Mapping[str, object]  # for each attribute, its value or a list of them
 
@@ -40,13 +42,16 @@ class Records:
     columns: Mapping[str, Sequence[str]]
     mark: str = "."  # the decimal mark
     warnings: tuple[str, ...] = ()
+    system: System | None = None  # that the file states
+    units: Mapping[str, float | None] = field(default_factory=dict)  # of the columns of lengths
+    unit: float | None = None  # of the points, to which those columns are converted
 
     def where(self, row: int) -> str:
         """A row, as a message names it."""
         return f"{self.path}, {self.labels[row]}"
 
     def number(self, column: str, row: int) -> float:
-        """One cell's value."""
+        """One cell's value. A length is converted to the unit of the points."""
         if f"{column} (2)" in self.columns:
             raise InputError(f"{self.path}: two columns are headed '{column}'. Rename one.")
         cell = self.columns[column][row]
@@ -59,7 +64,7 @@ class Records:
             )
         if not np.isfinite(value):
             raise InputError(f"{self.where(row)}: its {column}, {cell[:40]!r}, is too large.")
-        return value
+        return value * conversion(f"{self.path}: its {column}", self.units.get(column), self.unit)
 
     def numbers(self, column: str) -> Floats:
         """A whole column's values."""
@@ -192,6 +197,13 @@ def read_records(
     )
     points = np.column_stack([records.numbers(names[axis]) for axis in header.axes])
     refuse_unlabelled_total(path, data[-1][0], points)
-    table = in_case_coordinates(path, [header.headings[i] for i in header.axes], points, crs)
-    warnings += sheet.warnings + table.warnings
-    return check_names(replace(records, points=table.points, warnings=warnings))
+    table = in_case_coordinates(path, header, points, crs)
+    records = replace(
+        records,
+        points=table.points,
+        warnings=warnings + sheet.warnings + table.warnings,
+        system=table.system,
+        units={name: header.unit(index) for index, name in enumerate(names)},
+        unit=case_unit(table.system, crs),
+    )
+    return check_names(records)

@@ -1,10 +1,9 @@
 """A case's grids: their values, their names in formulas, and the jumps that meshes follow."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,10 +20,12 @@ from app.case.schema.case import Case, as_tables
 from app.case.schema.grid import Grid, LargeArray
 from groundwork.arrays import Floats
 from groundwork.errors import InputError, place
-from groundwork.grids.contents import Contents
+from groundwork.grids.contents import Contents, without_nodata
 from groundwork.grids.files import read_grid
 from groundwork.grids.maps import in_system
 from groundwork.grids.raster import FRINGE, Raster, upright
+from groundwork.maps.systems import System
+from groundwork.sidecars import with_sidecars
 
 KEPT_FILES = 8  # every level of a run asks for its grids again
 _WITH_FIELDS = (
@@ -37,23 +38,34 @@ _WITH_FIELDS = (
 
 
 @lru_cache(maxsize=KEPT_FILES)
-def _read(path: Path, stamp: object, band: int | None, crs: str | None, smooth: bool) -> Contents:
-    """A file's grid. `stamp` changes with the file."""
-    return in_system(path, read_grid(path, band), crs, smooth)
+def _read(
+    path: Path, stamp: object, band: int | None, nodata: float | None, crs: str | None, smooth: bool
+) -> Contents:
+    """A file's grid. `stamp` changes with the file and its sidecars."""
+    return in_system(path, read_grid(path, band, nodata), crs, smooth)
 
 
 def _contents(case: Case, name: str) -> Contents:
-    table = case.grid[name]
+    table, nodata = case.grid[name], None
+    if table.nodata is not None:
+        nodata = number(f"grid.{name}.nodata", table.nodata, resolve_parameters(case.parameters))
     if table.file is None:
         large = isinstance(table.values, LargeArray)
-        return Contents(table.values.values if large else np.array(table.values, dtype=float))
-    path, crs = Path(table.file), case.crs
+        values = table.values.values if large else np.array(table.values, dtype=float)
+        return Contents(without_nodata(values, nodata))
+    path = Path(table.file)
     try:
-        status = path.stat() if os.path.exists(path) else None
-        stamp = status and (status.st_ino, status.st_size, status.st_ctime_ns)
-        return _read(path, stamp, table.band, crs, table.interpolation == "smooth")
+        statuses = [file.stat() for file in with_sidecars(path) if os.path.exists(file)]
+        stamp = tuple((status.st_ino, status.st_size, status.st_ctime_ns) for status in statuses)
+        return _read(path, stamp, table.band, nodata, case.crs, table.interpolation == "smooth")
     except InputError as error:
         raise InputError(f"grid.{name}: {error}") from None
+
+
+def grid_systems(case: Case) -> dict[str, System | None]:
+    """The coordinate system that the file of each grid in use states, by the grid's key."""
+    names = sorted(_used(case, *_WITH_FIELDS))
+    return {f"grid.{name}": _contents(case, name).system for name in names}
 
 
 def _bounds(key: str, table: Grid, contents: Contents, parameters: Mapping[str, float]) -> Floats:
@@ -86,10 +98,6 @@ def _lookup(case: Case, name: str, parameters: Mapping[str, float]) -> Lookup:
         raise InputError(f"{key}: a parameter or a constant has that name too. Rename the grid.")
     contents = _contents(case, name)
     values = upright(contents.table)
-    if table.nodata is not None:
-        values = np.where(
-            values == number(f"{key}.nodata", table.nodata, parameters), np.nan, values
-        )
     raster = Raster(values, *_bounds(key, table, contents, parameters))
     return Lookup(name, raster, smooth=table.interpolation == "smooth")
 
@@ -104,17 +112,8 @@ def names_of(case: Case, dim: int) -> dict[str, Formula]:
     return {**parameters, **grids}
 
 
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
-
-
 def _used(case: Case, *tables: str) -> set[str]:
-    texts = _texts([as_tables(getattr(case, table, None)) for table in tables])
-    return {word for text in texts for word in words_in(text)} & case.grid.keys()
+    return words_in([as_tables(getattr(case, name, None)) for name in tables]) & case.grid.keys()
 
 
 def jumps_of(case: Case) -> tuple[Floats, ...]:

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from app.case.formulas.fields import AXES, NORMALS
-from app.case.formulas.formula import evaluate, parse, resolve_parameters
+from app.case.formulas.formula import evaluate, parse, resolve_parameters, words_in
 from app.case.inputs.surveys import Sourced, given_points
 from app.case.schema import case as schema
 from groundwork.arrays import Floats, Ints
 from groundwork.errors import InputError, suggestion
 from groundwork.maps.features import POINT, read_features
 from groundwork.maps.formats import is_map
-from groundwork.maps.systems import System
 from groundwork.tables.headers import NAME, RADIUS
 from groundwork.tables.records import Records, read_records
+from groundwork.units import same_unit, symbol
 from meshes.geometry.balls import Balls, union_of_balls
 from meshes.geometry.periodic import Period
 
@@ -37,7 +37,6 @@ class Rows:
     table: schema.Circles | schema.Spheres
     records: Records
     parameters: Mapping[str, float]
-    system: System | None = None
     period: Period | None = None
 
     @property
@@ -89,7 +88,7 @@ class Rows:
         """The union of the rows."""
         rows = [f"{self.records.path.name}, {label}" for label in self.records.labels]
         shape = union_of_balls(self.name, self.balls, self.boundaries, rows)
-        return Sourced(replace(shape, warnings=self.records.warnings), self.system)
+        return Sourced(replace(shape, warnings=self.records.warnings), self.records.system)
 
     def columns_in(self, key: str, value: object, names: Mapping[str, Any]) -> list[str]:
         """The columns that a formula uses, beside the case's other `names`."""
@@ -154,12 +153,21 @@ class Rows:
                 )
 
 
+def _conversion_warnings(records: Records, used: set[str]) -> tuple[str, ...]:
+    """Warn of the converted columns that formulas use, as a formula may convert them again."""
+    return tuple(
+        f"{records.path.name}: its {column} is in {symbol(unit)}, and formulas get it converted to "
+        f"{symbol(records.unit)}. They must not convert it again."
+        for column, unit in records.units.items()
+        if column in used and unit and records.unit and not same_unit(unit, records.unit)
+    )
+
+
 def _read(name: str, table: schema.Circles | schema.Spheres, case: schema.Case) -> Rows:
     key, parameters = f"shape.{name}", resolve_parameters(case.parameters)
-    dim, select, system = 2 + isinstance(table, schema.Spheres), table.select or {}, None
+    dim, select = 2 + isinstance(table, schema.Spheres), table.select or {}
     if table.file is not None and is_map(path := Path(table.file)):
-        features = read_features(path, POINT, select, table.layer, case.crs)
-        records, system = features.records(dim), features.system
+        records = read_features(path, POINT, select, table.layer, case.crs).records(dim)
     elif table.layer is not None:
         raise InputError(f"{key}.layer needs a map file: a .shp or a .gpkg.")
     elif table.file is not None:
@@ -171,7 +179,9 @@ def _read(name: str, table: schema.Circles | schema.Spheres, case: schema.Case) 
         records = Records(Path("points"), points, [f"row {n + 1}" for n in range(len(points))], {})
     if (count := len(records.points)) > MOST_ROWS:
         raise InputError(f"{key}: it has {count:,} rows, and the limit is {MOST_ROWS:,}. {FEWER}")
-    return Rows(name, table, records, parameters, system)
+    own = [t for n, t in (*case.boundary.items(), *case.region.items()) if n.startswith(name)]
+    converted = _conversion_warnings(records, words_in(schema.as_tables([table.radius, *own])))
+    return Rows(name, table, replace(records, warnings=records.warnings + converted), parameters)
 
 
 def rows_of(case: schema.Case, period: Period | None = None) -> dict[str, Rows]:
