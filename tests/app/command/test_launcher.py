@@ -100,6 +100,7 @@ def test_a_real_rank_on_a_terminal_keeps_its_launcher(here, shell_options, more)
     assert in_a_terminal(shell_options, ["-c", code], SHELL | PMI2 | more) == "99\n"
 
 
+@pytest.mark.slow
 def test_ranks_in_user_namespaces_of_their_own_work_together(here):
     """This is how unprivileged Apptainer starts them."""
     apart = ["unshare", "--user", "--map-current-user"]

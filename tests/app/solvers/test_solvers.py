@@ -17,7 +17,7 @@ from app.study.solving import solve_on
 from groundwork.simplex import edges
 from meshes.refining.redistribution import _own_points
 from meshes.refining.uniform import refine
-from tests.support import SCHEMES, annulus, ball, everything, level_of, mesh_of, square
+from tests.support import SCHEMES, annulus, ball, everything, level_of, mesh_of, slow, square
 
 
 def distance(first, second):
@@ -57,14 +57,14 @@ def test_the_three_solvers_agree(scheme, dim):
         (2, {"degree": 3, "taylor_order": 1}),
         (2, {"scheme": "multiplier", "correction": False}),
         (2, {"scheme": "multiplier", "element": "RT"}),
-        (3, {"scheme": "multiplier"}),
+        slow(3, {"scheme": "multiplier"}),
     ],
 )
 def test_they_agree_on_other_methods(dim, method):
     assert_solvers_agree(everything(dim, False, **method))
 
 
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [2, slow(3)])
 def test_they_agree_where_an_isotropic_resistivity_varies(dim):
     case = everything(dim, False, scheme="multiplier", degree=4 - dim)
     varying = {"permeability": "exp(3*sin(3*x)*cos(2*y))", "viscosity": "3 + x"}
@@ -96,7 +96,7 @@ def test_multigrid_on_a_refined_mesh_leaves_a_fluid_at_rest(monkeypatch):
     assert not level.fields.velocity.any()
 
 
-@pytest.mark.parametrize("contrast", [1e-6, 1e6])
+@pytest.mark.parametrize("contrast", [slow(1e-6), 1e6])
 def test_they_agree_at_high_contrast(contrast):
     case = everything(2, True, scheme="multiplier")
     assert_solvers_agree(case.replace({"region.lens.permeability": contrast}))
@@ -127,6 +127,7 @@ def test_multigrid_iterations_do_not_grow():
     assert counts[1] <= counts[0] + 3
 
 
+@pytest.mark.slow
 @pytest.mark.parallel(2)
 @pytest.mark.parametrize("name", ["floating", "anchored", "periodic", "3D"])
 def test_multigrid_does_as_well_through_coarser_meshes(name, monkeypatch):

@@ -15,6 +15,7 @@ ALONG_X = [[1, 0], [0, 1e-3]]
 OBLIQUE = [[0.64036, 0.47952], [0.47952, 0.36064]]
 
 
+@pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 def test_multigrid_takes_a_warped_mesh_and_is_more_accurate_on_it():
     harmonic = "sin((0.8*x + 0.6*y)/4 + 1) * exp(sqrt(1000)*(0.8*y - 0.6*x - 1)/4)"
@@ -49,6 +50,7 @@ def test_lines_regions_and_a_shallow_notch_keep_their_names():
     assert not figures.warnings
 
 
+@pytest.mark.slow
 def test_a_study_that_starts_small_stays_even():
     case = square({"flow.permeability": ALONG_X, "mesh.size": 0.013})
     *_, last = meshes_of(case, MPI.COMM_WORLD, range(2))
@@ -56,6 +58,7 @@ def test_a_study_that_starts_small_stays_even():
     assert mesh_of(case.replace({"mesh.size": last.size})).warp is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [

@@ -19,11 +19,12 @@ from tests.support import (
     flower,
     level_of,
     mesh_of,
+    slow,
 )
 
 
 @pytest.mark.parametrize("solver", ["monolithic", "condensed"])
-@pytest.mark.parametrize("degree", [2, 3])
+@pytest.mark.parametrize("degree", [2, slow(3)])
 def test_the_papers_scheme_reproduces_its_own_spaces(degree, solver):
     case = cd.Case(
         domain="rim - hole",
@@ -116,6 +117,7 @@ def test_free_drainage_needs_no_pressure(solver):
     assert solution.summary["levels"][0]["solver"]["name"] == solver
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     scheme=st.sampled_from(SCHEMES),
