@@ -27,6 +27,7 @@ lint: .venv/installed-test .venv/installed-lint
 bench: .venv/installed-bench
 	$(RUN) python -m benchmarks.run $(ARGS)
 	$(RUN) python -m benchmarks.packs
+	$(RUN) python -m benchmarks.boundary_map
 
 docs: bench
 	$(RUN) python -m benchmarks.verification

@@ -42,12 +42,15 @@ from app.case.schema.case import (
 )
 from app.case.schema.grid import Grid
 from app.case.schema.paths import Path, Profile
+from app.own_forms.boundary_map import BoundaryMap
+from app.own_forms.meshing import make_mesh
 from groundwork.errors import DarcyError, InputError, OutputError, SolverError
 from meshes.sources.given.caller import OwnMesh
 
 __all__ = [
     "Barrier",
     "Boundary",
+    "BoundaryMap",
     "Box",
     "Case",
     "Circle",
@@ -82,6 +85,7 @@ __all__ = [
     "__version__",
     "examples",
     "load",
+    "make_mesh",
     "solve",
     "study",
 ]

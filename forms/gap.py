@@ -1,12 +1,15 @@
-"""The operators that reach across the gap between a facet and the true boundary."""
+"""The Taylor operator, and the terms that use it to cross the gap to the true boundary."""
 
 import itertools
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import ufl
+from ufl.checks import is_cellwise_constant
+from ufl.constantvalue import Zero
 
 # UFL attaches an expression's operators at run time, where no type checker sees them.
 type Expr = Any
@@ -26,26 +29,33 @@ class Gap:
     gap_source: Expr  # ∫f across the gap, per unit of facet
 
 
-def taylor_term(velocity: Expr, offset: Expr, order: int) -> Expr:
+def _derivative(field: Expr, axes: Sequence[int]) -> Expr:
+    """A partial derivative. UFL's own fails on an expression that is constant in each cell."""
+    if is_cellwise_constant(field):
+        return Zero(field.ufl_shape, field.ufl_free_indices, field.ufl_index_dimensions)
+    return field.dx(*axes)
+
+
+def taylor_term(field: Expr, offset: Expr, order: int) -> Expr:
     """δʲ/j! ∂ᵥʲv, summed over multi-indices: nested gradients would have dʲ terms."""
     if order == 0:
-        return velocity
+        return field
     terms = []
     for axes in itertools.combinations_with_replacement(range(offset.ufl_shape[0]), order):
         counts = Counter(axes)
         weight = math.prod(offset[i] ** n / math.factorial(n) for i, n in counts.items())
-        terms.append(weight * velocity.dx(*axes))
+        terms.append(weight * _derivative(field, axes))
     return sum(terms[1:], terms[0])
 
 
-def taylor(velocity: Expr, gap: Gap) -> Expr:
-    """Tᵐv = Σⱼ δʲ/j! ∂ᵥʲv. For m = k it is the cell's polynomial, evaluated at ρ(x)."""
-    return sum((taylor_term(velocity, gap.offset, j) for j in range(1, gap.order + 1)), velocity)
+def taylor(field: Expr, offset: Expr, order: int) -> Expr:
+    """Tᵐv = Σⱼ δʲ/j! ∂ᵥʲv, for v of any rank. For a polynomial of degree m, it is v at ρ(x)."""
+    return sum((taylor_term(field, offset, j) for j in range(1, order + 1)), field)
 
 
 def normal_flux(velocity: Expr, gap: Gap) -> Expr:
     """N(v) = Tᵐv·ñ, the flux through the true boundary."""
-    return ufl.dot(taylor(velocity, gap), gap.normal)
+    return ufl.dot(taylor(velocity, gap.offset, gap.order), gap.normal)
 
 
 def pressure_drop(velocity: Expr, gap: Gap) -> Expr:
@@ -59,7 +69,8 @@ def pressure_drop(velocity: Expr, gap: Gap) -> Expr:
 def flow_along(velocity: Expr, test: Expr, gap: Gap) -> Expr:
     """∫ Tᵐv·∇φ across the gap per unit of facet, in 3D, for a φ that is constant across it.
 
-    It is the flow through the ribbons that φ's contours sweep on their way to the true boundary.
+    Each contour of φ sweeps a ribbon from the facet to the true boundary. This is the flux through
+    those ribbons.
     """
     normal = ufl.FacetNormal(test.ufl_function_space().ufl_domain())
     contour = ufl.cross(normal, ufl.grad(test))

@@ -35,7 +35,7 @@ def test_a_case(here, text):
 @pytest.mark.parametrize("text", snippets("python"))
 def test_a_python_snippet(here, text):
     exec(text, names := {})
-    assert names["solution"].warnings == []
+    assert names["own" if "make_mesh" in text else "solution"].warnings == []
 
 
 def test_the_readme_shows_what_its_case_gives(here):

@@ -40,7 +40,7 @@ def test_taylor_of_full_order_is_the_polynomial_at_the_image(dim, degree):
     basis = polynomials(degree, local).reshape(len(at.cells), count, -1)
     wall_mesh, ds = WallMesh.of(problem), measures(problem)[0].flux
     expected = wall_mesh.function(basis @ coefficients[mesh.sides.cell].transpose(0, 2, 1))
-    misses = (taylor(field, wall_mesh.gap()) - expected, field - expected)
+    misses = (taylor(field, wall_mesh.gap().offset, degree) - expected, field - expected)
     error, untaylored = assemble(problem, wall_mesh, [ufl.dot(m, m) * ds for m in misses])
     assert error < 1e-22 * untaylored
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, fields
 
-import basix
 import basix.ufl
 import dolfinx
 import numpy as np
@@ -11,85 +10,74 @@ from dolfinx.fem import Function
 from app.discrete.problem import Problem
 from forms.gap import Gap
 from groundwork.arrays import Floats, Ints, length
-from groundwork.simplex import positions
-
-
-def _function(
-    dolfinx_mesh: dolfinx.mesh.Mesh, degree: int, cells: Ints | slice, values: Floats
-) -> Function:
-    element = basix.ufl.quadrature_element(
-        dolfinx_mesh.basix_cell(), values.shape[2:], "default", degree
-    )
-    function = dolfinx.fem.Function(space := dolfinx.fem.functionspace(dolfinx_mesh, element))
-    size = space.dofmap.bs
-    function.x.array.reshape(-1, size)[space.dofmap.list[cells]] = values.reshape(
-        *values.shape[:2], size
-    )
-    return function
+from meshes.boundary.submesh import FacetMesh, filled
 
 
 def cell_function(problem: Problem, values: Floats) -> Function:
     """A function from its values at the cell rule's points, (cell, point, ...)."""
-    return _function(
-        problem.mesh.dolfinx_mesh, problem.element.cell_degree, slice(problem.mesh.count), values
+    mesh = problem.mesh.dolfinx_mesh
+    element = basix.ufl.quadrature_element(
+        mesh.basix_cell(), values.shape[2:], "default", problem.element.cell_degree
     )
+    return filled(dolfinx.fem.functionspace(mesh, element), slice(problem.mesh.count), values)
 
 
 @dataclass(frozen=True)
 class WallMesh:
-    """The mesh of the facets that have sides, on which the boundary's functions live."""
+    """The facets of the corrected sides, on which the boundary's functions live."""
 
     problem: Problem
-    dolfinx_mesh: dolfinx.mesh.Mesh
-    entity_map: dolfinx.mesh.EntityMap
-    cell: Ints  # each side's cell in this mesh
-    order: Ints  # which of a side's own points each of that cell's points is
+    facets: FacetMesh
+    sides: Ints  # the corrected ones
+    order: Ints  # (corrected side, point): the side's own number for each of the submesh's points
 
     @classmethod
     def of(cls, problem: Problem) -> "WallMesh":
-        mesh, sides = problem.mesh, problem.mesh.sides
-        facets = mesh.entities(mesh.dim - 1)[sides.cell, sides.facet]
-        corrected = problem.walls.kind.is_corrected
-        dolfinx_mesh, entity_map, _, _ = dolfinx.mesh.create_submesh(
-            mesh.dolfinx_mesh, mesh.dim - 1, np.unique(facets[corrected])
-        )
-        cell = np.full(len(sides), -1)
-        cell[corrected] = entity_map.sub_topology_to_topology(facets[corrected], inverse=True)
-        # The submesh orders a facet's vertices in its own way, but the rule is symmetric.
-        corners = dolfinx_mesh.geometry.x[
-            dolfinx_mesh.geometry.dofmaps[0][cell[corrected]], : mesh.dim
-        ]
-        theirs = positions(corners, problem.element.facet_rule[0])
-        order = np.zeros(problem.walls.weights.shape, dtype=int)
-        order[corrected] = length(
-            theirs[:, :, None] - problem.walls.map.points[corrected, None]
-        ).argmin(axis=2)
-        return cls(problem, dolfinx_mesh, entity_map, cell, order)
+        mesh, element = problem.mesh, problem.element
+        sides = np.flatnonzero(problem.walls.kind.is_corrected)
+        parent_facets = mesh.entities(mesh.dim - 1)[mesh.sides.cell, mesh.sides.facet][sides]
+        facets = FacetMesh.of(mesh.dolfinx_mesh, parent_facets, element.facet_degree)
+        # The rule is symmetric, so the submesh has the sides' points in another order.
+        points = facets.quadrature_points(problem.walls.map.facets[sides])
+        order = length(points[:, :, None] - element.facet_rule[0]).argmin(axis=2)
+        return cls(problem, facets, sides, order)
+
+    @property
+    def dolfinx_mesh(self) -> dolfinx.mesh.Mesh:
+        return self.facets.dolfinx_mesh
+
+    @property
+    def entity_map(self) -> dolfinx.mesh.EntityMap:
+        return self.facets.entity_map
+
+    @property
+    def cell(self) -> Ints:
+        """Each side's cell in the submesh, or -1 if the side is not corrected."""
+        cell = np.full(len(self.problem.mesh.sides), -1)
+        cell[self.sides] = self.facets.cells
+        return cell
 
     def function(self, values: Floats, back: int = 0) -> Function:
-        """A function from values (side, point, ...), taken from first or from second sides.
+        """A function from values (side, point, ...), taken from the front or the back sides.
 
-        Where a facet's other side is on another rank, it has the values of the one that is here.
+        A facet whose wanted side is on another rank takes the values of the side on this rank.
         """
-        wanted = (self.problem.mesh.sides.back == back) & (self.cell >= 0)
-        rows = np.flatnonzero(wanted | (self.cell >= 0) & ~np.isin(self.cell, self.cell[wanted]))
-        ordered = values[rows[:, None], self.order[rows]]
-        return _function(
-            self.dolfinx_mesh, self.problem.element.facet_degree, self.cell[rows], ordered
-        )
+        cells, wanted = self.facets.cells, self.problem.mesh.sides.back[self.sides] == back
+        rows = np.flatnonzero(wanted | ~np.isin(cells, cells[wanted]))
+        return self.facets.function(values[self.sides[rows, None], self.order[rows]], rows)
 
     def gap(self, back: int = 0) -> Gap:
+        """The boundary map and the data across the gap, on the front or the back sides."""
         walls = self.problem.walls
         data = (getattr(walls, field.name) for field in fields(Gap)[1:])
         return Gap(self.problem.method.order, *(self.function(values, back) for values in data))
 
     def values(self, function: Function) -> Floats:
-        """A function on this mesh at the sides' points."""
-        space, rows = function.function_space, np.flatnonzero(self.cell >= 0)
-        points = self.problem.element.facet_rule[0]
+        """A function on the submesh at the sides' points."""
+        space, points = function.function_space, self.problem.element.facet_rule[0]
         table = np.asarray(space.element.basix_element.tabulate(0, points))[0, :, :, 0]
-        result = np.zeros(self.order.shape)
-        result[rows[:, None], self.order[rows]] = (
-            function.x.array[space.dofmap.list[self.cell[rows]]] @ table.T
+        result = np.zeros(self.problem.walls.weights.shape)
+        result[self.sides[:, None], self.order] = (
+            function.x.array[space.dofmap.list[self.facets.cells]] @ table.T
         )
         return result
