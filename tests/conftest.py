@@ -1,4 +1,5 @@
 import os
+import sys
 
 # The tests already run side by side.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -11,6 +12,12 @@ import pytest
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    # mpi-pytest starts its ranks as sys.argv[0] says, which is "-c" in a worker of xdist.
+    if hasattr(config, "workerinput"):
+        sys.argv[0] = config.workerinput["mainargv"][0]
 
 
 @pytest.hookimpl(tryfirst=True)
