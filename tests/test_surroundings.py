@@ -9,7 +9,7 @@ import pytest
 
 from app import __version__
 from app.requirements import unsuitable_dolfinx, untested_dolfinx
-from tests.support import BARE, ROOT, environment, run
+from tests.support import BARE, ROOT, environment, run, slow
 
 COMPLEX = "import mpi4py.MPI, dolfinx, numpy; dolfinx.default_scalar_type = numpy.complex128"
 NEWER = "import mpi4py.MPI, dolfinx; dolfinx.__version__ = '0.12.0.dev0'"
@@ -89,7 +89,7 @@ def test_the_import_warns_once_of_a_newer_dolfinx():
     assert result.stderr.count("RuntimeWarning: This Python has DOLFINx 0.12.0.dev0") == 1
 
 
-@pytest.mark.parametrize("pattern", ["{}.py", "{}/__init__.py"])
+@pytest.mark.parametrize("pattern", ["{}.py", slow("{}/__init__.py")])
 def test_the_command_passes_over_a_users_modules(here, editable, pattern):
     for name in ("forms", "groundwork", "meshes", "gmsh", "rich"):
         (file := here / pattern.format(name)).parent.mkdir(exist_ok=True)

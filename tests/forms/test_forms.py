@@ -45,7 +45,7 @@ def test_taylor_of_full_order_is_the_polynomial_at_the_image(dim, degree):
     assert error < 1e-22 * untaylored
 
 
-@pytest.mark.parametrize(("degree", "order"), [(1, 0), (2, 2)])
+@pytest.mark.parametrize(("degree", "order"), [slow(1, 0), (2, 2)])
 def test_the_norms_are_those_of_the_forms(degree, order):
     level = level_of(
         cd.load(

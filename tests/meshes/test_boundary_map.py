@@ -84,6 +84,7 @@ def test_random_star_shaped_domains(amplitudes, phase, implicit):
     )
 
 
+@pytest.mark.slow
 def test_facets_keep_to_their_own_side_of_a_thin_gap():
     """The two disks of one formula are closer to each other than to their own facets."""
     formula = "min(hypot(x - 1.004, y), hypot(x + 1.004, y)) - 1"

@@ -1,5 +1,6 @@
 """Each failure is caused for real, at a chosen moment, and must lose nothing."""
 
+import shutil
 import signal
 import time
 
@@ -36,10 +37,16 @@ def contents(folder):
     }
 
 
+@pytest.fixture(scope="module")
+def finished_run(tmp_path_factory):
+    run(*SMALL, "--out", folder := tmp_path_factory.mktemp("earlier") / "out")
+    return folder
+
+
 @pytest.fixture
-def earlier(here):
+def earlier(here, finished_run):
     """The files of an earlier run, and one of the user's own."""
-    run(*SMALL)
+    shutil.copytree(finished_run, here / "out")
     (here / "out/notes.txt").write_text("mine")
     return contents(here / "out")
 

@@ -42,7 +42,8 @@ def test_the_tables_come_from_the_forms_unless_told_otherwise(here):
 
 
 def test_a_taylor_order_below_the_bound_loses_order_and_warns():
-    last = cd.study(cd.load("disk", {"method.degree": 3, "method.taylor_order": 0}), 3)[-1]
+    changes = {"method.degree": 3, "method.taylor_order": 0, "output.estimates": False}
+    last = cd.study(cd.load("disk", changes), 3)[-1]
     assert last.orders["energy"] == pytest.approx(1.5, abs=0.2)  # δ^(m+1) h^(-1/2)
     assert "below the paper's bound" in last.warnings[0]
 

@@ -45,6 +45,7 @@ def written(text):
     return case_of("m.msh", CLAY)
 
 
+@pytest.mark.slow
 def test_one_model_gives_one_answer_however_it_is_saved():
     script = BEND + 'Physical Surface("all") = {1, 2}; Physical Curve("ends") = {1, 3};'
     fixed = {"ElementOrder": 4}

@@ -215,6 +215,7 @@ def test_a_built_in_model_keeps_sizes_that_follow_its_curves():
     assert (radii < 0.21).all(axis=0).sum() > 2 * 24 * 0.5 / (2 * np.pi * 0.2 / 24) * 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [0.1, 0.5])
 def test_a_refusal_counts_the_cells_about_right(size):
     case = scripted(tube(size).replace("LAYERS", ""), NO_CONDITIONS)

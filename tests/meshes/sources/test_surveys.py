@@ -22,6 +22,7 @@ def round_about(count, radius=1.0):
     return np.c_[np.cos(t), np.sin(t)] * np.reshape(radius, (-1, 1))
 
 
+@pytest.mark.slow
 def test_a_spline_that_strays_suggests_a_polygon():
     bank = [(np.sin(y), y) for y in range(30)]
     (warning,) = mesh_of(surveyed("outline", [*bank, (60, 29), (60, 0)])).warnings
