@@ -27,7 +27,7 @@ _QUOTIENT_OR_POWER = re.compile(r"[/^*·²³⁻]|[a-z]-\d|\b(per|sq|square|cu|cu
 
 def length_unit(text: str) -> float | None:
     """The unit that a text such as "mm" or "ft above sea level" names. "m/d" and "m2" name none."""
-    text = text.strip().lower()
+    text = re.sub(r"\b(NM|MI)\b", "", text).strip().lower()  # these name zones of US states
     if _QUOTIENT_OR_POWER.search(text):
         return None
     for word in re.findall(r"[^\W_]+", _SIGNS.get(text, text)):

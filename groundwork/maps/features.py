@@ -12,9 +12,9 @@ from groundwork.errors import InputError
 from groundwork.maps.formats import Geometry, Layer, read_layer
 from groundwork.maps.libraries import library
 from groundwork.maps.systems import System, case_unit, converted_heights, projected
-from groundwork.tables.headers import column_names, heading_unit
+from groundwork.tables.headers import column_names, in_brackets
 from groundwork.tables.records import Records, Selection, as_text, check_names, selected
-from groundwork.units import METRE
+from groundwork.units import METRE, length_unit
 
 type Area = Sequence[Floats]  # its outer ring, and then its holes
 
@@ -102,7 +102,7 @@ class Features:
             name: [as_text(attributes[heading][index]) for index in self.feature]
             for name, heading in headings.items()
         }
-        units = {name: heading_unit(heading) for name, heading in headings.items()}
+        units = {name: length_unit(in_brackets(heading)) for name, heading in headings.items()}
         return check_names(
             Records(
                 self.path, points, self.labels, columns, ".", warnings, system, units, self.unit

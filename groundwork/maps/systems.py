@@ -37,9 +37,24 @@ class System:
         if self.crs is None or other.crs is None:
             return same_unit(self.unit or 0, other.unit or 0)
         first, second = (c.source_crs if c.is_bound else c for c in (self.crs, other.crs))
-        if first.equals(second, ignore_axis_order=True):
+        if first.equals(second, ignore_axis_order=True) or _same_projection(first, second):
             return True
         return first.to_epsg() is not None and first.to_epsg() == second.to_epsg()
+
+
+def _same_projection(first: Any, second: Any) -> bool:
+    """Compare two projected systems by their parts, as PROJ's own test minds the order of axes."""
+    if not (first.is_projected and second.is_projected):
+        return False
+    axes = [
+        {(axis.direction, round(axis.unit_conversion_factor, 12)) for axis in crs.axis_info}
+        for crs in (first, second)
+    ]
+    return bool(
+        axes[0] == axes[1]
+        and first.coordinate_operation == second.coordinate_operation
+        and first.geodetic_crs.equals(second.geodetic_crs, ignore_axis_order=True)
+    )
 
 
 @contextlib.contextmanager

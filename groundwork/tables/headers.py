@@ -20,7 +20,7 @@ _ANGLES = (
 _HEIGHTS = ("z", "elevation", "height")
 _ANGLE_UNITS = {"°", "º", "deg", "degree", "degrees", "dd", "grad", "degrés"}
 _DEGREES = _ANGLE_UNITS.union(*_ANGLES)
-_BRACKETED = re.compile(r"\s*[(\[].*[)\]]$")
+_BRACKETED = re.compile(r"\s*[(\[\uff08](.*)[)\]\uff09]$")
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,15 @@ class Header:
     axes: list[int]  # the columns that every row of data fills, such as x and y
     second_row: Sequence[str] = ()  # of units
 
+    def stated_unit(self, column: int) -> str:
+        """The text in brackets after a column's heading, and that in the row below it."""
+        below = self.second_row[column].strip("()[]") if column < len(self.second_row) else ""
+        return " ".join(filter(None, [in_brackets(self.headings[column]), below]))
+
     def unit(self, column: int) -> float | None:
         """A column's unit, if it is one of length. That of an axis needs no brackets: x_ft."""
-        heading = self.headings[column]
-        below = self.second_row[column].strip("()[]") if column < len(self.second_row) else ""
-        unit = heading_unit(heading) or length_unit(below)
-        return unit or (length_unit(heading) if column in self.axes else None)
+        unit = length_unit(self.stated_unit(column))
+        return unit or (length_unit(self.headings[column]) if column in self.axes else None)
 
     def in_degrees(self, column: int) -> bool:
         """Whether a column is headed as a longitude or a latitude."""
@@ -46,10 +49,10 @@ class Header:
         )
 
 
-def heading_unit(heading: str) -> float | None:
-    """The unit in brackets at the end of a heading, if it is one of length."""
+def in_brackets(heading: str) -> str:
+    """The text in brackets at the end of a heading, which is its unit."""
     bracketed = _BRACKETED.search(heading)
-    return length_unit(bracketed[0].strip()[1:-1]) if bracketed else None
+    return bracketed[1] if bracketed else ""
 
 
 def _is_unit(cell: str) -> bool:
@@ -95,13 +98,10 @@ def coordinate_columns(headings: list[str], dim: int) -> list[int] | None:
 
 
 def _holds_units(cells: list[str], header: Header) -> bool:
-    """Whether a row gives units: it has one at least, no number, and no other text for an axis."""
-    for_axes = [cells[axis] for axis in header.axes if axis < len(cells) and cells[axis]]
-    return (
-        any(map(_is_unit, cells))
-        and all(map(_is_unit, for_axes))
-        and not any(map(is_number, cells))
-    )
+    """Whether a row gives units: for the axes or, if it leaves them empty, for other columns."""
+    if for_axes := [cells[axis] for axis in header.axes if axis < len(cells) and cells[axis]]:
+        return all(map(_is_unit, for_axes))
+    return any(map(_is_unit, cells)) and not any(map(is_number, cells))
 
 
 def find_header(rows: list[Row], axes_in: Callable[[list[str]], list[int] | None]) -> Header | None:

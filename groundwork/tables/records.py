@@ -174,6 +174,15 @@ def _mark(sheet: Sheet, data: list[Row], names: list[str], axes: list[int]) -> s
     return mark if mark == "," or has_decimal_point else UNKNOWN
 
 
+def _unknown_unit_warnings(path: Path, header: Header, names: list[str]) -> tuple[str, ...]:
+    """Warn of a radius in a unit that is neither known nor that of x."""
+    if RADIUS not in names or header.unit(column := names.index(RADIUS)) is not None:
+        return ()
+    if (unit := header.stated_unit(column)) in ("", header.stated_unit(header.axes[0])):
+        return ()
+    return (f"{path.name}: {unit[:40]!r} is no known unit, so its radius is taken as it is.",)
+
+
 def read_records(
     path: Path, dim: int, select: Selection, crs: str | None, most: int, remedy: str
 ) -> Records:
@@ -182,6 +191,7 @@ def read_records(
     header = _header(sheet, dim)
     names = column_names(header.headings)
     data, warnings = _data_rows(sheet, header)
+    warnings += _unknown_unit_warnings(path, header, names)
     attributes = {
         key: [cells[index] for _, cells in data]
         for keys in (names, header.headings)

@@ -43,7 +43,7 @@ def test_other_values_than_numbers_can_choose_the_delimiter(tmp_path):
     ("unit", "texts"),
     [
         (1, ["m", "Metres", "m a.s.l.", "m ü. NN", "masl", "UTM m", "in m"]),
-        (0.3048, ["ft", "feet NAVD88", "'"]),
+        (0.3048, ["ft", "feet NAVD88", "NM East, ft", "'"]),
         (1200 / 3937, ["US survey foot", "ftUS", "us-ft"]),
         (0.0254, ["in", '"', "inches"]),
         (1e-6, ["µm", "μm", "um"]),
@@ -59,6 +59,8 @@ def test_spellings_of_units(unit, texts):
     [
         ("x (m),y (m),radius (mm)\n500,20,150", None, [500, 20], 0.15),
         ("x,y,radius\nm,m,[cm]\n500,20,15", None, [500, 20], 0.15),
+        ("x,y,radius,porosity\nm,m,mm,1\n500,20,150,0.3", None, [500, 20], 0.15),
+        ("x (m),y (m),radius\uff08mm\uff09\n500,20,150", None, [500, 20], 0.15),
         ("x_ft,y_ft,Radius [in]\n500,20,6", None, [500, 20], 0.5),
         ("x (mm),y,radius (µm)\n5,2,150", None, [5, 2], 0.15),
         ("x (m),y (km),radius (m)\n500,2,1", None, [500, 2000], 1),
@@ -89,6 +91,11 @@ def test_a_length_that_is_used_needs_the_unit_of_the_coordinates(tmp_path):
         records.numbers("radius")
     with pytest.raises(InputError, match=r"z \(ft\)' is in ft"):
         read(tmp_path, "x,y,z (ft)\n1,2,3", dim=3)
+
+
+def test_an_unknown_unit_of_the_radius_gets_a_warning(tmp_path):
+    assert "'px' is no known unit" in read(tmp_path, "x (m),y (m),radius (px)\n1,2,3").warnings[0]
+    assert read(tmp_path, "x (px),y (px),radius (px)\n1,2,3").warnings == ()
 
 
 def test_an_outline_in_kilometres_is_converted(tmp_path):

@@ -117,6 +117,12 @@ def test_an_old_prj_file_names_its_utm_zone():
     assert rows_in("w.shp", "EPSG:32732").records.points[0] == pytest.approx([5e5, 1e7 + 10])
 
 
+@pytest.mark.parametrize("crs", ["EPSG:31467", "EPSG:2193", "EPSG:3006"])
+def test_a_prj_file_matches_a_system_that_lists_the_northing_first(crs):
+    file = esri(prj=pyproj.CRS(crs).to_wkt("WKT1_ESRI"))
+    assert not any("resampled" in text for text in grid_warnings(case_of(file, crs)))
+
+
 def test_a_projected_grid_needs_no_library(monkeypatch):
     file = esri(prj=pyproj.CRS(UTM).to_wkt("WKT1_ESRI"))
     monkeypatch.setitem(sys.modules, "pyproj", None)
