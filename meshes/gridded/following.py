@@ -16,6 +16,7 @@ from groundwork.errors import InputError
 from groundwork.simplex import diameter, measure
 from meshes.boundary.charting import chart
 from meshes.geometry.shapes import Part
+from meshes.gridded.caps import split_at_caps
 from meshes.gridded.lattice import Lattice
 from meshes.gridded.rectilinear import Blocks
 from meshes.gridded.slicing import cut
@@ -40,12 +41,15 @@ def follow(mesh: SerialMesh, parts: Sequence[Part], request: MeshRequest) -> Ser
     planes = request.jumps[:dim]
     if not any(map(len, planes)):
         return mesh
-    if not Lattice.around(mesh.points, planes).cuts(mesh.points[mesh.cells]).any():
+    crossing = Lattice.around(mesh.points, planes).cuts(mesh.points[mesh.cells]).any()
+    if not crossing and request.solid is None:
         return mesh
     if not mesh.fitted:  # the vertices are about to be moved, which would hide a wrong shape
         mesh = replace(mesh, warnings=chart(mesh, parts, request.geometry_degree).warnings)
     walls = Walls.of(mesh, parts, request.period)
     work = walls.working_mesh()
+    if not crossing and split_at_caps(work, walls, request.solid) is work:
+        return mesh
     # A curve bulges beyond the source's vertices, and may cross further planes there.
     lattice = Lattice.around(np.vstack(_wall_bounds(work, walls, 0.0)), planes)
     _check_cell_count(mesh, lattice, request)
@@ -54,13 +58,22 @@ def follow(mesh: SerialMesh, parts: Sequence[Part], request: MeshRequest) -> Ser
         if not len(_fine_vertices(work, whole)):
             return walls.finished(blocks.meshed(walls, whole))
     if lattice.spacing.min() >= mesh.size:
-        following: WorkingMesh | None = cut(work, walls, lattice)
+        following: WorkingMesh | None = _cut_with_caps(work, walls, lattice, request)
     else:
-        following = _band_and_boxes(work, walls, lattice.filled(mesh.size), mesh.size)
+        following = _band_and_boxes(work, walls, lattice.filled(mesh.size), mesh.size, request)
     if following is not None and quality(following.points[following.cells]).min() > DEGENERATE:
         mesh = walls.finished(following)
     advice = "Beside curved walls they could not be cut. Raise mesh.per_circle, or lower mesh.size."
     return replace(mesh, warnings=mesh.warnings + unfollowed(mesh, request, advice))
+
+
+def _cut_with_caps(
+    work: WorkingMesh, walls: Walls, lattice: Lattice, request: MeshRequest
+) -> WorkingMesh:
+    """Cut along all planes, and again if a curve still bulges across the solid's outline."""
+    work = cut(work, walls, lattice)
+    capped = split_at_caps(work, walls, request.solid)
+    return work if capped is work else cut(capped, walls, lattice)
 
 
 def _crossed(mesh: SerialMesh, planes: Sequence[Floats]) -> Mask:
@@ -137,7 +150,7 @@ def _fits_boxes(work: WorkingMesh, lattice: Lattice) -> bool:
 
 
 def _band_and_boxes(
-    work: WorkingMesh, walls: Walls, lattice: Lattice, size: float
+    work: WorkingMesh, walls: Walls, lattice: Lattice, size: float, request: MeshRequest
 ) -> WorkingMesh | None:
     """A mesh of cut cells along the walls and structured ones elsewhere. None if they misfit."""
     fine = _fine_vertices(work, lattice)
@@ -145,7 +158,7 @@ def _band_and_boxes(
     region = np.full(stage.shape, OUTSIDE)
     while True:
         last = stage.shape == lattice.shape
-        work = cut(work, walls, stage)
+        work = _cut_with_caps(work, walls, stage, request) if last else cut(work, walls, stage)
         bounds = _wall_bounds(work, walls, 0.0 if last else MARGIN * stage.spacing)
         work = _drop_inner_boxes(work, stage, bounds, fine, region)
         if last:

@@ -31,7 +31,7 @@ def _flatness(work: WorkingMesh, walls: Walls, cells: Ints, stuck: Mask) -> Floa
     return np.maximum(gap_ratio(work, walls, cells), stuck * thinness)
 
 
-def _split(
+def split_edges(
     work: WorkingMesh, walls: Walls, ends: Ints, share: Floats, straight: Floats, true: Floats
 ) -> WorkingMesh:
     """Split edges, in their order, at the points `straight`, and move those to `true`.
@@ -109,7 +109,7 @@ def _sweep(
     true, (rows, arcs) = straight.copy(), arcs_over(work, walls, ends, in_plane)
     if len(rows):
         share[rows], true[rows] = arcs.meeting(axis, plane[rows], lattice.tolerance[axis])
-    finer = _split(work, walls, ends, share, straight, true)
+    finer = split_edges(work, walls, ends, share, straight, true)
     return work if finer is work else _snapped_to_planes(finer, lattice)
 
 
@@ -133,7 +133,7 @@ def _halved_at(work: WorkingMesh, walls: Walls, cells: Ints) -> WorkingMesh:
     ends, sizes = ends[bent], work.sizes.copy()
     np.minimum.at(sizes, ends, length(edges(work.points[ends])) / 2)
     half = np.full(len(ends), 0.5)
-    return _split(replace(work, sizes=sizes), walls, ends, half, straight[bent], true[bent])
+    return split_edges(replace(work, sizes=sizes), walls, ends, half, straight[bent], true[bent])
 
 
 def cut(work: WorkingMesh, walls: Walls, lattice: Lattice) -> WorkingMesh:
