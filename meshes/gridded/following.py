@@ -20,6 +20,7 @@ from meshes.gridded.caps import split_at_caps
 from meshes.gridded.lattice import Lattice
 from meshes.gridded.rectilinear import Blocks
 from meshes.gridded.slicing import cut
+from meshes.gridded.solid import open_shares
 from meshes.gridded.structured import OUTSIDE, BoxMesher, with_boxes
 from meshes.gridded.working import Walls, WorkingMesh, quality
 from meshes.serial import Adjacency, MeshRequest, SerialMesh
@@ -29,6 +30,7 @@ MARGIN = 0.5  # in boxes: the band's extra width beside a curve, where a later c
 DEGENERATE = 1e-13  # cell quality at rounding level: the source's mesh is then used uncut
 GRAZING = 0.01  # of a cell: an overlap with a plane this small does not count as a crossing
 UNFOLLOWED = 0.01  # warn if the cells that cross jumps fill this share of the domain
+LEAST_OPEN = 0.1  # solid boxes are meshed before they are dropped, and count for this much
 MAX_GAP = 0.1  # of a curved facet's diameter: how far its true surface may lie from it
 
 
@@ -45,7 +47,8 @@ def follow(mesh: SerialMesh, parts: Sequence[Part], request: MeshRequest) -> Ser
     if not crossing and request.solid is None:
         return mesh
     if not mesh.fitted:  # the vertices are about to be moved, which would hide a wrong shape
-        mesh = replace(mesh, warnings=chart(mesh, parts, request.geometry_degree).warnings)
+        warnings = chart(mesh, parts, request.geometry_degree).warnings
+        mesh = replace(mesh, warnings=warnings, faceted=False)  # which would warn a second time
     walls = Walls.of(mesh, parts, request.period)
     work = walls.working_mesh()
     if not crossing and split_at_caps(work, walls, request.solid) is work:
@@ -98,7 +101,10 @@ def unfollowed(mesh: SerialMesh, request: MeshRequest, advice: str) -> tuple[str
 
 def _check_cell_count(mesh: SerialMesh, lattice: Lattice, request: MeshRequest) -> None:
     dim = len(lattice.planes)
-    share = measure(mesh.points[mesh.cells]).sum() / np.ptp(mesh.points, axis=0).prod()
+    volumes = measure(mesh.points[mesh.cells])
+    if request.solid is not None:
+        volumes = volumes * np.maximum(open_shares(mesh, request), LEAST_OPEN)
+    share = volumes.sum() / np.ptp(mesh.points, axis=0).prod()
     boxes = math.prod(float(parts.sum()) for parts in lattice.divisions(mesh.size))
     try:
         request.admit(dim, math.factorial(dim) * share * boxes)

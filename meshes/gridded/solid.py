@@ -7,7 +7,16 @@ import numpy as np
 
 from groundwork.arrays import Floats, Ints, Mask, components, find_rows
 from groundwork.errors import InputError, place
-from groundwork.simplex import facet_vertices, measure, positions, quadrature
+from groundwork.grids.blocks import members
+from groundwork.simplex import (
+    barycentric,
+    edges,
+    facet_vertices,
+    inverse,
+    measure,
+    positions,
+    quadrature,
+)
 from meshes.boundary.ridges import Carriers
 from meshes.geometry.shapes import Shape, all_parts
 from meshes.gridded.contacts import separated
@@ -16,7 +25,7 @@ from meshes.gridded.working import facet_data
 from meshes.serial import SOLID, UNNAMED, Adjacency, MeshRequest, SerialMesh
 
 INSET = 1e-3  # of a cell: an overlap with the solid's outline this small is not reported
-SAMPLING_DEGREE = 8  # of the quadrature points at which a cell is searched for that outline
+SAMPLING_DEGREE = 4  # of the quadrature points at which a cell is searched for that outline
 MOST_LISTED = 5
 
 
@@ -24,6 +33,15 @@ def _solid_cells(mesh: SerialMesh, request: MeshRequest) -> Mask:
     """Whether each cell is solid, judged at its centre."""
     assert request.solid is not None
     return request.solid(mesh.points[mesh.cells].mean(axis=1), mesh.region)
+
+
+def open_shares(mesh: SerialMesh, request: MeshRequest) -> Floats:
+    """Roughly what share of each cell is open, for a mesh that does not follow the grid yet."""
+    assert request.solid is not None
+    dim = mesh.points.shape[1]
+    points = positions(mesh.points[mesh.cells], quadrature(dim, 2)[0])
+    solid = request.solid(points.reshape(-1, dim), mesh.region.repeat(points.shape[1]))
+    return 1 - solid.reshape(points.shape[:2]).mean(axis=1)
 
 
 def check_all_open(
@@ -52,6 +70,7 @@ def without_solid(mesh: SerialMesh, shapes: Sequence[Shape], request: MeshReques
             "The permeability is 0 in every cell of the grid that the domain covers, so all of it "
             "is solid. Check the grid's bounds, and which of its values stands for the pores."
         )
+    request.admit(mesh.points.shape[1], np.count_nonzero(~solid))
     adjacency = Adjacency.of(mesh.original[mesh.cells], mesh.points)
     walls = _wall_facets(mesh, adjacency)
     if SOLID in [*_labels(mesh)[walls], *(stretch.name for stretch in request.stretches)]:
@@ -167,11 +186,25 @@ def _outline_warnings(
 
 
 def _across_jumps(mesh: SerialMesh, request: MeshRequest) -> tuple[Ints, Floats]:
-    """Sample points in the cells that reach across a grid's jump, each with its cell."""
-    dim, vertices = mesh.points.shape[1], mesh.points[mesh.cells]
-    cells = np.flatnonzero(Lattice.around(mesh.points, request.jumps[:dim]).cuts(vertices))
+    """Sample points in the cells that reach across a grid's jump, each with its cell.
+
+    They include the centres of the grid's own cells, which may be far smaller.
+    """
+    dim = mesh.points.shape[1]
+    lattice = Lattice.around(mesh.points, request.jumps[:dim])
+    cells = np.flatnonzero(lattice.cuts(mesh.points[mesh.cells]))
+    vertices = mesh.points[mesh.cells[cells]]
     local = np.vstack([np.eye(dim + 1)[:, 1:], quadrature(dim, SAMPLING_DEGREE)[0]])
-    return cells.repeat(len(local)), positions(vertices[cells], local).reshape(-1, dim)
+    row, boxes = members(
+        lattice.boxes(vertices.min(axis=1)), lattice.boxes(vertices.max(axis=1)) + 1
+    )
+    centres = lattice.middles(2 * boxes + 1)
+    offsets = (centres - vertices[row, 0])[:, None] @ inverse(edges(vertices))[row]
+    inside = barycentric(offsets[:, 0]).min(axis=1) >= 0
+    return (
+        np.append(cells.repeat(len(local)), cells[row[inside]]),
+        np.vstack([positions(vertices, local).reshape(-1, dim), centres[inside]]),
+    )
 
 
 def _on_curves(mesh: SerialMesh, shapes: Sequence[Shape]) -> tuple[Ints, Floats]:
@@ -184,6 +217,6 @@ def _on_curves(mesh: SerialMesh, shapes: Sequence[Shape]) -> tuple[Ints, Floats]
         mesh.cells[near][:, facet_vertices(dim)].reshape(-1, dim), mesh.facets[curved]
     )
     cell, facet = near.repeat(dim + 1)[facet >= 0], curved[facet[facet >= 0]]
-    local = quadrature(dim - 1, SAMPLING_DEGREE // 2)[0]
+    local = quadrature(dim - 1, SAMPLING_DEGREE)[0]
     straight = positions(mesh.points[mesh.facets[facet]], local).reshape(-1, dim)
     return cell.repeat(len(local)), carriers.feet(facet.repeat(len(local)), straight)[0]

@@ -10,7 +10,7 @@ from app.discrete.cells import by_material
 from app.discrete.problem import Fields, Problem
 from app.results.figures import Errors
 from app.results.integrals.boundaries import normal_flux
-from groundwork.arrays import Floats, dot, groups
+from groundwork.arrays import Floats, groups
 from groundwork.parallel import summed, together
 from groundwork.simplex import (
     diameter,
@@ -104,8 +104,8 @@ def _on_flux_sides(problem: Problem, fields: Fields) -> float:
         exact, own = problem.physics.materials[region].exact, sides[rows]
         assert exact is not None
         for spot, share in zip(spots, shares, strict=True):
-            velocity = exact.velocity_at(walls.map.points[own] + spot * walls.offset[own])
-            error[rows] += share * dot(velocity, walls.normal[own])
+            points = walls.map.points[own] + spot * walls.offset[own]
+            error[rows] += share * exact.flux(points, walls.normal[own])
     return float(
         ((walls.weights[sides] * error**2).sum(axis=1) / diameter(walls.map.cells[sides])).sum()
     )

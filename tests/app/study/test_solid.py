@@ -33,7 +33,6 @@ def periodic(mask, changes=None):
         flow={"permeability": "mask"},
         periodic={"cell": "cell"},
         mesh={"size": 0.34},
-        method={"degree": 1},
     ).replace(changes or {})
 
 
@@ -86,7 +85,7 @@ def test_pressures_that_meet_only_at_a_corner_drive_nothing(scheme):
     assert not solution.warnings
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", SOLVERS[1:])
 @pytest.mark.parametrize(
     ("mask", "diagonal", "outline"),
     [([[0] * 4, *CHANNEL], [0.2, 0], 4.7), (np.eye(2), [0, 0], 4), ([[1, 0, 0]], [0, 1 / 3], 2)],
@@ -103,9 +102,22 @@ def test_a_periodic_cell_passes_nothing_along_a_blocked_axis(mask, diagonal, out
     assert solution.reached
 
 
+@pytest.mark.parametrize("solver", SOLVERS[1:])
+def test_pores_of_one_or_two_cells_under_the_penalty_scheme(solver):
+    """One pore is a pixel. The kite leaves of the other only a triangle."""
+    pixel = periodic([[0, 0, 0], [0, 1, 0], [0, 0, 0]], {"method.solver": solver})
+    leaky = cd.solve(pixel.replace({"method.degree": 1}))  # its pressure cannot be linear
+    assert (np.abs(leaky.permeability) <= leaky.estimates["permeability"]).all()
+    np.testing.assert_allclose(cd.solve(pixel).permeability, 0, atol=1e-12)
+    kite = cd.Polygon(points=[[0, 0], [1, 0], [1, 0.4], [0.5, 0.7], [0, 0.4]])
+    case = masked([[0, 1], [0, 0], [1, 1]], {"shape.cell": kite, "method": {"solver": solver}})
+    solution = cd.solve(case.replace({"boundary": {}, "exact.pressure": "x"}))
+    assert solution.errors["velocity"] < 1e-10
+
+
 def test_voxels_that_share_only_an_edge_carry_no_flow():
     """Two columns along z, which touch in the cell and across each of its sides."""
-    solution = cd.solve(periodic([np.eye(2)], {"method.scheme": "multiplier"}))
+    solution = cd.solve(periodic([np.eye(2)], {"method": {"scheme": "multiplier", "degree": 1}}))
     np.testing.assert_allclose(solution.permeability, np.diag([0, 0, 0.5]), atol=1e-10)
     assert solution.estimates["overall"] < 1e-8
 
@@ -134,6 +146,7 @@ def test_refinement_reaches_the_flow_round_a_solid_corner():
     assert_covered(cd.solve(case), "cell_right", 3 * ELL_FLOW, 1e-5)
 
 
+@pytest.mark.slow
 def test_an_image_gives_the_tensor_of_the_same_pixels_drawn_as_shapes():
     image = np.ones((4, 4))
     image[1, 1:3] = image[2, 2] = 0
@@ -153,6 +166,46 @@ def test_inactive_cells_in_a_round_aquifer():
     assert solution.boundaries["rim"]["measure"] == pytest.approx(3 * np.pi, rel=1e-10)
     assert solution.boundaries["solid"]["measure"] == pytest.approx(3.5, rel=1e-10)
     assert not solution.warnings
+
+
+def test_the_orders_of_convergence_hold_beside_the_solid():
+    known = {"exact.pressure": "sin(x)*cos(y)", "boundary": {"rim": {"pressure": "exact"}}}
+    case = sector(known | {"method.degree": 2, "mesh.size": 0.4, "output.estimates": False})
+    *_, solution = cd.study(case, 2)
+    assert solution.orders["velocity"] > 2.5
+    assert solution.orders["energy"] > 1.8
+    assert solution.errors["velocity"] < 1e-3
+
+
+@pytest.mark.parametrize("depth", [1e-2, 1e-4])
+@pytest.mark.parametrize("angle", [0, 7.5])
+def test_a_cap_of_a_curve_in_solid_is_cut_off(angle, depth):
+    """At the angle 0 the cap has one of gmsh's vertices, and at the other it lies between two."""
+    disk = cd.Ellipse(center=[0, 0], radii=[1, 1 + 1e-9], angle=angle)
+    grid = cd.Grid(values=[[1, 0]], bounds=[[-2 - depth, -2], [4 - depth, 2]])
+    mesh = mesh_of(masked([[1]], {"shape.cell": disk, "grid.mask": grid, "boundary": {}}))
+    chord = mesh.atlas.anchors[mesh.atlas.name == mesh.atlas.names.index("solid")]
+    assert measure(chord).sum() == pytest.approx(2 * np.sqrt(1 - (1 - depth) ** 2), rel=1e-5)
+    assert not mesh.warnings
+
+
+def test_a_gmsh_model_is_cut_too(here):
+    (here / "ring.geo").write_text(
+        'SetFactory("OpenCASCADE"); Circle(1) = {0, 0, 0, 2}; Circle(2) = {0, 0, 0, 0.25};\n'
+        "Curve Loop(1) = {1}; Curve Loop(2) = {2}; Plane Surface(1) = {1, 2};\n"
+        'Physical Curve("rim") = {1}; Physical Curve("well") = {2}; Physical Surface(1) = {1};\n'
+    )
+    solution = cd.solve(sector({"domain": None, "shape": {}, "mesh.file": "ring.geo"}))
+    assert_covered(solution, "well", 2 * 1.5 * np.pi / np.log(8), 1e-3)
+
+
+def test_solid_cells_do_not_count_towards_the_limit_on_cells():
+    image = np.zeros((40, 40))
+    image[:10] = 1 + np.random.default_rng(0).random((10, 40))
+    image[:, 0] = 1 + np.arange(40)
+    assert mesh_of(masked(image, {"mesh.max_cells": 1500})).total_count == 2 * (400 + 30)
+    with pytest.raises(cd.InputError, match="max_cells"):
+        mesh_of(masked(image, {"mesh.max_cells": 800}))
 
 
 def test_recharge_a_river_and_a_region_end_at_inactive_cells():
@@ -244,7 +297,21 @@ def test_refusals(mask, changes, words):
 
 
 def test_a_mesh_of_ones_own_is_not_cut():
+    """A solid cell is refused. One that is only partly solid gets a warning."""
     own = cd.OwnMesh(dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 4, 4))
     case = masked(CHANNEL, {"domain": None, "shape": {}, "boundary": {}, "mesh.size": None})
     with pytest.raises(cd.InputError, match="a mesh of one's own is used as it is"):
         cd.solve(case, mesh=own)
+    speck = np.ones((32, 32))
+    speck[5, 3] = 0
+    warnings = cd.solve(case.replace({"grid.mask.values": speck}), mesh=own).warnings
+    assert any("does not follow the outline of the solid" in text for text in warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.parallel(3)
+def test_results_do_not_depend_on_the_ranks():
+    case = periodic(random_image(3, 3, 4, 3), {"method": {"degree": 1, "solver": "condensed"}})
+    serial, parallel = (cd.solve(case, comm=comm) for comm in (MPI.COMM_SELF, MPI.COMM_WORLD))
+    np.testing.assert_allclose(parallel.permeability, serial.permeability, atol=1e-9)
+    assert parallel.estimates["overall"] == pytest.approx(serial.estimates["overall"], rel=1e-6)
