@@ -18,7 +18,7 @@ from benchmarks.pages import fill, markdown
 SIDE = 212  # squares, which gives 89,888 triangles
 REPEATS = 7
 BOUNDS = [(-2, -2), (2, 2)]
-SHAPES = {
+SHAPES: dict[str, cd.Circle | cd.LevelSet] = {
     "a circle": cd.Circle(center=(0, 0), radius=1),
     "a level set's formula": cd.LevelSet(formula="x^2 + y^2 - 1", bounds=BOUNDS),
     "a level set's function": cd.LevelSet(

@@ -52,7 +52,7 @@ def numbers_by_name(
     present: Collection[int], names: Mapping[int, str], shapes: Mapping[str, Sequence[str]]
 ) -> dict[str, tuple[int, ...]]:
     """The tags that each name stands for. A shape's name stands for those of all its parts."""
-    numbers = {str(number): (number,) for number in present}
+    numbers: dict[str, tuple[int, ...]] = {str(number): (number,) for number in present}
     for name in dict.fromkeys(names[number] for number in present if number in names):
         numbers[name] = tuple(number for number in present if names.get(number) == name)
     for shape, parts in shapes.items():

@@ -1,7 +1,6 @@
 """A mesh of some facets, and functions that are known at its quadrature points."""
 
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, field
 from typing import Any
 
 import basix
@@ -51,14 +50,20 @@ class _StrictQuadratureElement(basix.ufl._QuadratureElement):
         return super().tabulate(nderivs, points)
 
 
-_strict_element = cache(_StrictQuadratureElement)
+class _OneSidedFunction(Function):
+    """A function that refuses to enter `dS`, where DOLFINx would silently take it as zero."""
+
+    def __call__(self, argument: Any, *rest: Any, **options: Any) -> Any:
+        if isinstance(argument, str):  # the side, "+" or "-"
+            raise InputError("The boundary map has no values on interior facets: use ds, not dS.")
+        return super().__call__(argument, *rest, **options)  # type: ignore[misc]
 
 
-def filled(space: FunctionSpace, cells: Ints | slice, values: Floats) -> Function:
-    """A function of a quadrature space, from its values (cell, point, ...) in some cells."""
-    function, size = Function(space), space.dofmap.bs
-    function.x.array.reshape(-1, size)[space.dofmap.list[cells]] = values.reshape(
-        *values.shape[:2], size
+def filled(function: Function, cells: Ints | slice, values: Floats) -> Function:
+    """A function of a quadrature space, with its values (cell, point, ...) set in some cells."""
+    dofmap = function.function_space.dofmap
+    function.x.array.reshape(-1, dofmap.bs)[dofmap.list[cells]] = values.reshape(
+        *values.shape[:2], dofmap.bs
     )
     return function
 
@@ -74,6 +79,7 @@ class FacetMesh:
     entity_map: dolfinx.mesh.EntityMap
     degree: int  # of the quadrature
     cells: Ints  # of this mesh: one for each of the facets that it was made from
+    _spaces: dict[tuple[int, ...], FunctionSpace] = field(default_factory=dict)  # by value shape
 
     @classmethod
     def of(cls, parent: dolfinx.mesh.Mesh, facets: Ints, degree: int) -> "FacetMesh":
@@ -98,8 +104,8 @@ class FacetMesh:
 
     def function(self, values: Floats, rows: Ints | slice = slice(None)) -> Function:
         """A function from its values (facet, point, ...) on the facets, or on some `rows`."""
-        element: Any = _strict_element(self.dolfinx_mesh.basix_cell(), self.degree)
-        if values.ndim > 2:
-            element = basix.ufl.blocked_element(element, values.shape[2:])
-        space = dolfinx.fem.functionspace(self.dolfinx_mesh, element)
-        return filled(space, self.cells[rows], values)
+        if (shape := values.shape[2:]) not in self._spaces:
+            scalar = _StrictQuadratureElement(self.dolfinx_mesh.basix_cell(), self.degree)
+            element = basix.ufl.blocked_element(scalar, shape) if shape else scalar
+            self._spaces[shape] = dolfinx.fem.functionspace(self.dolfinx_mesh, element)
+        return filled(_OneSidedFunction(self._spaces[shape]), self.cells[rows], values)

@@ -19,7 +19,8 @@ def cell_function(problem: Problem, values: Floats) -> Function:
     element = basix.ufl.quadrature_element(
         mesh.basix_cell(), values.shape[2:], "default", problem.element.cell_degree
     )
-    return filled(dolfinx.fem.functionspace(mesh, element), slice(problem.mesh.count), values)
+    space = dolfinx.fem.functionspace(mesh, element)
+    return filled(Function(space), slice(problem.mesh.count), values)
 
 
 @dataclass(frozen=True)

@@ -284,6 +284,7 @@ def test_other_misuses_are_refused():
         "Apply taylor first": lambda: gap.taylor(u * gap.normal, 1),
         "Use taylor": lambda: gap.at_image(u),
         "cannot be differentiated": lambda: compiled(gap, ufl.div(gap.image) * gap.ds),
+        "not dS": lambda: compiled(gap, ufl.avg(gap.taylor(u, 1)) * ufl.dS(own.mesh, degree=10)),
         "quadrature_degree = 0": lambda: cd.BoundaryMap(own, CIRCLE, 0),
         "expected a DOLFINx mesh": lambda: cd.BoundaryMap("disk.msh", CIRCLE),
     }

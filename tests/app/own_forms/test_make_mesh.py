@@ -30,7 +30,6 @@ def site():
     )
 
 
-@pytest.mark.parallel([1, 3])
 def test_a_cases_own_shapes_always_fit_its_mesh():
     own = cd.make_mesh(case := site())
     gap = cd.BoundaryMap(own, case.shape)
@@ -46,6 +45,14 @@ def test_a_cases_own_shapes_always_fit_its_mesh():
     assert integral(gap, 1 * river) == pytest.approx(2)
     lens = ufl.dx(own.mesh, subdomain_data=own.cell_tags)(number["lens"])
     assert integral(gap, 1 * lens) == pytest.approx(np.pi / 4, rel=0.02)  # an inscribed polygon
+
+
+@pytest.mark.slow
+@pytest.mark.parallel(3)
+def test_the_same_in_parallel_with_ghost_cells():
+    test_a_cases_own_shapes_always_fit_its_mesh()
+    test_other_shapes_and_a_moved_mesh_are_charted_anew()
+    test_a_periodic_cell_has_only_its_grains_for_a_boundary()
 
 
 def test_other_shapes_and_a_moved_mesh_are_charted_anew():
