@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,8 +77,10 @@ def trace_in(
     solution: Evaluated, starts: Starts, record: bool = False, relative_error: Floats | None = None
 ) -> Traced:
     """Trace paths in a solution, with tolerances that suit its degree. Collective."""
-    problem, velocity = solution.problem, solution.fields.velocity
-    field = VelocityField.of(problem, velocity if solution.flow.flows else np.zeros_like(velocity))
+    problem, fields = solution.problem, solution.fields
+    if not solution.flow.flows:
+        fields = replace(fields, velocity=np.zeros_like(fields.velocity))
+    field = VelocityField.of(problem, fields)
     return trace(
         field, starts, StepControl.for_figures(problem.element.degree), record, relative_error
     )

@@ -46,7 +46,7 @@ def streamlines_of(level: Level) -> Streamlines:
         seeds = seed_cells(mesh, motion, LINES // 2)
         starts = Starts.joined([_unlimited(seeds, 1), _unlimited(seeds, -1)])
         plan = _Plan(starts, None, False, np.zeros(mesh.count))
-    field = VelocityField.of(level.problem, velocity).for_pictures(seams, plan.uptake)
+    field = VelocityField.of(level.problem, level.fields).for_pictures(seams, plan.uptake)
     tracks = trace(field, plan.starts, StepControl.for_pictures(), record=True).tracks
     assert tracks is not None
     directions = plan.starts.direction[tracks.path[tracks.firsts()]].astype(int)

@@ -23,7 +23,6 @@ from groundwork.simplex import quadrature
 PINNED = 1e-3  # of a step: if less remains after projection onto walls, it is at a dead end
 PROJECTIONS = 6  # at most: in a corner, projection onto one wall can pass the other
 # These are distances in reference coordinates.
-NO_DISTANCE = 1e-6  # a return to a river within this means that both sides flow into it
 PROGRESS = 0.1  # a step that goes this far ends a run of stalls
 STALLED = 100  # slacks: a step to a facet that is shorter than this is a stall
 
@@ -103,9 +102,8 @@ def take_step(field: VelocityField, particles: Particles, control: StepControl) 
     particles.steps += 1
     particles.stop[resting] = Stop.STAGNANT
     particles.stop[late], particles.time[late] = Stop.TIME, particles.duration[late]
-    return Step(
-        cells, taken, time, length, speed, _meet_facets(field, particles, cells, exits, moved)
-    )
+    leaving = _meet_facets(field, particles, cells, exits, moved)
+    return Step(cells, taken, time, length, speed, leaving)
 
 
 def _meet_facets(
@@ -114,12 +112,14 @@ def _meet_facets(
     """Stop the particles that leave the domain. Returns the facets that the others cross."""
     facet_type = field.facet_type.take(cells * (field.mesh.dim + 1) + exits.facet)
     facet_type[exits.facet < 0] = FacetType.CLOSED
-    returning = exits.facet == particles.entry
-    ends = (facet_type == FacetType.OPEN) | (
-        (facet_type == FacetType.RIVER) & returning & (moved < NO_DISTANCE)
-    )
+    ends = facet_type == FacetType.OPEN
+    if len(rows := np.flatnonzero(facet_type == FacetType.RIVER)):
+        ends[rows] = field.rivers.captures(
+            cells[rows], exits.facet[rows], particles.position[:, rows], particles.direction[rows]
+        )
     particles.stop[ends] = field.boundary[cells[ends], exits.facet[ends]]
     passing = (facet_type != FacetType.CLOSED) & (particles.stop == Stop.NONE)
+    returning = exits.facet == particles.entry
     stalled = passing & (returning | (moved < STALLED * slack_of(particles.stalls)))
     earlier = particles.stalls * (stalled | (moved < PROGRESS))
     particles.stalls[:] = np.minimum(earlier + stalled, MOST_STALLS)

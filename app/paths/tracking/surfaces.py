@@ -19,6 +19,7 @@ from groundwork.simplex import (
     polynomials,
     quadrature,
 )
+from meshes.boundary.boundary_map import SampledMap
 
 # H's degree minus the velocity's. At 24 facets to a circle, each degree gains a factor of 15.
 EXTRA_DEGREES = {2: 6, 3: 4}
@@ -32,13 +33,41 @@ def gradients(dim: int) -> Floats:
 
 
 @dataclass(frozen=True)
+class SidePolynomials:
+    """Functions on the true surface over some sides, as polynomials in the foot's coordinates b."""
+
+    feet: Floats  # (side, 1 + d, d - 1): b as an affine function of the reference coordinates
+    coefficients: Floats  # (side, mode, function)
+    degree: int
+
+    @classmethod
+    def fitted(
+        cls, at: SampledMap, rule: tuple[Floats, Floats], degree: int, values: Floats
+    ) -> "SidePolynomials":
+        """The least-squares fit to values (side, point, function) at the images of a rule."""
+        points, weights = rule
+        frames = np.concatenate([edges(at.facets), at.facet_normal[:, None]], axis=1)
+        onto_plane = inverse(frames)[:, :, :-1]
+        origin = at.cells[:, :1] - at.facets[:, :1]
+        feet = np.concatenate([origin, edges(at.cells)], axis=1) @ onto_plane
+        basis = polynomials(degree, points + at.offset @ onto_plane)
+        tested = basis.transpose(0, 2, 1) * weights
+        return cls(feet, np.linalg.solve(tested @ basis, tested @ values), degree)
+
+    def __call__(self, sides: Ints, positions: Floats) -> Floats:
+        """The values (..., side, function) over reference points (..., coordinate, side)."""
+        feet = self.feet[sides]
+        foot = feet[:, 0] + np.einsum("...an,nab->...nb", positions, feet[:, 1:])
+        basis = polynomials(self.degree, np.minimum(np.maximum(foot, -MARGIN), 1 + MARGIN))
+        return np.einsum("...ni,nif->...nf", basis, self.coefficients[sides])
+
+
+@dataclass(frozen=True)
 class Surfaces:
     """The polynomials H of one rank's curved sides."""
 
-    of_facets: Ints  # (cell, facet): an index into the other arrays, or -1 if the facet is flat
-    feet: Floats  # (side, 1 + d, d - 1): b as an affine function of the reference coordinates
-    heights: Floats  # (side, mode)
-    degree: int
+    of_facets: Ints  # (cell, facet): an index into `heights`, or -1 if the facet is flat
+    heights: SidePolynomials
 
     @classmethod
     def of(cls, problem: Problem) -> "Surfaces":
@@ -50,29 +79,21 @@ class Surfaces:
         of_facets[sides.cell, sides.facet] = np.arange(len(sides))
 
         degree = problem.element.degree + EXTRA_DEGREES[mesh.dim]
-        points, weights = quadrature(mesh.dim - 1, 2 * degree + 2)
+        rule = quadrature(mesh.dim - 1, 2 * degree + 2)
         feet = np.empty((len(sides), 1 + mesh.dim, mesh.dim - 1))
-        heights = np.empty((len(sides), polynomial_count(mesh.dim - 1, degree)))
-        for batch in batches(len(sides), len(points) * heights.shape[1]):
+        heights = np.empty((len(sides), polynomial_count(mesh.dim - 1, degree), 1))
+        for batch in batches(len(sides), len(rule[1]) * heights.shape[1]):
             some = sides.select(np.arange(len(sides))[batch])
-            at = mesh.boundary_map(points, some)
-            frames = np.concatenate([edges(at.facets), at.facet_normal[:, None]], axis=1)
-            onto_plane = inverse(frames)[:, :, :-1]
-            origin = at.cells[:, :1] - at.facets[:, :1]
-            feet[batch] = np.concatenate([origin, edges(at.cells)], axis=1) @ onto_plane
+            at = mesh.boundary_map(rule[0], some)
             moved = barycentric(at.offset @ inverse(edges(at.cells))) - np.eye(mesh.dim + 1)[0]
             lift = moved[np.arange(len(some)), :, some.facet]
-            basis = polynomials(degree, points + at.offset @ onto_plane)
-            tested = basis.transpose(0, 2, 1) * weights
-            heights[batch] = np.linalg.solve(tested @ basis, tested @ lift[..., None])[..., 0]
-        return cls(of_facets, feet, heights, degree)
+            fit = SidePolynomials.fitted(at, rule, degree, lift[..., None])
+            feet[batch], heights[batch] = fit.feet, fit.coefficients
+        return cls(of_facets, SidePolynomials(feet, heights, degree))
 
     def height(self, sides: Ints, positions: Floats) -> Floats:
         """H at reference points (..., coordinate, side)."""
-        feet = self.feet[sides]
-        foot = feet[:, 0] + np.einsum("...an,nab->...nb", positions, feet[:, 1:])
-        basis = polynomials(self.degree, np.minimum(np.maximum(foot, -MARGIN), 1 + MARGIN))
-        return np.einsum("...ni,ni->...n", basis, self.heights[sides])
+        return self.heights(sides, positions)[..., 0]
 
     def clearances(self, cells: Ints, positions: Floats) -> Floats:
         """λ - H for each facet, (..., facet, particle). All are positive within the true cell."""

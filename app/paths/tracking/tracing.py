@@ -1,13 +1,13 @@
 """Carry particles from cell to cell and from rank to rank, until each has stopped."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.paths.tracking.particles import Particles, Starts, Stop
 from app.paths.tracking.recording import Recorder
 from app.paths.tracking.stepping import Step, StepControl, keep_inside, take_step
-from app.paths.tracking.velocity import VelocityField
+from app.paths.tracking.velocity import FacetType, VelocityField
 from app.results.tracks import Tracks
 from groundwork.arrays import Floats, Ints, Mask, length
 from groundwork.parallel import summed, together, total
@@ -17,6 +17,7 @@ STEPS_APART = 20  # between exchanges: with fewer, ranks wait more, and with mor
 BATCH = 16_384  # particles at once: a step has so many calls that smaller batches are slower
 CREEPING = 1e-2  # of a cell's mean speed: a path cut short below this counts as stagnant
 TIMED_FACTOR = 20  # on the limits of length and steps, for a path with a time limit
+ON_RIVER = 1e-6  # in barycentric coordinates: a start this near a river may take either bank
 STEPS_EACH = 10  # per cell of the mesh: the limit on a path's steps
 
 
@@ -57,6 +58,7 @@ def trace(
     comm = field.mesh.comm
     recorder = Recorder(field, len(starts.cells)) if record else None
     context = _Context(field, control, relative_error, recorder, _longest(field, control))
+    starts = _on_flowing_banks(field, starts)
     with together(comm):
         moving = _released(field, starts)
     stopped = [moving.view(slice(0))]
@@ -93,6 +95,24 @@ def _longest(field: VelocityField, control: StepControl) -> float:
     mesh = field.mesh
     banks = length(edges(mesh.atlas.anchors)).sum() / 2 if mesh.dim == 2 else 0
     return float(2 * mesh.radius * control.longest + banks)
+
+
+def _on_flowing_banks(field: VelocityField, starts: Starts) -> Starts:
+    """Move the starts that lie on a river to its other bank, if only that flows. Collective."""
+    others = np.zeros(len(starts.cells), dtype=np.int64)  # each one's new cell, counted from 1
+    with together(field.mesh.comm):
+        particles = _released(field, starts)
+        cells = particles.cell - field.first
+        near = np.abs(field.surfaces.clearances(cells, particles.position)).T < ON_RIVER
+        rows, facets = np.nonzero(near & (field.facet_type[cells] == FacetType.RIVER))
+        moving = field.rivers.feeds_only_far_bank(
+            cells[rows], facets, particles.position[:, rows], particles.direction[rows]
+        )
+        rows, facets = rows[moving], facets[moving]
+        others[particles.path[rows]] = field.neighbours.cell[cells[rows], facets] + 1
+    others = total(field.mesh.comm, others).astype(np.int64) - 1
+    local = np.where(_is_remote(field, others), -1, others - field.first)
+    return replace(starts, cells=np.where(others >= 0, local, starts.cells))
 
 
 def _released(field: VelocityField, starts: Starts) -> Particles:

@@ -7,7 +7,8 @@ import numpy as np
 
 from app.case.formulas.fields import Field
 from app.case.physics.materials import positive
-from app.discrete.problem import Problem
+from app.discrete.problem import Fields, Problem
+from app.paths.tracking.rivers import Rivers
 from app.paths.tracking.series import to_monomials
 from app.paths.tracking.surfaces import Surfaces
 from groundwork.arrays import TINY, Floats, Ints, Mask, groups, length
@@ -24,7 +25,7 @@ class FacetType:
     """What a facet does to a particle. Not an enum, which NumPy is slow to compare with arrays."""
 
     INTERIOR = 0  # the particle continues in the next cell
-    RIVER = 1  # it continues if the flow there leads away from the facet, and else stops
+    RIVER = 1  # it ends there or continues, as `Rivers` decides
     OPEN = 2  # it leaves the domain
     CLOSED = 3  # it slides along the facet
 
@@ -36,8 +37,9 @@ class VelocityField:
     mesh: FlowMesh
     neighbours: Neighbours
     surfaces: Surfaces
+    rivers: Rivers
     facet_type: Ints  # (cell, facet)
-    boundary: Ints  # (cell, facet): a position in the atlas's names, or -1
+    boundary: Ints  # (cell, facet): an index into the atlas's names, or -1
     origins: Floats  # x = origin + ξ @ spans
     spans: Floats
     inverses: Floats  # of the spans
@@ -47,13 +49,15 @@ class VelocityField:
     cell_porosity: Floats | None  # None if the porosity varies within a region
 
     @classmethod
-    def of(cls, problem: Problem, velocity: Floats) -> "VelocityField":
-        """Tabulate a velocity, given by its coefficients in each cell. Collective."""
-        mesh, neighbours = problem.mesh, Neighbours.of(problem.mesh)
+    def of(cls, problem: Problem, fields: Fields) -> "VelocityField":
+        """Tabulate a solution's velocity. Collective."""
+        mesh, neighbours, velocity = problem.mesh, Neighbours.of(problem.mesh), fields.velocity
         speed = length(velocity.reshape(mesh.count, mesh.dim * velocity.shape[2]))
         gradient, volume = speed * problem.cells.resistance, summed(mesh.comm, mesh.volumes)
         at_rest = speed <= AT_REST * summed(mesh.comm, speed * mesh.volumes) / volume
         at_rest &= gradient <= AT_REST * summed(mesh.comm, gradient * mesh.volumes) / volume
+        side_types = _side_types(problem, neighbours, speed)
+        rivers = Rivers.of(problem, fields, np.flatnonzero(side_types == FacetType.RIVER))
         with together(mesh.comm):
             vertices = mesh.vertices()
             spans = edges(vertices)
@@ -62,7 +66,7 @@ class VelocityField:
             rms_speed = np.sqrt(np.einsum("nai,nai->n", local, local)) + TINY
             local *= np.where(at_rest, 0, 1 / rms_speed)[:, None, None]
             facet_type = np.full((mesh.count, mesh.dim + 1), FacetType.INTERIOR, dtype=np.int8)
-            facet_type[mesh.sides.cell, mesh.sides.facet] = _side_types(problem, neighbours, speed)
+            facet_type[mesh.sides.cell, mesh.sides.facet] = side_types
             boundary = np.full(facet_type.shape, -1, dtype=np.int32)
             boundary[mesh.sides.cell, mesh.sides.facet] = problem.walls.name
             porosities = [material.porosity for material in problem.physics.materials]
@@ -71,6 +75,7 @@ class VelocityField:
                 mesh=mesh,
                 neighbours=neighbours,
                 surfaces=Surfaces.of(problem),
+                rivers=rivers,
                 facet_type=facet_type,
                 boundary=boundary,
                 origins=vertices[:, 0].copy(),
