@@ -1,48 +1,112 @@
 """The error bars of paths' times and lengths, from the same paths in the enriched solution."""
 
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from app.estimates.bars import SAFETY, Analysis
-from app.paths.following import Followed, trace_in
+from app.paths.following import Followed, velocity_field
+from app.paths.jumps import turning_angles, turning_directions
 from app.paths.tracking.particles import Stop
 from app.paths.tracking.stepping import StepControl
+from app.paths.tracking.tracing import Traced, trace
 from app.results.evaluation import Evaluated
-from app.results.figures import PathBars
-from groundwork.arrays import TINY, Floats
+from app.results.figures import STAGNANT, PathBars, PathFigures
+from groundwork.arrays import Floats, Ints
+from groundwork.errors import place
+
+WARNED = 0.01  # a time's relative bar above which there is a warning
+ACCURACY_FACTOR = 100  # or this times the accuracy asked for, if that is less
 
 
 def path_bars(
     followed: Followed, first: Evaluated, second: Evaluated, analysis: Analysis
 ) -> dict[str, list[PathBars]]:
-    """Twice the change, as for any figure, plus the enriched solution's error along the path.
+    """The bars of all paths, as the sum of these terms. Collective.
 
-    The latter is the better solution's relative error in each cell, integrated along the path.
-    It does not vanish where the change does by accident. Collective.
+    1. Twice the change to the second solution, as for any figure.
+    2. The better solution's relative error in each cell, integrated along the path. It does not
+       vanish where the change does by accident.
+    3. Along a jump in speed, twice the largest change when the velocity is turned to either side.
+    4. The tolerance of the tracing, and the errors that no refinement removes.
     """
-    traced, starts = followed.traced, followed.starts
-    circling = traced.stop == Stop.CIRCLING  # these take longest, and get no bars
-    starts = replace(starts, duration=np.where(circling, TINY, starts.duration))
-    enriched = trace_in(second, starts, relative_error=analysis.doubt)
-    values = np.array([traced.time, traced.length])
-    changes = np.abs(values - [enriched.time, enriched.length])
+    traced, relative_error = followed.traced, analysis.doubt
+    field, control = velocity_field(second), StepControl.for_figures(second.problem.element.degree)
+    angles = turning_angles(field, second, first, relative_error)
+    rows = np.flatnonzero(traced.stop != Stop.CIRCLING)  # the others take longest, and get no bars
+    integrands = np.array([relative_error, angles])
+    enriched = trace(field, followed.starts.select(rows), control, integrands=integrands)
+    errors, turning = enriched.integrals.clip(0)
+
+    bars = np.full((2, len(traced.stop)), np.inf)
+    bars[:, rows] = SAFETY * analysis.growth * _changes(traced, rows, enriched) + errors
+    timed = traced.stop == Stop.TIME  # in every trace
+    timed[rows] &= enriched.stop == Stop.TIME
+    if len(near := np.flatnonzero(turning[1])):
+        spread, rows = np.zeros((2, len(near))), rows[near]
+        for direction in turning_directions(field.mesh.dim):
+            turned = trace(field.turned(angles, direction), followed.starts.select(rows), control)
+            spread = np.maximum(spread, _changes(enriched, near, turned))
+            timed[rows] &= turned.stop == Stop.TIME
+        bars[:, rows] += SAFETY * spread
+
     floor = StepControl.for_figures(first.problem.element.degree).tolerance
     floor += analysis.rounding.max() + analysis.modelling.max()
-    bars = SAFETY * analysis.growth * changes + enriched.error_integrals.clip(0) + floor * values
-
-    timed = (traced.stop == Stop.TIME, enriched.stop == Stop.TIME)
-    bars[0, timed[0] & timed[1]] = 0
+    bars += floor * np.array([traced.time, traced.length])
+    bars[0, timed] = 0
     bars[0, traced.stop == Stop.STAGNANT] = np.inf  # the true particle never arrives
-    # A path that ends elsewhere in the enriched solution is too near a divide to have a bar.
-    diverted = (traced.stop != enriched.stop) & ~timed[0] & ~timed[1]
-    bars[:, diverted | circling] = np.inf
     return _records(followed, bars)
+
+
+def _changes(traced: Traced, rows: Ints, again: Traced) -> Floats:
+    """How far the times and lengths of some paths differ when they are traced again.
+
+    A path that ends elsewhere is too near a divide to have a bar, so its change is infinite.
+    """
+    stop = traced.stop[rows]
+    diverted = (stop != again.stop) & (stop != Stop.TIME) & (again.stop != Stop.TIME)
+    changes = np.abs([traced.time[rows] - again.time, traced.length[rows] - again.length])
+    return np.where(diverted, np.inf, changes)
 
 
 def unknown_bars(followed: Followed) -> dict[str, list[PathBars]]:
     """Bars of None, for when there is no enriched solution."""
     return _records(followed, np.full((2, len(followed.traced.time)), np.inf))
+
+
+def travel_warnings(
+    paths: Mapping[str, Sequence[PathFigures]],
+    bars: Mapping[str, Sequence[PathBars]],
+    accuracy: float | None,
+) -> list[str]:
+    """One warning for all paths whose time is uncertain, which names the worst.
+
+    A path that is stagnant, or that starts where it ends, has no travel time to be sure of.
+    """
+    limit = WARNED if accuracy is None else min(WARNED, ACCURACY_FACTOR * accuracy)
+    uncertain = [
+        (relative, name, number)
+        for name, group in paths.items()
+        for number, (path, bar) in enumerate(zip(group, bars[name], strict=True))
+        if path.stop != STAGNANT and path.time > 0
+        if (relative := np.inf if bar.time is None else bar.time / path.time) > limit
+    ]
+    if not uncertain:
+        return []
+    relative, name, number = max(uncertain, key=lambda entry: entry[0])
+    count, path = sum(map(len, paths.values())), paths[name][number]
+    bar = f"a bar of {_percent(relative)}" if relative < np.inf else "no bar"
+    return [
+        f"The travel time of {len(uncertain)} of {count} path{'s' * (count > 1)} is uncertain by "
+        f"more than {_percent(limit)}. The worst is number {number} of path.{name}, from "
+        f"{place(path.start)}: its time of {path.time:.4g} has {bar}. The mesh is not refined for "
+        "paths, so try a smaller mesh.size or a higher method.degree. If the path runs along a "
+        "divide or a jump in permeability or porosity, move its start."
+    ]
+
+
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g} %"
 
 
 def _records(followed: Followed, bars: Floats) -> dict[str, list[PathBars]]:

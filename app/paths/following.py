@@ -16,10 +16,11 @@ from app.paths.tracking.velocity import VelocityField
 from app.results.evaluation import Evaluated
 from app.results.figures import STAGNANT, TIME, PathFigures
 from app.results.sampling import locate_probes
-from groundwork.arrays import Floats, Ints
+from groundwork.arrays import Ints
 from groundwork.errors import InputError, place, suggestion
 
 NO_FLOW = 1e-10  # of the total flow: a boundary's flow below this is rounding error
+NO_LENGTH = 1e-8  # of the domain's radius: a shorter path began on the boundary at which it ends
 _REASONS = {Stop.TIME: TIME, Stop.STAGNANT: STAGNANT, Stop.CIRCLING: STAGNANT}
 
 
@@ -70,20 +71,19 @@ def follow(solution: Evaluated, planned: Sequence[Planned]) -> Followed:
         group.request.name: range(*own)
         for group, own in zip(planned, itertools.pairwise(bounds), strict=True)
     }
-    return Followed(groups, starts, trace_in(solution, starts, record=True))
+    control = StepControl.for_figures(solution.problem.element.degree)
+    traced = trace(velocity_field(solution), starts, control, record=True)
+    at_once = (traced.stop >= 0) & (traced.length < NO_LENGTH * solution.problem.mesh.radius)
+    traced.time[at_once] = traced.length[at_once] = 0
+    return Followed(groups, starts, traced)
 
 
-def trace_in(
-    solution: Evaluated, starts: Starts, record: bool = False, relative_error: Floats | None = None
-) -> Traced:
-    """Trace paths in a solution, with tolerances that suit its degree. Collective."""
-    problem, fields = solution.problem, solution.fields
+def velocity_field(solution: Evaluated) -> VelocityField:
+    """A solution's field, which is zero if its flow is only rounding error. Collective."""
+    fields = solution.fields
     if not solution.flow.flows:
         fields = replace(fields, velocity=np.zeros_like(fields.velocity))
-    field = VelocityField.of(problem, fields)
-    return trace(
-        field, starts, StepControl.for_figures(problem.element.degree), record, relative_error
-    )
+    return VelocityField.of(solution.problem, fields)
 
 
 def _starts(solution: Evaluated, group: Planned) -> Starts:

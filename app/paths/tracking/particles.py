@@ -30,6 +30,9 @@ class Starts:
     def joined(cls, parts: Sequence["Starts"]) -> "Starts":
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
+    def select(self, rows: Ints) -> "Starts":
+        return Starts(*(array[rows] for array in vars(self).values()))
+
 
 @dataclass
 class Particles:
@@ -42,7 +45,7 @@ class Particles:
     duration: Floats
     time: Floats
     length: Floats
-    error_integrals: Floats  # (2, particle): ∫e dt and ∫e ds, for a relative error e in each cell
+    integrals: Floats  # (integrand, 2, particle): ∫f dt and ∫f ds, for some functions f of the cell
     stop: Ints
     steps: Ints
     entry: Ints  # the facet by which it has just come into its cell, or -1
@@ -52,7 +55,9 @@ class Particles:
     checkpoint_speed: Floats  # its speed when that count began, over the cell's mean
 
     @classmethod
-    def at(cls, starts: Starts, paths: Ints, cells: Ints, positions: Floats) -> "Particles":
+    def at(
+        cls, starts: Starts, paths: Ints, cells: Ints, positions: Floats, integrands: int
+    ) -> "Particles":
         """Some paths' particles, before their first step."""
 
         def full(value: float) -> Ints:
@@ -66,7 +71,7 @@ class Particles:
             duration=starts.duration[paths],
             time=full(0.0),
             length=full(0.0),
-            error_integrals=np.zeros((2, len(paths))),
+            integrals=np.zeros((integrands, 2, len(paths))),
             stop=full(Stop.NONE),
             steps=full(0),
             entry=full(-1),

@@ -1,4 +1,4 @@
-"""The roots of many functions at once, each within its own bracket."""
+"""The roots or the jumps of many functions at once, each within its own bracket."""
 
 from collections.abc import Callable
 
@@ -7,6 +7,7 @@ import numpy as np
 from groundwork.arrays import Floats, Ints
 
 MOST_ITERATIONS = 60  # four are usual, and bisection alone would reach rounding in these
+BISECTIONS = 40  # after which only a jump leaves a difference between a bracket's ends
 
 type Functions = Callable[[Ints], Callable[[Floats], Floats]]  # selects functions by their indices
 type End = tuple[Floats, Floats]  # one end of the brackets: arguments and values
@@ -40,3 +41,22 @@ def falling_roots(functions: Functions, before: End, after: End, tolerance: Floa
             rows, active = rows[active], active[active]
             function = functions(rows)
     return roots
+
+
+def find_jumps(functions: Functions, count: int) -> tuple[Ints, Floats]:
+    """The functions that jump between 0 and 1, and where.
+
+    Bisection keeps the half over which a function changes more. It gives up on a function once
+    both halves change about equally, which a smooth one soon does.
+    """
+    rows, low = np.arange(count), np.zeros(count)
+    before, after = functions(rows)(low), functions(rows)(low + 1)
+    for width in 0.5 ** np.arange(1, BISECTIONS):
+        if not len(rows):
+            break
+        middle = functions(rows)(low + width)
+        first, second = np.abs(middle - before), np.abs(after - middle)
+        later, uneven = second > first, np.abs(first - second) > (first + second) / 5
+        before, after = np.where(later, middle, before), np.where(later, after, middle)
+        rows, low, before, after = (a[uneven] for a in (rows, low + later * width, before, after))
+    return rows, low

@@ -9,6 +9,7 @@ from app.paths.tracking.exits import MOST_STALLS, Exits, find_exits, slack_of
 from app.paths.tracking.particles import Particles, Stop
 from app.paths.tracking.roots import falling_roots
 from app.paths.tracking.series import (
+    at_own_times,
     at_shared_times,
     expand,
     rates_at_shared_times,
@@ -163,12 +164,21 @@ class _TravelTime:
     def elapsed(self, fractions: Floats) -> Floats:
         """The time that a fraction of each step takes."""
         if self.field.cell_porosity is not None:
-            porosity = self.field.cell_porosity[self.cells]
-        else:
-            points, weights = quadrature(1, 2 * self.nodes + 3)  # a formula may vary more than u
-            positions = at_shared_times(rescaled(self.series, fractions), points[:, 0])
-            porosity = weights @ self.field.porosity(self.cells, positions)
-        return porosity * self.span * fractions
+            return self.field.cell_porosity[self.cells] * self.span * fractions
+        return self._mean_porosity(rescaled(self.series, fractions)) * self.span * fractions
+
+    def _mean_porosity(self, series: Floats) -> Floats:
+        """The mean over each step. Where the porosity jumps, each side gets its own quadrature."""
+        points, weights = quadrature(1, 2 * self.nodes + 3)  # a formula may vary more than u
+        means = weights @ self.field.porosity(self.cells, at_shared_times(series, points[:, 0]))
+        if len(rows := np.flatnonzero(self.field.has_porosity_jump[self.cells])):
+            found, jump = self.field.porosity_jumps(self.cells[rows], series[:, :, rows])
+            rows = rows[found]
+            times = np.concatenate([points * jump, jump + points * (1 - jump)])
+            positions = np.array([at_own_times(series[:, :, rows], own) for own in times])
+            before, after = np.split(self.field.porosity(self.cells[rows], positions), 2)
+            means[rows] = weights @ (jump * before + (1 - jump) * after)
+        return means
 
     def when(self, rows: Ints, times: Floats, ends: Floats, end_times: Floats) -> Floats:
         """The fractions at which some steps have taken some times, before their ends."""

@@ -28,7 +28,7 @@ class Traced:
     end: Floats
     time: Floats
     length: Floats
-    error_integrals: Floats  # (2, path): ∫e dt and ∫e ds, for the relative error e
+    integrals: Floats  # (integrand, 2, path): ∫f dt and ∫f ds
     stop: Ints  # a boundary's index in the atlas's names, or a `Stop`
     tracks: Tracks | None  # if they were recorded
 
@@ -39,7 +39,7 @@ class _Context:
 
     field: VelocityField
     control: StepControl
-    relative_error: Floats | None
+    integrands: Floats
     recorder: Recorder | None
     longest: float
 
@@ -49,18 +49,19 @@ def trace(
     starts: Starts,
     control: StepControl,
     record: bool = False,
-    relative_error: Floats | None = None,
+    integrands: Floats | None = None,
 ) -> Traced:
     """Follow paths to their ends. Collective.
 
-    `relative_error` has a value in each cell, and is integrated over each path's time and length.
+    `integrands` are values (integrand, cell), to be integrated over each path's time and length.
     """
     comm = field.mesh.comm
     recorder = Recorder(field, len(starts.cells)) if record else None
-    context = _Context(field, control, relative_error, recorder, _longest(field, control))
+    integrands = np.zeros((0, field.mesh.count)) if integrands is None else integrands
+    context = _Context(field, control, integrands, recorder, _longest(field, control))
     starts = _on_flowing_banks(field, starts)
     with together(comm):
-        moving = _released(field, starts)
+        moving = _released(field, starts, len(integrands))
     stopped = [moving.view(slice(0))]
     while summed(comm, len(moving)):
         away = [moving.view(slice(0))]
@@ -73,19 +74,20 @@ def trace(
 
     ended = Particles.joined(stopped)
     points = field.points(ended.cell - field.first, ended.position)
-    table = np.zeros((5 + field.mesh.dim, len(starts.cells)))
-    table[:, ended.path] = np.vstack(
-        [ended.stop, ended.time, ended.length, ended.error_integrals, points]
-    )
-    table = total(comm, table)
+
+    def by_path(values: Floats) -> Floats:
+        table = np.zeros((*values.shape[:-1], len(starts.cells)))
+        table[..., ended.path] = values
+        return total(comm, table)
+
     if recorder:
         recorder.add_ends(ended, points)
     return Traced(
-        end=table[5:].T,
-        time=table[1].clip(0),
-        length=table[2].clip(0),
-        error_integrals=table[3:5],
-        stop=table[0].astype(int),
+        end=by_path(points).T,
+        time=by_path(ended.time).clip(0),
+        length=by_path(ended.length).clip(0),
+        integrals=by_path(ended.integrals),
+        stop=by_path(ended.stop).astype(int),
         tracks=recorder.tracks() if recorder else None,
     )
 
@@ -115,13 +117,13 @@ def _on_flowing_banks(field: VelocityField, starts: Starts) -> Starts:
     return replace(starts, cells=np.where(others >= 0, local, starts.cells))
 
 
-def _released(field: VelocityField, starts: Starts) -> Particles:
+def _released(field: VelocityField, starts: Starts, integrands: int = 0) -> Particles:
     """The particles that start on this rank."""
     paths = np.flatnonzero(starts.cells >= 0)
     cells = starts.cells[paths].astype(np.int64)
     positions = field.in_cells(cells, (starts.points[paths] - field.origins[cells]).T)
     keep_inside(field, cells, positions)
-    return Particles.at(starts, paths, cells + field.first, positions)
+    return Particles.at(starts, paths, cells + field.first, positions, integrands)
 
 
 def _advance(
@@ -132,10 +134,7 @@ def _advance(
     for batch in np.array_split(np.arange(len(particles)), 1 + len(particles) // BATCH):
         some = particles.view(slice(batch[0], batch[-1] + 1))
         step = take_step(field, some, context.control)
-        if context.relative_error is not None:
-            some.error_integrals += context.relative_error[step.cells] * np.array(
-                [step.time, step.length]
-            )
+        some.integrals += context.integrands[:, None, step.cells] * [step.time, step.length]
         if context.recorder:
             context.recorder.add_step(some, step)
         _stop_circling(context, some, step.speed)

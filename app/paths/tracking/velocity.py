@@ -1,7 +1,9 @@
 """The velocity, the porosity and the facets that particles meet, as tables by cell."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -9,7 +11,8 @@ from app.case.formulas.fields import Field
 from app.case.physics.materials import positive
 from app.discrete.problem import Fields, Problem
 from app.paths.tracking.rivers import Rivers
-from app.paths.tracking.series import to_monomials
+from app.paths.tracking.roots import find_jumps
+from app.paths.tracking.series import at_own_times, to_monomials
 from app.paths.tracking.surfaces import Surfaces
 from groundwork.arrays import TINY, Floats, Ints, Mask, groups, length
 from groundwork.parallel import summed, together
@@ -19,6 +22,7 @@ from meshes.facets import Neighbours
 
 NO_FLUX = 1e-10  # of the speed beside it: a given flux below this is rounding error
 AT_REST = 1e-12  # of the means: a cell is at rest if |u| and |R u| are both below this
+INSET = 1e-3  # of the way to the centroid: a cell's own porosity is read this far inside it
 
 
 class FacetType:
@@ -99,6 +103,11 @@ class VelocityField:
             self, facet_type=facet_type, boundary=self.boundary.clip(0), cell_porosity=porosity
         )
 
+    def turned(self, angles: Floats, direction: Floats) -> "VelocityField":
+        """The field u + angle W u, for a small angle in each cell and a skew matrix W."""
+        turn = self.inverses.transpose(0, 2, 1) @ direction @ self.spans.transpose(0, 2, 1)
+        return replace(self, velocity=self.velocity + angles[:, None, None] * turn @ self.velocity)
+
     def in_space(self, cells: Ints, vectors: Floats) -> Floats:
         """Reference vectors (..., coordinate, particle) as physical ones."""
         return np.einsum("...ap,abp->...bp", vectors, by_particle(self.spans, cells))
@@ -118,6 +127,30 @@ class VelocityField:
         for region, rows in groups(self.mesh.region[cells]):
             values[:, rows] = positive(self.porosities[region], points[:, rows])
         return values
+
+    def porosity_jumps(self, cells: Ints, series: Floats) -> tuple[Ints, Floats]:
+        """The curves on which the porosity jumps, and when. They are series for times 0 to 1."""
+
+        def pick(rows: Ints) -> Callable[[Floats], Floats]:
+            own = series[:, :, rows]
+            return lambda times: self.porosity(cells[rows], at_own_times(own, times)[None])[0]
+
+        return find_jumps(pick, len(cells))
+
+    @cached_property
+    def has_porosity_jump(self) -> Mask:
+        """The cells within which the porosity jumps, as that of a formula may."""
+        found, cells = np.zeros(self.mesh.count, dtype=bool), np.arange(self.mesh.count)
+        if self.cell_porosity is None:
+            for first, last in combinations(inset_corners(self.mesh.dim), 2):
+                edge = np.array([first, last - first])[..., None].repeat(len(cells), axis=2)
+                found[self.porosity_jumps(cells, edge)[0]] = True
+        return found
+
+
+def inset_corners(dim: int) -> Floats:
+    """Points just inside the reference cell's vertices."""
+    return (1 - INSET) * np.eye(dim + 1)[:, 1:] + INSET / (dim + 1)
 
 
 def by_particle(table: Floats, cells: Ints) -> Floats:
