@@ -42,8 +42,9 @@ def test_refinement_and_probes(dim):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parallel(3)
-@pytest.mark.parametrize("solver", [slow("monolithic"), slow("condensed"), "multigrid"])
+@pytest.mark.parametrize("solver", ["monolithic", "condensed", "multigrid"])
 def test_ranks_with_no_cell_or_no_boundary(solver, monkeypatch):
     """Rank 0 gets nothing, and rank 2 only cells far from the boundary."""
     from meshes import distributed
