@@ -19,7 +19,7 @@ class Recorder:
     """Collects one rank's points."""
 
     def __init__(self, field: VelocityField, paths: int) -> None:
-        self._terrain, self._few = field, paths <= FEW
+        self._field, self._few = field, paths <= FEW
         self._spacing = 2 * field.mesh.radius / min(MOST_POINTS / max(paths, 1), FINEST)
         self._tables = [np.zeros((4 + field.mesh.dim, 0))]
 
@@ -29,7 +29,7 @@ class Recorder:
         if self._few:
             part, rows = np.nonzero((WITHIN[:, None] == 0) | (step.length > 0))
             share, positions = WITHIN[part], at_shared_times(step.series, WITHIN)[part, :, rows].T
-            keep_inside(self._terrain, step.cells[rows], positions)
+            keep_inside(self._field, step.cells[rows], positions)
         else:
             passed = np.floor(particles.length / self._spacing) > np.floor(length / self._spacing)
             rows = np.flatnonzero(passed | (particles.steps == 1))
@@ -39,7 +39,7 @@ class Recorder:
             particles.steps[rows] - 1 + share,
             time[rows] + share * step.time[rows],
             length[rows] + share * step.length[rows],
-            self._terrain.points(step.cells[rows], positions),
+            self._field.points(step.cells[rows], positions),
         )
 
     def add_ends(self, particles: Particles, points: Floats) -> None:
@@ -51,7 +51,7 @@ class Recorder:
 
     def tracks(self) -> Tracks:
         """All ranks' points. Collective."""
-        table = np.hstack(self._terrain.mesh.comm.allgather(np.hstack(self._tables)))
+        table = np.hstack(self._field.mesh.comm.allgather(np.hstack(self._tables)))
         table = np.take(table, np.lexsort((table[1], table[0])), axis=1)
         path, (order, time, length) = table[0].astype(np.int64), table[1:4]
         # A path may step back to end on a true surface. Drop the points beyond its end.
