@@ -17,9 +17,9 @@ dependencies:
   - pydantic>=2.10
   - rich>=13.9
   - scipy>=1.13
+  - shapely>=2.1
   - python-symengine>=0.14
   # The extra [gis], for map files and GeoTIFF.
   - pyogrio>=0.10
   - pyproj>=3.6
   - rasterio>=1.4
-  - shapely>=2.0

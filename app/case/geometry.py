@@ -1,10 +1,11 @@
 """A case's shapes, and what it asks of the mesher."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -201,6 +202,27 @@ def geometry_of(case: schema.Case, own: OwnMesh | None = None) -> Geometry:
         geometry_degree=max(LEAST_GEOMETRY_DEGREE, case.method.degree + 2),
     )
     return Geometry(source, list(built.values()), request)
+
+
+def snap_of(case: schema.Case) -> float:
+    """The distance within which shapes are made to coincide, or 0."""
+    snap = number("mesh.snap", case.mesh.snap or 0, resolve_parameters(case.parameters))
+    if snap < 0:
+        raise InputError(f"mesh.snap = {snap:g}: it is a distance, and cannot be negative.")
+    return snap
+
+
+def layer_leakance(case: schema.Case, region: str, thickness: float) -> str:
+    """The leakance of a thin layer of a region's material: a number, or else its formula."""
+    own = case.region[region].permeability
+    values = (case.flow.permeability if own is None else own, case.flow.viscosity)
+    with suppress(InputError):  # they may vary
+        if all(isinstance(value, int | float | str) for value in values):
+            parameters = resolve_parameters(case.parameters)
+            permeability, viscosity = (number("", cast(str, v), parameters) for v in values)
+            if viscosity > 0:
+                return f"{permeability / viscosity / thickness:.4g}"
+    return f"the permeability across it / (viscosity × {thickness:.4g})"
 
 
 def probes_of(case: schema.Case, dim: int) -> Floats:

@@ -1,16 +1,17 @@
 """Mesh a case and check its data, so that a level is ready to solve."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
 
 from app.case.formulas.formula import number, resolve_parameters
-from app.case.geometry import geometry_of, probes_of
+from app.case.geometry import geometry_of, layer_leakance, probes_of, snap_of
 from app.case.inputs.grids import grid_warnings
 from app.case.physics.model import in_solid, physics_of
 from app.case.physics.periodic import period_of, repeat_warnings
@@ -30,8 +31,11 @@ from groundwork.machine import total_memory
 from groundwork.parallel import together
 from meshes.distributed import FlowMesh
 from meshes.geometry.periodic import wrapped
+from meshes.geometry.shapes import Shape
 from meshes.refining.warping import Warp
 from meshes.sequence import mesh_sequence
+from meshes.snapping.attempts import snapped_meshes, unsnapped_meshes
+from meshes.snapping.layout import Layout
 from meshes.sources.given.caller import OwnMesh
 
 
@@ -78,21 +82,29 @@ def meshes_of(
             for material in physics_of(case, len(low), extent=1.0).materials:
                 if material.uniform:
                     material.resistivity(low[None])
-        shapes, period = list(geometry.shapes), period_of(case)
+        snap, period = snap_of(case), period_of(case)
         request = replace(geometry.request, most_cells=limit, period=period)
         if may_have_solid(case):
             request = replace(request, solid=partial(in_solid, case))
         if case.periodic is not None and period is not None:
             request = replace(request, cell=case.periodic.cell)
-            shapes = [s if s.name == request.cell else wrapped(s, period) for s in shapes]
 
     def find_warp(mesh: FlowMesh) -> Warp | None:
         with together(comm):
             physics = physics_of(case, mesh.dim, mesh.radius)
         return warp_for_multigrid(mesh, physics)
 
-    source, refinements = geometry.source, case.mesh.refine
-    return mesh_sequence(comm, source, shapes, request, refinements, levels, find_warp)
+    def mesher(shapes: Sequence[Shape], levels: range) -> Iterator[FlowMesh]:
+        if period is not None:
+            with together(comm):
+                shapes = [s if s.name == request.cell else wrapped(s, period) for s in shapes]
+        return mesh_sequence(comm, source, shapes, request, case.mesh.refine, levels, find_warp)
+
+    source, named = geometry.source, {shape.name: shape for shape in geometry.shapes}
+    if isinstance(source, OwnMesh | Path):
+        return unsnapped_meshes(mesher(geometry.shapes, levels), snap)
+    layout = Layout(source, named, request, partial(layer_leakance, case))
+    return snapped_meshes(comm, layout, snap, levels, mesher)
 
 
 def prepare(case: Case, mesh: FlowMesh) -> Prepared:

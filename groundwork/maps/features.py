@@ -1,22 +1,19 @@
 """The chosen features of a map file, as areas, paths or points in the case's coordinates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from groundwork.arrays import Floats
-from groundwork.errors import InputError
+from groundwork.errors import InputError, place
 from groundwork.maps.formats import Geometry, Layer, read_layer
-from groundwork.maps.libraries import library
+from groundwork.maps.polygons import Area, areas_of, crossing, filled
 from groundwork.maps.systems import System, case_unit, converted_heights, projected
 from groundwork.tables.headers import column_names, in_brackets
 from groundwork.tables.records import Records, Selection, as_text, check_names, selected
 from groundwork.units import METRE, length_unit
-
-type Area = Sequence[Floats]  # its outer ring, and then its holes
 
 POINT, LINE, POLYGON = "Point", "LineString", "Polygon"
 _SUBSTITUTES = {POLYGON: (LINE,), LINE: (POLYGON,), POINT: ()}  # a closed line, or an outline
@@ -33,6 +30,8 @@ class Features:
     layer: Layer
     warnings: tuple[str, ...]
     unit: float | None  # of x and y, in metres
+    stated: Sequence[Geometry]  # the parts in the file's own coordinates
+    project: Callable[[Floats], Floats]  # from those to the case's
 
     @property
     def system(self) -> System | None:
@@ -42,37 +41,45 @@ class Features:
     def labels(self) -> list[str]:
         return [f"feature {index + 1}" for index in self.feature]
 
-    def _shapely(self) -> Any:
-        return library("shapely", self.path)
-
     def areas(self, tolerance: float | None) -> list[Area]:
-        """The union of the polygons, simplified to within a tolerance."""
-        shapely, polygons = self._shapely(), []
-        for label, part in zip(self.labels, self.parts, strict=True):
+        """The union of the polygons, simplified to within a tolerance.
+
+        They are checked and joined in the file's own coordinates, since a projection bends edges
+        and so moves them off the vertices that they touched.
+        """
+        import shapely
+
+        polygons = []
+        for label, part in zip(self.labels, self.stated, strict=True):
             if part.geom_type == LINE and not (part.is_closed and len(part.coords) > 3):
                 raise InputError(
                     f"{self.path}, {label}: it is an open line, which has no inside. Close it, "
                     'or use type = "line".'
                 )
-            polygons.append(shapely.Polygon(part.coords) if part.geom_type == LINE else part)
-            if not polygons[-1].is_valid:
+            rings = [part] if part.geom_type == LINE else shapely.get_rings(part)
+            area = [shapely.get_coordinates(ring) for ring in rings]
+            if (where := crossing(area)) is not None:
                 raise InputError(
-                    f"{self.path}, {label}: the polygon is invalid: "
-                    f"{shapely.is_valid_reason(polygons[-1])}. Mend it in a GIS, as by 'fix "
-                    "geometries'."
+                    f"{self.path}, {label}: the polygon is invalid: Self-intersection at "
+                    f"{place(where)}. Mend it in a GIS, as by 'fix geometries'."
                 )
+            polygons.append(filled(area))
+        if shapely.is_empty(polygons).all():
+            raise InputError(f"{self.path}: its polygons have no area.")
         if self.parts[0].geom_type == LINE:  # a line within another bounds a hole
             whole = shapely.build_area(shapely.union_all(shapely.boundary(polygons)))
         else:
             whole = shapely.union_all(polygons)
-        if tolerance is not None:
-            whole = shapely.simplify(whole, tolerance)
-        rings = map(shapely.get_rings, shapely.get_parts(whole))
-        return [[shapely.get_coordinates(ring) for ring in own] for own in rings]
+        whole = shapely.transform(whole, self.project)
+        if not whole.is_valid:
+            whole = shapely.union_all([filled(area) for area in areas_of(whole)])
+        return areas_of(whole if tolerance is None else shapely.simplify(whole, tolerance))
 
     def paths(self, tolerance: float | None) -> list[Floats]:
         """The lines, joined where one runs on into the next, and simplified."""
-        shapely, lines = self._shapely(), list(self.parts)
+        import shapely
+
+        lines = list(self.parts)
         if lines[0].geom_type == POLYGON:  # anticlockwise, so that their right is the outside
             lines = list(shapely.get_rings([shapely.geometry.polygon.orient(p) for p in lines]))
         whole = shapely.line_merge(shapely.multilinestrings(lines), directed=True)
@@ -84,7 +91,9 @@ class Features:
 
     def records(self, dim: int) -> Records:
         """The points, with their attributes as columns."""
-        points = self._shapely().get_coordinates(self.parts, include_z=dim == 3)
+        import shapely
+
+        points = shapely.get_coordinates(self.parts, include_z=dim == 3)
         if np.isnan(points).any():
             label = self.labels[int(np.isnan(points).any(axis=1).argmax())]
             raise InputError(f"{self.path}, {label}: the point has no z, which a sphere needs.")
@@ -122,7 +131,9 @@ def read_features(
     path: Path, kind: str, select: Selection, layer_name: str | None, crs: str | None
 ) -> Features:
     """The selected features of a kind, or of one that can substitute for it."""
-    shapely, layer = library("shapely", path), read_layer(path, layer_name, kind)
+    import shapely
+
+    layer = read_layer(path, layer_name, kind)
     chosen = selected(path, layer.attributes, len(layer.geometries), select)
     found = [(index, part) for index in chosen for part in _single_parts(layer.geometries[index])]
     present = {part.geom_type for _, part in found}
@@ -143,15 +154,18 @@ def read_features(
     if (bad := ~np.isfinite(points[:, :2]).all(axis=1)).any():
         raise InputError(f"{path}, feature {feature[part[bad][0]] + 1}: a point is not finite.")
     points, more = projected(path, points, layer.system, crs)
-    moved = shapely.set_coordinates(parts, points)
-    return Features(
-        path, list(moved), feature, layer, warnings + more, case_unit(layer.system, crs)
-    )
+    moved, unit = shapely.set_coordinates(parts.copy(), points), case_unit(layer.system, crs)
+
+    def project(points: Floats) -> Floats:
+        return projected(path, points, layer.system, crs)[0]
+
+    return Features(path, list(moved), feature, layer, warnings + more, unit, list(parts), project)
 
 
-def simplified(key: str, points: Floats, tolerance: float, closed: bool) -> Floats:
+def simplified(points: Floats, tolerance: float, closed: bool) -> Floats:
     """A path or a loop, simplified to within a tolerance by Douglas and Peucker's method."""
-    shapely = library("shapely", key)
+    import shapely
+
     if len(points) <= 3 - (not closed):
         return points
     path = shapely.LinearRing(points) if closed else shapely.LineString(points)

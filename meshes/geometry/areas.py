@@ -7,7 +7,6 @@ import numpy as np
 
 from groundwork.arrays import Floats, Mask
 from groundwork.errors import InputError
-from groundwork.maps.libraries import library
 from meshes.geometry.curves import AS_POLYGON, SmoothCurve
 from meshes.geometry.frame import Entities, Frame, Kernel
 from meshes.geometry.shapes import MANY_CORNERS, Shape
@@ -19,7 +18,9 @@ def _refuse_crossing_splines(name: str, pieces: Sequence[Sequence[Shape]]) -> No
     loops = [curve.samples for curve in curves if isinstance(curve, SmoothCurve)]
     if not loops:
         return
-    shapely, remaining = library("shapely", f"shape.{name}"), iter(loops)
+    import shapely
+
+    remaining = iter(loops)
     whole = shapely.MultiPolygon(
         [(next(remaining), [next(remaining) for _ in piece[1:]]) for piece in pieces]
     )
@@ -68,4 +69,5 @@ def area(name: str, pieces: Sequence[Sequence[Shape]]) -> Shape:
         intricate=len(corners) > MANY_CORNERS or any(ring.intricate for ring in rings),
         warnings=tuple(dict.fromkeys(text for ring in rings for text in ring.warnings)),
         holds=holds,
+        polygonal=lambda: [[ring.polylines[0] for ring in piece] for piece in pieces],
     )

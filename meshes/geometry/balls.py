@@ -10,6 +10,7 @@ import numpy as np
 from groundwork.arrays import Floats, Ints, Mask, components, groups, length
 from groundwork.errors import InputError
 from meshes.geometry.frame import SMALLEST, Entities, Frame, Kernel
+from meshes.geometry.polylines import Pieces
 from meshes.geometry.shapes import Shape, ellipsoid
 
 
@@ -85,5 +86,10 @@ def union_of_balls(
     def holds(points: Floats) -> Mask:
         return balls.distance(points) < 0
 
+    def outline() -> Pieces:
+        return [piece for member in members for piece in member.pieces]
+
     low, high = boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)
-    return Shape(name, parts, low, high, draw, holds=holds, distance=balls.distance)
+    return Shape(
+        name, parts, low, high, draw, holds=holds, distance=balls.distance, polygonal=outline
+    )

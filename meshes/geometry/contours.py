@@ -8,6 +8,7 @@ from groundwork.arrays import Floats, length
 from groundwork.errors import InputError, place
 from meshes.geometry.curves import BISECTIONS, MOST_SAMPLES, SAMPLE_TURN, corner_error, turns
 from meshes.geometry.frame import Entities, Frame, Kernel
+from meshes.geometry.polylines import Pieces, Polyline
 from meshes.geometry.surfaces import LevelSet
 
 GRID = 800  # samples along each side of the bounds; a piece that fits between them is missed
@@ -58,15 +59,27 @@ def _resample(key: str, surface: LevelSet, line: Floats, spacing: float) -> Floa
     raise corner_error(key, middles[0])
 
 
+def _contours(key: str, surface: LevelSet, low: Floats, high: Floats) -> list[list[Floats]]:
+    """The outer ring and the holes of each piece in which the level set is negative."""
+    from contourpy import contour_generator
+
+    axes = [np.linspace(a, b, GRID) for a, b in zip(low, high, strict=True)]
+    values = sample(key, surface, axes)
+    generator = contour_generator(axes[0], axes[1], values.T, fill_type="OuterOffset")
+    pieces: Any = generator.filled(-np.inf, 0.0)
+    return [np.split(points, offsets[1:-1]) for points, offsets in zip(*pieces, strict=True)]
+
+
+def level_set_polylines(key: str, surface: LevelSet, low: Floats, high: Floats) -> Pieces:
+    """The level set's outline, as its contour on the grid."""
+    return [[Polyline(r, surface) for r in piece] for piece in _contours(key, surface, low, high)]
+
+
 def draw_level_set(
     key: str, surface: LevelSet, low: Floats, high: Floats, occ: Kernel, frame: Frame
 ) -> Entities:
     """The faces in which the level set is negative."""
-    from contourpy import contour_generator
-
-    axes = [np.linspace(a, b, GRID) for a, b in zip(low, high, strict=True)]
     spacing = float((high - low).max()) / GRID
-    values = sample(key, surface, axes)
 
     def spline(points: Floats, first: int, last: int) -> int:
         inner = [occ.addPoint(*point) for point in frame.point(points[1:-1])]
@@ -98,12 +111,7 @@ def draw_level_set(
         return int(occ.addCurveLoop(curves))
 
     faces: Entities = []
-    pieces: Any = contour_generator(axes[0], axes[1], values.T, fill_type="OuterOffset").filled(
-        -np.inf, 0.0
-    )
-    for points, offsets in zip(*pieces, strict=True):
-        outer, *holes = (
-            (2, occ.addPlaneSurface([loop(line)])) for line in np.split(points, offsets[1:-1])
-        )
+    for piece in _contours(key, surface, low, high):
+        outer, *holes = ((2, occ.addPlaneSurface([loop(line)])) for line in piece)
         faces += occ.cut([outer], holes)[0] if holes else [outer]
     return faces

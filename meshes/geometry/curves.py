@@ -163,7 +163,7 @@ def _area(loop: Floats) -> float:
     return float(determinant(np.stack([spokes[:-1], spokes[1:]], axis=1)).sum()) / 2
 
 
-def distinct_points(key: str, points: Floats) -> Floats:
+def normalized(points: Floats) -> Floats:
     """The points of a closed loop without repeats, anticlockwise from the leftmost.
 
     The direction of travel and the starting point then have no effect on the mesh.
@@ -171,13 +171,20 @@ def distinct_points(key: str, points: Floats) -> Floats:
     steps = length(points - np.roll(points, 1, axis=0))
     points = points[steps > 1e-9 * np.ptp(points, axis=0).max()]
     if len(points) < 3:
+        return points
+    points = points if _area(points) > 0 else points[::-1]
+    return np.roll(points, -np.lexsort(points.T[::-1])[0], axis=0)
+
+
+def distinct_points(key: str, points: Floats) -> Floats:
+    """The `normalized` points of a loop, which must enclose an area and not touch itself."""
+    points = normalized(points)
+    if len(points) < 3:
         raise InputError(f"{key}: the shape is empty. It needs three different points at least.")
     refuse_crossing(key, points)
-    area = _area(points)
-    if 2 * abs(area) < 1e-9 * np.ptp(points, axis=0).max() ** 2:
+    if 2 * _area(points) < 1e-9 * np.ptp(points, axis=0).max() ** 2:
         raise InputError(f"{key}: the shape is empty, because its points lie on one line.")
-    points = points if area > 0 else points[::-1]
-    return np.roll(points, -np.lexsort(points.T[::-1])[0], axis=0)
+    return points
 
 
 def spline_through(key: str, points: Floats) -> SmoothCurve:

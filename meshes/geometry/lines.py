@@ -1,6 +1,5 @@
 """Open paths inside a 2D domain: rivers, drains and barriers. Their normals point to the right."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +8,7 @@ from groundwork.arrays import Floats, length
 from groundwork.errors import InputError
 from meshes.geometry.curves import SmoothCurve
 from meshes.geometry.frame import Entities, Frame, Kernel
+from meshes.geometry.polylines import Polyline
 from meshes.geometry.shapes import MANY_CORNERS, MANY_SAMPLES, PIECE, Part, Shape, segments
 
 SAME_POINT = 1e-9  # of the line's extent
@@ -36,35 +36,61 @@ def _spline(name: str, points: Floats) -> SmoothCurve:
     return SmoothCurve(f"shape.{name}", jet, quarters, periodic=closed)
 
 
-def _curved_part(name: str, curve: SmoothCurve, samples: Floats) -> Part:
-    return Part(name, curve, curve.distance, np.array([samples.min(axis=0), samples.max(axis=0)]))
+def path_through(name: str, points: Floats, smooth: bool) -> Polyline:
+    """One path of a line: straight from point to point or, if `smooth`, a spline."""
+    points = _distinct(name, points)
+    if not smooth or len(points) == 2:
+        return Polyline(points)
+    curve = _spline(name, points)
+    return Polyline(curve.jet(curve.parameters, 0), curve, points)
 
 
-def line(name: str, paths: Sequence[Floats], smooth: bool) -> Shape:
-    """A line of one or more paths through points."""
-    parts: list[Part] = []
-    runs: list[list[Floats]] = []  # for each path, the points of each curve that draws it
-    for points in (_distinct(name, path) for path in paths):
-        if smooth and len(points) > 2:
-            curve = _spline(name, points)
-            samples = curve.jet(curve.parameters, 0)
-            step = PIECE if len(samples) > MANY_SAMPLES or curve.periodic else len(samples)
-            parts.append(_curved_part(name, curve, samples))
-        else:
-            samples, step = points, 1
-            parts += segments(name, np.stack([points[:-1], points[1:]], axis=1))
-        runs.append([samples[i : i + step + 1] for i in range(0, len(samples) - 1, step)])
+def _parts(name: str, path: Polyline) -> tuple[Part, ...]:
+    if path.curve is None:
+        return segments(name, path.segments)
+    box = np.array([path.points.min(axis=0), path.points.max(axis=0)])
+    return (Part(name, path.curve, path.curve.distance, box),)
+
+
+def runs_of(path: Polyline) -> list[Floats]:
+    """The points of each curve with which OpenCASCADE draws a path."""
+    count, step = len(path.points), 1
+    if isinstance(path.curve, SmoothCurve):
+        step = PIECE if count > MANY_SAMPLES or path.curve.periodic else count
+    return [path.points[i : i + step + 1] for i in range(0, count - 1, step)]
+
+
+def draw_run(occ: Kernel, points: Floats, ends: Sequence[int] = ()) -> tuple[int, int]:
+    """A segment or a spline through points of the frame. `ends` are tags of points to reuse."""
+    tags = [occ.addPoint(*point) for point in (points[1:-1] if ends else points)]
+    tags = [ends[0], *tags, ends[1]] if ends else tags
+    if len(tags) == 2:
+        return 1, occ.addLine(*tags)
+    curve = occ.addSpline(tags)
+    occ.remove([(0, tag) for tag in tags[1:-1]])
+    return 1, curve
+
+
+def line(name: str, paths: Sequence[Polyline]) -> Shape:
+    """A line of one or more paths."""
+    runs = [run for path in paths for run in runs_of(path)]
 
     def draw(occ: Kernel, frame: Frame) -> Entities:
-        curves = []
-        for run in itertools.chain(*runs):
-            tags = [occ.addPoint(*point) for point in frame.point(run)]
-            curves.append((1, occ.addLine(*tags) if len(tags) == 2 else occ.addSpline(tags)))
-            occ.remove([(0, tag) for tag in tags[1:-1]])
-        return curves
+        return [draw_run(occ, frame.point(run)) for run in runs]
 
-    every = np.concatenate(list(itertools.chain(*runs)))
-    many = sum(map(len, runs)) > MANY_CORNERS
-    low, high = every.min(axis=0), every.max(axis=0)
-    ends = [end for path in paths for end in (path[0], path[-1])]
-    return Shape(name, tuple(parts), low, high, draw, corners=ends, intricate=many, is_open=True)
+    every = np.concatenate([path.points for path in paths])
+    return Shape(
+        name,
+        tuple(part for path in paths for part in _parts(name, path)),
+        every.min(axis=0),
+        every.max(axis=0),
+        draw,
+        corners=[
+            (path.points if path.knots is None else path.knots)[i]
+            for path in paths
+            for i in (0, -1)
+        ],
+        intricate=len(runs) > MANY_CORNERS,
+        is_open=True,
+        polygonal=lambda: [paths],
+    )

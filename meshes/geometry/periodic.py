@@ -137,4 +137,5 @@ def wrapped(shape: Shape, period: Period) -> Shape:
         corners=[corner + shift for corner in shape.corners for shift in shifts],
         holds=holds,
         distance=None,
+        polygonal=tuple,
     )

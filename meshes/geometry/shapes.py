@@ -10,24 +10,27 @@ import numpy as np
 
 from groundwork.arrays import Floats, Mask, length
 from groundwork.errors import InputError, place
-from meshes.geometry.contours import draw_level_set
+from meshes.geometry.contours import draw_level_set, level_set_polylines
 from meshes.geometry.curves import (
     AS_POLYGON,
     IN_ORDER,
     SmoothCurve,
     distinct_points,
     in_polygon,
+    normalized,
     refuse_crossing,
     spline_through,
     stray_warnings,
 )
 from meshes.geometry.frame import Entities, Frame, Kernel
+from meshes.geometry.polylines import Pieces, Polyline, polylines_in, ring
 from meshes.geometry.rasters import pixel_of, smoothed
 from meshes.geometry.surfaces import LevelSet, Plane, PointFunction, Round, Surface, quadric
 
 MANY_CORNERS = 1000  # with more, gmsh spends longer on the curves than on the cells
 MANY_SAMPLES = 2000  # OpenCASCADE takes seconds, and soon minutes, to measure a longer spline
 PIECE = 60  # samples in each spline that draws a longer curve: half a turn at most
+ELLIPSE_SAMPLES = 120  # one every 3°, as on other curves
 BOX_FACES = {
     2: (("left", "right"), ("bottom", "top")),
     3: (("left", "right"), ("front", "back"), ("bottom", "top")),
@@ -61,6 +64,16 @@ class Shape:
     is_open: bool = False  # true of a line, which has no inside and is drawn as curves
     holds: Callable[[Floats], Mask] | None = None  # by default, where all parts are negative
     distance: PointFunction | None = None  # to the outline, if faster than part by part
+    polygonal: Callable[[], Pieces] = tuple  # gives `pieces`: in 2D, unless wrapped periodically
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        """The outline, as rings or paths."""
+        return self.polygonal()
+
+    @property
+    def polylines(self) -> list[Polyline]:
+        return polylines_in(self.pieces)
 
     @cached_property
     def boundaries(self) -> tuple[str, ...]:
@@ -120,8 +133,15 @@ def ellipsoid(name: str, center: Floats, radii: Floats, angle: float = 0.0) -> S
     surface = quadric(center, scaled)
     if np.ptp(radii) == 0:
         surface = Round(surface.value, surface.gradient, surface.hessian, center, radii[0])
-    parts = _whole(name, surface)
-    return Shape(name, parts, center - reach, center + reach, draw)
+
+    def sampled() -> Pieces:
+        t = np.linspace(0, 2 * np.pi, ELLIPSE_SAMPLES, endpoint=False)
+        return ring(
+            center + (np.column_stack([np.cos(t), np.sin(t)]) * radii) @ axes[:2, :2], surface
+        )
+
+    parts, low, high = _whole(name, surface), center - reach, center + reach
+    return Shape(name, parts, low, high, draw, polygonal=sampled if dim == 2 else tuple)
 
 
 def box(name: str, low: Floats, high: Floats) -> Shape:
@@ -137,7 +157,8 @@ def box(name: str, low: Floats, high: Floats) -> Shape:
         return [(dim, (occ.addRectangle if dim == 2 else occ.addBox)(*corner, *spans))]
 
     corners = list(np.array(list(itertools.product(*zip(low, high, strict=True)))))
-    return Shape(name, _convex(faces), low, high, draw, corners=corners)
+    rings = partial(ring, np.array(corners)[[0, 2, 3, 1]]) if dim == 2 else tuple
+    return Shape(name, _convex(faces), low, high, draw, corners=corners, polygonal=rings)
 
 
 def cylinder(name: str, start: Floats, end: Floats, radius: float) -> Shape:
@@ -174,9 +195,8 @@ def segments(name: str, ends: Floats) -> tuple[Part, ...]:
 
 
 def polygon(name: str, points: Floats) -> Shape:
-    """A polygon from its corners."""
-    corners = distinct_points(f"shape.{name}", points)
-
+    """A polygon from its corners. It must be simple, but may be too thin to draw."""
+    corners = normalized(points)
     ends = np.stack([corners, np.roll(corners, -1, axis=0)], axis=1)
 
     def draw(occ: Kernel, frame: Frame) -> Entities:
@@ -195,6 +215,7 @@ def polygon(name: str, points: Floats) -> Shape:
         corners=list(corners),
         intricate=many,
         holds=partial(in_polygon, corners),
+        polygonal=partial(ring, corners),
     )
 
 
@@ -217,8 +238,13 @@ def outline(name: str, points: Floats) -> Shape:
     return replace(enclosed(name, spline, remedy), warnings=stray_warnings(spline))
 
 
-def enclosed(name: str, curve: SmoothCurve, remedy: str = IN_ORDER) -> Shape:
-    """The inside of a closed curve. `remedy` is the advice given if it crosses itself."""
+def enclosed(
+    name: str, curve: SmoothCurve, remedy: str = IN_ORDER, samples: Floats | None = None
+) -> Shape:
+    """The inside of a closed curve. `remedy` is the advice given if it crosses itself.
+
+    It is drawn through `samples`, which by default are the curve's own.
+    """
     ends = curve.jet(curve.knots, 0)
     if not np.isfinite(ends).all():
         t = curve.knots[~np.isfinite(ends).all(axis=1)][0]
@@ -230,7 +256,7 @@ def enclosed(name: str, curve: SmoothCurve, remedy: str = IN_ORDER) -> Shape:
         )
     if np.ptp(ends, axis=0).min() == 0:
         raise InputError(f"shape.{name}: the shape is empty, because x or y does not vary.")
-    samples = curve.samples
+    samples = curve.samples if samples is None else samples
     refuse_crossing(f"shape.{name}", samples, remedy)
     pieces = len(samples) // PIECE if len(samples) > MANY_SAMPLES else 1
 
@@ -252,6 +278,7 @@ def enclosed(name: str, curve: SmoothCurve, remedy: str = IN_ORDER) -> Shape:
         draw,
         intricate=pieces > 1,
         holds=partial(in_polygon, samples),
+        polygonal=partial(ring, samples, curve),
     )
 
 
@@ -264,8 +291,13 @@ def level_set(name: str, surface: LevelSet, low: Floats, high: Floats) -> Shape:
     bounds = tuple(
         Part(f"shape.{name}", face.surface, face.gap) for face in box(name, low, high).parts
     )
-    draw = partial(draw_level_set, f"shape.{name}", surface, low, high) if len(low) == 2 else None
-    return Shape(name, (Part(name, surface, gap),), low, high, draw, bounds)
+    shape = Shape(name, (Part(name, surface, gap),), low, high, None, bounds)
+    if len(low) == 3:
+        return shape
+    field = (f"shape.{name}", surface, low, high)
+    return replace(
+        shape, draw=partial(draw_level_set, *field), polygonal=partial(level_set_polylines, *field)
+    )
 
 
 def all_parts(shapes: Sequence[Shape]) -> list[Part]:

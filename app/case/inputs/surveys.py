@@ -9,14 +9,16 @@ import numpy as np
 from app.case.formulas.formula import number
 from app.case.schema import case as schema
 from groundwork.arrays import Floats
-from groundwork.errors import InputError
-from groundwork.maps.features import LINE, POLYGON, Area, read_features, simplified
+from groundwork.errors import InputError, place
+from groundwork.maps.features import LINE, POLYGON, read_features, simplified
 from groundwork.maps.formats import is_map
+from groundwork.maps.polygons import Area, areas_of, crossing, filled
 from groundwork.maps.systems import System
 from groundwork.tables.points import read_table
 from meshes.geometry import shapes
 from meshes.geometry.areas import area
-from meshes.geometry.lines import line
+from meshes.geometry.curves import IN_ORDER
+from meshes.geometry.lines import line, path_through
 
 MOST_POINTS = 20_000  # of a polygon or an outline; so many take about half a minute to mesh
 MOST_READ = 1_000_000  # rows of a table that will be simplified; so many take as long to read
@@ -53,18 +55,33 @@ def _tolerance(key: str, table: Surveyed, parameters: Mapping[str, float]) -> fl
     return tolerance or None
 
 
+def _simple_rings(key: str, points: Floats) -> list[Area]:
+    """The pieces and holes of a polygon whose one ring may touch itself."""
+    loop = [np.vstack([points, points[:1]])]
+    if (where := crossing(loop)) is not None:
+        raise InputError(f"{key}: the curve crosses itself near {place(where)}. {IN_ORDER}")
+    if not (pieces := areas_of(filled(loop))):
+        raise InputError(
+            f"{key}: the shape is empty. It needs three different points that are not on one line."
+        )
+    return pieces
+
+
+def _refuse_too_many(name: str, table: Surveyed, count: int) -> None:
+    if count > MOST_POINTS:
+        key = f"shape.{name}.{'points' if table.file is None else 'file'}"
+        raise InputError(
+            f"{key}: there are {count:,} points, and the limit is {MOST_POINTS:,}. {THINNING}"
+        )
+
+
 def _built(
     name: str, table: Surveyed, pieces: Sequence[Area], warnings: tuple[str, ...]
 ) -> shapes.Shape:
     """Build a shape from polygons, each a list of rings. For a line, the rings are its paths."""
     paths = [path for piece in pieces for path in piece]
-    if (count := sum(map(len, paths))) > MOST_POINTS:
-        key = f"shape.{name}.{'points' if table.file is None else 'file'}"
-        raise InputError(
-            f"{key}: there are {count:,} points, and the limit is {MOST_POINTS:,}. {THINNING}"
-        )
     if isinstance(table, schema.Line):
-        shape = line(name, paths, table.smooth)
+        shape = line(name, [path_through(name, path, table.smooth) for path in paths])
     else:
         build = shapes.polygon if isinstance(table, schema.Polygon) else shapes.outline
         shape = area(name, [[build(name, ring) for ring in piece] for piece in pieces])
@@ -81,6 +98,7 @@ def surveyed(
         kind = LINE if is_open else POLYGON
         features = read_features(path, kind, table.select or {}, table.layer, crs)
         pieces = [features.paths(tolerance)] if is_open else features.areas(tolerance)
+        _refuse_too_many(name, table, sum(len(path) for piece in pieces for path in piece))
         return Sourced(_built(name, table, pieces, features.warnings), features.system)
 
     if table.select is not None or table.layer is not None:
@@ -95,5 +113,7 @@ def surveyed(
         survey = read_table(Path(table.file), most, THINNING, crs, least=2 if is_open else 3)
         points, warnings, system = survey.points, survey.warnings, survey.system
     if tolerance is not None:
-        points = simplified(f"{key}.simplify", points, tolerance, closed=not is_open)
-    return Sourced(_built(name, table, [[points]], warnings), system)
+        points = simplified(points, tolerance, closed=not is_open)
+    _refuse_too_many(name, table, len(points))
+    pieces = _simple_rings(key, points) if isinstance(table, schema.Polygon) else [[points]]
+    return Sourced(_built(name, table, pieces, warnings), system)

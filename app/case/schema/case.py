@@ -178,6 +178,7 @@ class Mesh(Table):
     per_circle: Real = 24
     max_cells: Real | None = None
     direct: StrictBool = False
+    snap: Real | None = None
 
 
 class Flow(Table):

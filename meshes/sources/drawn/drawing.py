@@ -1,6 +1,6 @@
 """Draw a domain in gmsh, cut along its regions, lines, stretches and periodic sides."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from meshes.geometry.frame import Entities
 from meshes.geometry.shapes import MANY_CORNERS
 from meshes.sources.drawn import solids
 from meshes.sources.drawn.embedding import room_for
+from meshes.sources.drawn.long_lines import LongLines
 from meshes.sources.drawn.plan import Plan
 from meshes.sources.drawn.repeating import CellSides
 from meshes.sources.session import (
@@ -29,18 +30,29 @@ class Drawing:
     fragments: Tags  # the solids of the domain, and of each shape that the mesh follows
     curves: Tags  # of each open line
     sides: CellSides | None  # of a periodic cell
+    long_lines: LongLines | None = None  # whose free curves are still to be drawn
 
 
 def draw_model(gmsh: Gmsh, plan: Plan) -> Drawing:
     """Draw all that is to be meshed."""
-    fragments, curves = _draw(gmsh, plan)
+    long_lines = LongLines.of(plan)
+    fragments, curves = _draw(gmsh, plan, long_lines)
     if plan.request.period is None:
-        return Drawing(fragments, curves, None)
+        return with_free_curves(gmsh, Drawing(fragments, curves, None, long_lines))
     sides = CellSides(gmsh, plan.frame, plan.request.period)
     return Drawing(*_imprinted(gmsh, sides, plan.dim, fragments, curves), sides)
 
 
-def _draw(gmsh: Gmsh, plan: Plan) -> tuple[Tags, Tags]:
+def with_free_curves(gmsh: Gmsh, drawing: Drawing) -> Drawing:
+    """Complete the long lines. This comes after any warp, which would undo their embedding."""
+    if drawing.long_lines is None:
+        return drawing
+    free = drawing.long_lines.embed_free(gmsh)
+    curves = {name: tags + free.get(name, []) for name, tags in drawing.curves.items()}
+    return replace(drawing, curves=curves, long_lines=None)
+
+
+def _draw(gmsh: Gmsh, plan: Plan, long_lines: LongLines | None) -> tuple[Tags, Tags]:
     """The solids of the domain and of each shape, and the curves of each open line."""
     occ, frame = gmsh.model.occ, plan.frame
     # Merging a union's faces would lose their names in 3D. In 2D it removes the lines inside.
@@ -66,7 +78,7 @@ def _draw(gmsh: Gmsh, plan: Plan) -> tuple[Tags, Tags]:
             raise InputError(solids.EMPTY)
         if plan.dim == 2:
             drawn[WHOLE] = solids.with_corners(occ, frame, drawn[WHOLE], plan.domain, plan.shapes)
-    marks = {} if plan.shells else _lines_and_stretches(gmsh, plan, drawn[WHOLE])
+    marks = {} if plan.shells else _lines_and_stretches(gmsh, plan, drawn[WHOLE], long_lines)
     fragments = solids.split(occ, drawn | marks)
     curves = {name: fragments.pop(name) for name in marks}
     if not plan.shells:
@@ -100,15 +112,18 @@ def _imprinted(
     return {name: cut[name] for name in fragments}, {name: cut[name] for name in curves}
 
 
-def _lines_and_stretches(gmsh: Gmsh, plan: Plan, domain: Entities) -> dict[str, Entities]:
+def _lines_and_stretches(
+    gmsh: Gmsh, plan: Plan, domain: Entities, long_lines: LongLines | None
+) -> dict[str, Entities]:
     """The open lines within the domain, and its boundary within each stretch's shape."""
     occ, marks = gmsh.model.occ, {}
-    for line in (line for line in plan.lines if line.shape.is_open):
-        whole = solids.draw(occ, plan.frame, line.shape.name, plan.shapes)
-        marks[line.shape.name] = solids.clipped(occ, whole, domain)
+    for name in (line.shape.name for line in plan.lines if line.shape.is_open):
+        if long_lines is None:
+            whole = solids.draw(occ, plan.frame, name, plan.shapes)
+        else:
+            whole = long_lines.draw_touching(occ, name)
+        marks[name] = solids.clipped(occ, whole, domain) if whole else []
         occ.remove(whole, recursive=True)
-        if not marks[line.shape.name]:
-            raise line.touches_nothing()
     for stretch in plan.request.stretches:
         if plan.shapes[stretch.within].draw is not None:
             outline = marks.get(stretch.of or "") or solids.outline_of(gmsh, domain)

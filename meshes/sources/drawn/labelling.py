@@ -11,7 +11,7 @@ from meshes.geometry.shapes import all_parts
 from meshes.serial import Adjacency, SerialMesh
 from meshes.sources.drawn import solids
 from meshes.sources.drawn.embedding import within_shells
-from meshes.sources.drawn.lines import Traced, along_boundary, with_lines
+from meshes.sources.drawn.lines import Traced, with_lines, with_rivers_on_boundary
 from meshes.sources.drawn.plan import Plan
 from meshes.sources.drawn.regions import assign_regions
 from meshes.sources.naming import idle_rows, meshed_parts
@@ -36,12 +36,14 @@ def labelled(plan: Plan, meshed: Meshed) -> SerialMesh:
     cutters, shapes = None, list(plan.shapes.values())
     if plan.shells:
         meshed, cutters = _within_domain(plan, meshed)
-    region, warnings = assign_regions(meshed.traced.members, plan.request, len(meshed.cells))
+    region, warnings = assign_regions(
+        meshed.traced.members, plan.request, meshed.points, meshed.cells
+    )
     mesh = with_lines(_named(plan, meshed, region), plan.lines, meshed.traced, shapes)
-    warnings += along_boundary(mesh, plan.lines, meshed.traced)
+    mesh = with_rivers_on_boundary(mesh, plan.lines, meshed.traced, plan.request.period)
     warnings += plan.request.size_warnings(np.ptp(plan.box, axis=0))
     warnings += idle_rows(shapes, mesh.facet_part, plan.request.boundaries)
-    return replace(mesh, warnings=_idle_shapes(plan, mesh, cutters) + warnings)
+    return replace(mesh, warnings=_idle_shapes(plan, mesh, cutters) + warnings + mesh.warnings)
 
 
 def _within_domain(plan: Plan, meshed: Meshed) -> tuple[Meshed, set[str]]:
@@ -82,7 +84,7 @@ def _named(plan: Plan, meshed: Meshed, region: Ints) -> SerialMesh:
 def _idle_shapes(plan: Plan, mesh: SerialMesh, cutters: set[str] | None) -> tuple[str, ...]:
     """Warn of shapes that make no difference. `cutters` are those that do, if they are known."""
     owner = np.repeat(list(plan.shapes), [len(shape.parts) for shape in plan.shapes.values()])
-    seen = {*owner[mesh.facet_part].tolist(), *plan.request.regions}
+    seen = {*owner[mesh.facet_part].tolist(), *plan.request.regions, *mesh.lines}
     seen |= {plan.request.cell, *(stretch.within for stretch in plan.request.stretches)}
     if cutters is None and (hidden := set(names_in(plan.domain)) - seen):
         with gmsh_model() as gmsh:

@@ -9,8 +9,9 @@ from groundwork.arrays import Floats, Ints, Mask, dot, find_rows, groups, length
 from groundwork.errors import InputError, place
 from groundwork.simplex import area_vector, diameter, edges
 from meshes.geometry.booleans import Domain, names_in
+from meshes.geometry.periodic import TOUCHING, Period
 from meshes.geometry.shapes import Shape, all_parts
-from meshes.serial import Adjacency, MeshRequest, SerialMesh
+from meshes.serial import Adjacency, MeshRequest, SerialMesh, look_up
 from meshes.sources.naming import meshed_parts
 
 ROUNDED = 1e-11  # of the domain's size: ten times the rounding of coordinates in the frame
@@ -24,12 +25,24 @@ class Line:
     name: str
     shape: Shape
 
+    @property
+    def is_river(self) -> bool:
+        """Whether it has a boundary's condition, and is no barrier."""
+        return self.key.startswith("boundary.")
+
     def touches_nothing(self) -> InputError:
         return InputError(
             f"{self.key}: the line touches nothing, as no part of it lies inside the domain. "
             "Check its position, and the units. A periodic cell's side counts as outside: move the "
             "cell a little."
         )
+
+
+def _overlap(first: Line, second: Line, facet: Floats) -> InputError:
+    return InputError(
+        f"{first.key} and {second.key} run along each other at {place(facet.mean(axis=0))}. "
+        "Lines may cross or meet, but each segment can have only one condition."
+    )
 
 
 def lines_of(domain: Domain, shapes: Sequence[Shape], request: MeshRequest) -> list[Line]:
@@ -69,7 +82,7 @@ def _facets_of(
         inside = traced.members[shape.name]
         rows = np.flatnonzero((inside[front] != inside[back]) & (back >= 0))
     if not len(rows):
-        raise line.touches_nothing()
+        return adjacency.facets[rows], rows
     facets, vertices = adjacency.facets[rows], mesh.points[adjacency.facets[rows]]
     part, parts = meshed_parts([shape], shapes, vertices, entity[rows], ()), all_parts(shapes)
 
@@ -89,7 +102,7 @@ def _facets_of(
 def _share_of(line: Line, facets: Ints, part: Ints, shapes: Sequence[Shape]) -> tuple[Ints, Ints]:
     """Those of its shape's facets and parts that belong to a line."""
     wanted = np.array([line.name in (line.shape.name, p.name) for p in all_parts(shapes)])[part]
-    if not wanted.any():
+    if not wanted.any() and not line.shape.is_open:  # an open one may yet lie on the boundary
         raise line.touches_nothing()
     return facets[wanted], part[wanted]
 
@@ -122,11 +135,7 @@ def with_lines(
     ids = row_ids(facets)
     if len(shared := np.flatnonzero(mixed(ids, line))):
         first, second = line[ids == ids[shared[0]]][:2]
-        raise InputError(
-            f"{lines[first].key} and {lines[second].key} run along each other at "
-            f"{place(mesh.points[facets[shared[0]]].mean(axis=0))}. Lines may cross or meet, but "
-            "each segment can have only one condition."
-        )
+        raise _overlap(lines[first], lines[second], mesh.points[facets[shared[0]]])
     names = tuple(dict.fromkeys([*mesh.names, *(each.name for each in lines)]))
     name = np.array([names.index(each.name) for each in lines])[line]
     # Interfaces lose their region's name, or they would count as a line of the same name.
@@ -143,17 +152,37 @@ def with_lines(
     )
 
 
-def along_boundary(mesh: SerialMesh, lines: Sequence[Line], traced: Traced) -> tuple[str, ...]:
-    """Warnings for the open lines that run along the domain's own boundary for some way."""
+def _on_seam(facets: Floats, period: Period | None) -> Mask:
+    """Which facets lie on a side of a periodic cell at which it repeats."""
+    if period is None:
+        return np.zeros(len(facets), dtype=bool)
+    offsets = np.abs(np.abs(facets.mean(axis=1) - period.center) / period.lengths - 0.5)
+    return np.asarray((offsets[:, period.axes] < TOUCHING).any(axis=1))
+
+
+def with_rivers_on_boundary(
+    mesh: SerialMesh, lines: Sequence[Line], traced: Traced, period: Period | None
+) -> SerialMesh:
+    """Give a river's name to the boundary along which it runs. A barrier has no effect there."""
     drawn = [line for line in lines if line.shape.is_open]
     if not drawn:
-        return ()
+        return mesh
     adjacency = Adjacency.of(mesh.cells, mesh.points)
-    outer = find_rows(traced.facets, adjacency.facets[adjacency.back < 0]) >= 0
-    return tuple(
-        f"{line.key}: the line runs along the domain's boundary near "
-        f"{place(mesh.points[traced.facets[own][0]].mean(axis=0))}, and has no effect there. "
-        "For a part of the boundary, use 'within'."
-        for line in drawn
-        if (own := outer & np.isin(traced.entity, traced.curves[line.shape.name])).any()
-    )
+    outer = adjacency.back[find_rows(mesh.facets, adjacency.facets)] < 0
+    entity, facets = look_up(traced.entity, traced.facets, mesh.facets), mesh.points[mesh.facets]
+    name, seam, warnings = mesh.facet_name.copy(), _on_seam(facets, period), []
+    owner = np.full(len(name), -1)
+    for index, line in enumerate(drawn):
+        along = outer & np.isin(entity, traced.curves[line.shape.name])
+        taken = along & ~seam & line.is_river
+        if (shared := taken & (owner >= 0)).any():
+            raise _overlap(drawn[owner[shared][0]], line, facets[shared][0])
+        name[taken], owner[taken] = mesh.names.index(line.name), index
+        if not (name == mesh.names.index(line.name)).any():
+            raise line.touches_nothing()
+        if (idle := along & ~taken).any():
+            warnings.append(
+                f"{line.key}: the line runs along the domain's boundary near "
+                f"{place(facets[idle][0].mean(axis=0))}, and has no effect there."
+            )
+    return replace(mesh, facet_name=name, warnings=(*mesh.warnings, *warnings))
