@@ -1,6 +1,6 @@
 """How often, and how closely, the error bars cover the true errors of `benchmarks.known`."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import curved_darcy as cd
-from benchmarks.known import draw
+from benchmarks.known import Known, draw
 
 KNOWN_TO = 1e-14  # relative: the closed forms are rounded too
 ROUNDING = 1e-11  # errors this small, of figures of order one, say nothing about sharpness
@@ -22,7 +22,7 @@ class Trial:
     family: str
     figure: str
     error: float
-    bar: float
+    bar: float  # infinite if the figure has none
 
 
 def at(tree: Any, path: str) -> Any:
@@ -30,7 +30,11 @@ def at(tree: Any, path: str) -> Any:
     return reduce(lambda t, key: t[int(key) if isinstance(t, list) else key], path.split("."), tree)
 
 
-def trials(seeds: Iterable[int], changes: Mapping[str, Any] | None = None) -> list[Trial]:
+def trials(
+    seeds: Iterable[int],
+    changes: Mapping[str, Any] | None = None,
+    draw: Callable[[int], Known] = draw,
+) -> list[Trial]:
     """Solve the problems that the seeds draw."""
     results = []
     for seed in seeds:
@@ -38,7 +42,8 @@ def trials(seeds: Iterable[int], changes: Mapping[str, Any] | None = None) -> li
         level = cd.solve(known.case.replace(changes or {})).summary["levels"][-1]
         for path, answer in known.answers.items():
             error = max(abs(at(level, path) - answer) - KNOWN_TO * abs(answer), 0)
-            results.append(Trial(seed, known.family, path, error, at(level["estimates"], path)))
+            bar = at(level["estimates"], path)
+            results.append(Trial(seed, known.family, path, error, np.inf if bar is None else bar))
     return results
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 from numpy.random import Generator
+from scipy.special import ellipk, ellipkm1
 
 import curved_darcy as cd
 from groundwork.arrays import Floats
@@ -41,7 +42,7 @@ def _contrast(random: Generator, most: float) -> float:
 
 def _at_probes(points: Floats, pressures: Floats, velocities: Floats | None = None) -> Answers:
     answers = {f"probes.{i}.pressure": float(pressures[i]) for i in range(len(points))}
-    for index in np.ndindex(*points.shape) if velocities is not None else ():
+    for index in np.ndindex(*velocities.shape) if velocities is not None else ():
         answers[f"probes.{index[0]}.velocity.{index[1]}"] = float(np.asarray(velocities)[index])
     return answers
 
@@ -258,10 +259,163 @@ def edge(random: Generator) -> tuple[Tables, Answers]:
     }, {"boundaries.b_back.outflow": depth / 2.5585231423}
 
 
+def clay(random: Generator) -> tuple[Tables, Answers]:
+    """A window into a strip of clay, walled off from sand. The map sin πz opens the strip."""
+    width, tightness = random.uniform(0.1, 0.5), 10 ** random.uniform(-12, -2)
+    flow = 1 / (4 - math.log(math.sin(np.pi * width / 2)) / np.pi)
+    count = _either(random, 2, 12)
+    z = random.uniform(-0.45, 0.45, count) + 1j * random.uniform(0.02, 1, count)
+    stretched = np.sin(np.pi * z) / math.sin(np.pi * width / 2)
+    slope = np.cos(np.pi * z) / math.sin(np.pi * width / 2)
+    slope *= tightness * flow / (np.sqrt(stretched - 1) * np.sqrt(stretched + 1))
+    probes, velocities = (
+        np.column_stack([z.real, z.imag]),
+        np.column_stack([slope.real, -slope.imag]),
+    )
+    answers = _at_probes(probes, 1 - flow / np.pi * np.arccosh(stretched).real, velocities[:2])
+    return {
+        "domain": "ground",
+        "shape": {
+            "ground": {"type": "rectangle", "min": [-0.5, 0], "max": [1.5, 4]},
+            "clay": {"type": "rectangle", "min": [-0.5, 0], "max": [0.5, 4]},
+            "wall": {"type": "line", "points": [[0.5, 0], [0.5, 4]]},
+            "left": {"type": "rectangle", "min": [-width / 2, -1], "max": [width / 2, 1]},
+            "right": {"type": "rectangle", "min": [0.5, -1], "max": [2, 1]},
+        },
+        "region": {"clay": {"permeability": tightness}},
+        "barrier": {"wall": {}},
+        "boundary": {
+            "window": {"within": "left", "of": "ground_bottom", "pressure": 1},
+            "sand": {"within": "right", "of": "ground_bottom", "pressure": "1 + cos(4*pi*x)/2"},
+            "ground_top": {"pressure": 0},
+        },
+        "output": {"probes": probes.tolist()},
+    }, answers | {"boundaries.window.outflow": -tightness * flow, "boundaries.sand.outflow": -0.25}
+
+
+def peak(random: Generator) -> tuple[Tables, Answers]:
+    """The source r^-β, which is infinite at a point of a disk, for p = -r^(2-β) / (2-β)²."""
+    power, center = random.uniform(0.2, 1.5), complex(*random.uniform(-0.4, 0.4, 2))
+    r = f"hypot(x - {center.real}, y - {center.imag})"
+    rim = np.exp(2j * np.pi * np.arange(GAUSS_POINTS) / GAUSS_POINTS)
+    flux = abs(rim - center) ** (power - 2) * ((rim - center) / rim).real / power
+    z = center + 10 ** random.uniform(-2, -0.4, 2) * np.exp(2j * np.pi * random.random(2))
+    probes = np.column_stack([z.real, z.imag])
+    answers = _at_probes(probes, -(abs(z - center) ** power) / power**2)
+    return {
+        "domain": "rim",
+        "shape": {"rim": _ball([0, 0], 1)},
+        "flow": {"source": f"{r}^({power - 2})"},
+        "boundary": {"rim": {"pressure": f"-{r}^{power}/{power**2}"}},
+        "output": {"probes": probes.tolist()},
+    }, answers | {"boundaries.rim.outflow": 2 * np.pi * flux.mean()}
+
+
+def inflow(random: Generator) -> tuple[Tables, Answers]:
+    """A flux that is infinite at a corner of a square, or elsewhere along its side."""
+    power, where = random.uniform(0.15, 0.8), _either(random, -1.0, 0.0, random.uniform(-1, 1))
+    flow, tables = ((1 + where) ** power + (1 - where) ** power) / power, _square()
+    tables["boundary"]["cell_left"] = {"flux": f"-abs(y - {where})^({power - 1})"}
+    return tables, {
+        "boundaries.cell_left.outflow": -flow,
+        "boundaries.cell_left.mean_pressure": flow,
+        "boundaries.cell_right.outflow": flow,
+    }
+
+
+def step(random: Generator) -> tuple[Tables, Answers]:
+    """A pressure that jumps along a circle, over a large offset: the harmonic measure of an arc."""
+    height, offset = random.uniform(-0.6, 0.6), _either(random, 0, 1e5, 1e9)
+    z = random.uniform(0.1, 0.95, 3) * np.exp(2j * np.pi * random.random(3))
+    start = complex(math.sqrt(1 - height**2), height)
+    seen = np.angle((-start.conjugate() - z) / (start - z)) % (2 * np.pi)
+    share = seen / np.pi - (np.pi - 2 * math.asin(height)) / (2 * np.pi)
+    probes = np.column_stack([z.real, z.imag])
+    return {
+        "domain": "rim",
+        "shape": {"rim": _ball([0, 0], 1)},
+        "boundary": {"rim": {"pressure": f"{offset} + sign(y - {height})"}},
+        "output": {"probes": probes.tolist()},
+    }, _at_probes(probes, offset + (2 * share - 1))
+
+
+def tip(random: Generator) -> tuple[Tables, Answers]:
+    """Flow across a sealed slit, p = -Im √(z² - 1), with probes very close to its tip."""
+    offsets = 10 ** random.uniform(-9, -1, 3) * np.exp(1j * random.uniform(-3, 3, 3))
+    z = 1 + offsets
+    root = np.sqrt(z - 1) * np.sqrt(z + 1)
+    probes, velocities = (
+        np.column_stack([own.real, own.imag]) for own in (z, 1j * (z / root).conj())
+    )
+    return {
+        "domain": "rim",
+        "shape": {
+            "rim": {"type": "ellipse", "center": [0, 0], "radii": [1.25, 0.75]},
+            "slit": {"type": "line", "points": [[-1, 0], [1, 0]]},
+        },
+        "barrier": {"slit": {}},
+        "boundary": {"rim": {"pressure": "-y*1.25/0.75"}},
+        "output": {"probes": probes.tolist()},
+    }, _at_probes(probes, -root.imag, velocities)
+
+
+def gap(random: Generator) -> tuple[Tables, Answers]:
+    """Eccentric circles that nearly touch."""
+    radius, angle = random.uniform(0.2, 0.7), random.uniform(0, 2 * np.pi)
+    width = radius * 10 ** random.uniform(-6, -2)
+    apart = 1 - radius - width
+    excess = width * (2 * (1 - radius) - width) / (2 * radius)  # cosh of the distance, less 1
+    return {
+        "domain": "rim - core",
+        "shape": {
+            "rim": _ball([0, 0], 1),
+            "core": _ball([apart * np.cos(angle), apart * np.sin(angle)], radius),
+        },
+        "boundary": {"rim": {"pressure": 0}, "core": {"pressure": 1}},
+    }, {"boundaries.rim.outflow": np.pi / math.asinh(math.sqrt(excess / 2))}
+
+
+def pile(random: Generator) -> tuple[Tables, Answers]:
+    """A sheet pile that nearly reaches the base of a long layer, by Pavlovsky's conformal map."""
+    left = 10 ** random.uniform(-5, -1)
+    complement = math.sin(np.pi * left / 2) ** 2
+    return {
+        "domain": "ground",
+        "shape": {
+            "ground": {"type": "rectangle", "min": [-9, -1], "max": [9, 0]},
+            "west": {"type": "rectangle", "min": [-10, -0.5], "max": [0, 1]},
+            "east": {"type": "rectangle", "min": [0, -0.5], "max": [10, 1]},
+            "pile": {"type": "line", "points": [[0, 0], [0, left - 1]]},
+        },
+        "barrier": {"pile": {}},
+        "boundary": {
+            "up": {"within": "west", "of": "ground_top", "pressure": 1},
+            "down": {"within": "east", "of": "ground_top", "pressure": 0},
+        },
+    }, {"boundaries.down.outflow": ellipk(complement) / (2 * ellipkm1(complement))}
+
+
+def bank(random: Generator) -> tuple[Tables, Answers]:
+    """Paths from a well back to a river round it, whose far bank is at rest."""
+    shore, radius = random.uniform(0.5, 0.8), 10 ** random.uniform(-2, -1)
+    time = np.pi * (shore**2 - radius**2)
+    return {
+        "domain": "land - well",
+        "shape": {
+            name: _ball([0, 0], r) for name, r in (("land", 1), ("river", shore), ("well", radius))
+        },
+        "boundary": {"river": {"pressure": 0}, "well": {"rate": 1}},
+        "path": {"back": {"from": "well", "backward": True, "count": 2}},
+    }, {f"paths.back.{number}.time": time for number in range(2)}
+
+
 FAMILIES: list[Callable[[Generator], tuple[Tables, Answers]]] = [
-    *(smooth, corner, well, layer, checkerboard, smooth, corner),
-    *(recharge, anisotropic, sealed, cavity, edge),
+    *(smooth, corner, well, layer, checkerboard, recharge, anisotropic, sealed, cavity, edge),
+    *(smooth, corner, clay, peak, inflow, step, tip, gap, pile, bank),
 ]
+LARGE = (clay, corner, checkerboard, tip, peak, pile)  # on meshes too large for dual problems
+AREAS = {clay: 8, checkerboard: 4, pile: 18}  # the others' are 2.5 or more
+LARGE_CELLS = 28_000  # at degree 2, whose enriched problem then has 500,000 unknowns
 
 
 def _method(random: Generator, dim: int) -> Tables:
@@ -274,6 +428,15 @@ def _method(random: Generator, dim: int) -> Tables:
         {"solver": "multigrid", "tolerance": 1e-4},
     ]
     return method | (_either(random, *oddities) if random.random() < 0.4 else {})
+
+
+def draw_large(seed: int) -> Known:
+    """A problem of the next singular family, on a mesh that is too large for dual problems."""
+    random, family = np.random.default_rng(seed), LARGE[seed % len(LARGE)]
+    tables, answers = family(random)
+    mesh = {"size": math.sqrt(AREAS.get(family, 2.5) / LARGE_CELLS / 0.433)}
+    method = {"scheme": _either(random, "penalty", "multiplier")}
+    return Known("large", cd.Case(**tables, mesh=mesh, method=method), answers)  # type: ignore[arg-type]
 
 
 def draw(seed: int) -> Known:

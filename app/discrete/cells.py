@@ -11,6 +11,7 @@ from app.case.formulas.formula import Formula
 from app.case.physics.materials import Material, positive
 from app.case.physics.model import Physics
 from app.discrete.element import Element
+from app.discrete.subdivision import Subdivided
 from groundwork.arrays import Floats, Ints, Mask, batches, groups
 from groundwork.simplex import barycentric, edges, inverse, polynomials, positions
 from meshes.distributed import FlowMesh
@@ -21,21 +22,22 @@ class CellData:
     """Projections of the data. The schemes see no more of the source and the body force."""
 
     resistance: Floats  # R's mean eigenvalue
-    level: Mask  # whether R is constant within the cell
+    is_constant: Mask  # whether R is constant within the cell
     resistivity: Floats  # R in those cells; empty if every material is uniform
     varying_resistance: Floats  # its mean eigenvalue at the quadrature points; empty likewise
     anisotropy: float  # the largest in a sample of the cells, in the coordinates of the mesh's warp
     source: Floats  # Πf in P_{k-1}, (cell, mode)
     source_size: Floats  # the mean of |f|
-    source_miss: Floats  # the mean of |f - Πf|, even with Π onto P_k
+    source_misfit: Floats  # the mean of |f - Πf|, even with Π onto P_k
     source_rest: Floats  # the root mean square of f - Πf
     body_force: Floats | None  # Πb in [P_k]ᵈ, (cell, component, mode)
+    subdivided: Subdivided
 
     def constant_resistivity(self, material: Material, cells: Ints) -> Floats | None:
         """R in some cells of a material, as (d, d) or (cell, d, d). None if it varies in any."""
         if material.uniform:
             return material.uniform_resistivity
-        return self.resistivity[cells] if self.level[cells].all() else None
+        return self.resistivity[cells] if self.is_constant[cells].all() else None
 
 
 def by_material(
@@ -78,7 +80,7 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
     resistance, size, miss, rest = np.zeros((4, mesh.count))
     source = np.zeros((mesh.count, element.pressure_modes))
     force = np.zeros((mesh.count, dim, element.modes)) if physics.has_body_force else None
-    level, anisotropy = np.ones(mesh.count, dtype=bool), 1.0
+    is_constant, anisotropy = np.ones(mesh.count, dtype=bool), 1.0
     uniform = all(material.uniform for material in physics.materials)
     count = 0 if uniform else mesh.count
     resistivity, varying = np.zeros((count, dim, dim)), np.zeros((count, len(weights)))
@@ -97,7 +99,7 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
         if material.uniform:
             resistance[cells] = np.trace(material.uniform_resistivity) / dim
         else:
-            level[cells] = flat = material.constant_in(vertices)
+            is_constant[cells] = flat = material.constant_in(vertices)
             if not flat.all():
                 varying[cells] = material.scalar_resistivity(x, known)
                 resistance[cells] = varying[cells] @ weights
@@ -111,7 +113,7 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
             anisotropy = max(anisotropy, anisotropies(sample, mesh.warp).max())
         positive(material.porosity, x if material.porosity.constant is None else x[0])
         if material.source.constant != 0:
-            values = material.source(x, known=known)
+            values = material.source.integrand(x, known=known)
             source[cells] = values @ project[:, : element.pressure_modes]
             size[cells] = np.abs(values) @ weights
             miss[cells] = np.abs(values @ remainder) @ weights
@@ -120,5 +122,15 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
         if force is not None:
             force[cells] = np.stack([field(x) @ project for field in physics.body_force], axis=1)
     return CellData(
-        resistance, level, resistivity, varying, anisotropy, source, size, miss, rest, force
+        resistance,
+        is_constant,
+        resistivity,
+        varying,
+        anisotropy,
+        source,
+        size,
+        miss,
+        rest,
+        force,
+        Subdivided.none(),
     )

@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from app.case.physics.conditions import Condition, kinds_of
-from app.discrete.walls import WallData
+from app.discrete.walls import WallData, pressure_offsets
 from groundwork.arrays import Floats, Ints, components, sum_by
 from groundwork.parallel import largest, total
 from meshes.distributed import FlowMesh
@@ -20,7 +20,7 @@ class Pieces:
 
     floating: Ints  # each cell's number among the pieces without pressure data, or -1
     count: int  # of those
-    datum: Floats  # each cell's piece's typical given pressure, which the solvers leave out
+    datum: Floats  # each cell's piece's typical given pressure, which pressures are relative to
     of_patch: Ints  # like `floating`, for the atlas's patches
 
     def sums(self, comm: MPI.Comm, cells: Ints | slice, values: Floats) -> Floats:
@@ -50,8 +50,9 @@ def find_pieces(mesh: FlowMesh, conditions: Sequence[Condition], walls: WallData
     number = np.where(floats, np.cumsum(floats) - 1, -1)[joined]
 
     given = np.flatnonzero(walls.kind.anchors_pressure)
+    offsets = pressure_offsets(conditions, walls.name[given])
     area, group = walls.weights[given], joined[mesh.piece[mesh.sides.cell[given]]]
-    weighted = (area * walls.pressure[given]).sum(axis=1)
+    weighted = (area * (walls.pressure[given] + offsets[:, None])).sum(axis=1)
     pressure = total(mesh.comm, sum_by(group, weighted, len(floats)))
     size = total(mesh.comm, sum_by(group, area.sum(axis=1), len(floats)))
     datum = (pressure / np.where(floats, 1, size))[joined]

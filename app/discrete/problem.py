@@ -14,13 +14,16 @@ from app.case.schema.case import Method
 from app.discrete.cells import CellData, sample_cells
 from app.discrete.element import Element
 from app.discrete.pieces import Pieces, find_pieces
+from app.discrete.rough import with_rough_conditions, with_rough_source
 from app.discrete.solvability import check_balance
-from app.discrete.walls import WallData, sample_walls
+from app.discrete.walls import WallData, pressure_offsets, sample_walls
 from groundwork.arrays import Floats, Ints, Mask, batches, sum_by
 from groundwork.parallel import largest, smallest, together, total
 from groundwork.simplex import degree_of, edges, inverse, polynomials
 from meshes.distributed import FlowMesh
 from meshes.nodes import Nodes
+
+SUBDIVISION_TOLERANCE = {False: 1e-8, True: 1e-12}  # by whether the case asks for an accuracy
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,10 @@ class Problem:
 
 @dataclass(frozen=True)
 class Fields:
-    """A discrete solution, as coefficients in each cell's orthonormal basis."""
+    """A discrete solution, as coefficients in each cell's orthonormal basis.
+
+    Pressures are relative to `pieces.datum` until they are reported, so that they lose no digits.
+    """
 
     velocity: Floats  # (cell, Cartesian component, mode)
     pressure: Floats  # (cell, mode)
@@ -122,21 +128,24 @@ class Fields:
 def discretize(mesh: FlowMesh, physics: Physics, method: Method) -> Problem:
     """Evaluate and check all data on a mesh."""
     comm, element = mesh.comm, Element(mesh.dim, method.degree, method.element)
+    tolerance = SUBDIVISION_TOLERANCE[method.accuracy is not None]
     with together(comm):
         conditions = physics.on(mesh.atlas.names, mesh.aliases)
         cells = sample_cells(mesh, physics, element)
         walls = sample_walls(mesh, physics, conditions, element, method)
+        walls = with_rough_conditions(mesh, physics, conditions, element, walls, tolerance)
+    cells = with_rough_source(mesh, physics, element, cells, tolerance)
     pieces = find_pieces(mesh, conditions, walls)
     warnings = check_balance(mesh, physics, conditions, cells, walls, pieces)
 
     areas = walls.scheme_weights.sum(axis=1) * walls.counted
     areas = total(comm, sum_by(walls.name + 1, areas, len(conditions) + 1))[1:]
     mean_flux = np.append([condition.rate for condition in conditions] / areas, 0)
-    datum = pieces.datum[mesh.sides.cell] * walls.kind.anchors_pressure
+    offsets = pressure_offsets(conditions, walls.name) - pieces.datum[mesh.sides.cell]
     walls = replace(
         walls,
         flux=walls.flux + (mean_flux[walls.name] * walls.counted)[:, None],
-        pressure=walls.pressure - datum[:, None],
+        pressure=walls.pressure + (offsets * walls.kind.anchors_pressure)[:, None],
     )
     return Problem(
         mesh=mesh,
@@ -152,10 +161,9 @@ def discretize(mesh: FlowMesh, physics: Physics, method: Method) -> Problem:
     )
 
 
-def restore_datum(problem: Problem, fields: Fields) -> Fields:
-    """Add the datum back, and give the pressure zero mean where it floats."""
-    shift = problem.pieces.datum - problem.pieces.means(problem.mesh, fields.pressure[:, 0])
-    return shifted(problem, fields, shift)
+def with_zero_mean(problem: Problem, fields: Fields) -> Fields:
+    """Give the pressure zero mean where it floats. Collective."""
+    return shifted(problem, fields, -problem.pieces.means(problem.mesh, fields.pressure[:, 0]))
 
 
 def shifted(problem: Problem, fields: Fields, shift: Floats) -> Fields:

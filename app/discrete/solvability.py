@@ -67,16 +67,28 @@ def _carefully(mesh: FlowMesh, physics: Physics, conditions: Sequence[Condition]
     points, weights = quadrature(mesh.dim, CAREFUL_IN_CELLS[mesh.dim])
     means, sizes = np.zeros((2, mesh.count))
     for material, cells in by_material(mesh, physics, 4 * len(weights)):
-        values = material.source(positions(mesh.vertices(cells), points))
+        values = material.source.sampled(positions(mesh.vertices(cells), points))
         means[cells], sizes[cells] = values @ weights, np.abs(values) @ weights
     points, weights = quadrature(mesh.dim - 1, CAREFUL_ON_SIDES[mesh.dim])
     true, region = mesh.boundary_map(points), mesh.region[mesh.sides.cell]
     area = measure(true.facets)[:, None] * weights
-    flux = given_values(physics, conditions, region, mesh.atlas.name[mesh.sides.patch], true).flux
+    flux = given_values(
+        physics, conditions, region, mesh.atlas.name[mesh.sides.patch], true, sampled=True
+    ).flux
     swept = (area * swept_source(physics, region, true, CAREFUL_IN_GAPS)).sum(axis=1)
     return _Integrals(
         means, sizes, area * true.jacobian * flux * (mesh.sides.back == 0)[:, None], swept
     )
+
+
+def _keeping_subdivided(
+    careful: _Integrals, first: _Integrals, cells: CellData, walls: WallData
+) -> _Integrals:
+    """Where data were integrated by subdivision, no fixed rule does better."""
+    own, sides = cells.subdivided.items, walls.subdivided.items
+    careful.source[own], careful.source_size[own] = first.source[own], first.source_size[own]
+    careful.flow[sides] = first.flow[sides].sum(axis=1, keepdims=True) / careful.flow.shape[1]
+    return careful
 
 
 def _describe(mesh: FlowMesh, pieces: Pieces, totals: _Totals, limit: float) -> str:
@@ -111,7 +123,7 @@ def check_balance(
     totals = _totals(mesh, conditions, pieces, data)
     if totals.defect.max() > DOUBTFUL:  # it may be the quadrature's fault, and not the data's
         with together(mesh.comm):
-            data = _carefully(mesh, physics, conditions)
+            data = _keeping_subdivided(_carefully(mesh, physics, conditions), data, cells, walls)
         totals = _totals(mesh, conditions, pieces, data)
 
     if totals.defect.max() > REFUSED:

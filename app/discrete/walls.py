@@ -11,6 +11,7 @@ from app.case.physics.conditions import INTERFACE, UNCORRECTED, Condition, Kind,
 from app.case.physics.model import Physics
 from app.case.schema.case import Method
 from app.discrete.element import Element
+from app.discrete.subdivision import Subdivided
 from groundwork.arrays import Floats, Ints, Mask, groups
 from groundwork.errors import InputError, place
 from groundwork.simplex import edges, inverse, measure, quadrature
@@ -39,6 +40,7 @@ class WallData:
     barrier_resistance: Floats  # 1/2a: half of a leaky barrier's
     ramp: Floats  # in a periodic cell, what the mean gradient adds to a given or a well's pressure
     gap_source: Floats  # ∫f across the gap, per unit of facet
+    subdivided: Subdivided
 
     @property
     def swept_source(self) -> Floats:
@@ -117,6 +119,7 @@ def sample_walls(
         ramp=np.zeros_like(pressure),
         barrier_resistance=barrier_resistance,
         gap_source=swept_source(physics, region, true, method.degree),
+        subdivided=Subdivided.none(),
     )
 
 
@@ -155,14 +158,23 @@ def swept_source(physics: Physics, region: Ints, true: SampledMap, degree: int) 
     swept = np.zeros_like(true.jacobian)
     for index, rows in groups(region):
         source = physics.materials[index].source
+        rows = rows[true.offset[rows].any(axis=(1, 2))]
         for tau, weight in _path(degree) if source.constant != 0 else ():
-            values = source(true.points[rows] + tau * true.offset[rows])
+            values = source.integrand(true.points[rows] + tau * true.offset[rows])
             swept[rows] += weight * values * true.swept(tau)[rows]
     return swept
 
 
+def pressure_offsets(conditions: Sequence[Condition], name: Ints) -> Floats:
+    """The constant term of each side's given pressure, which is kept apart to lose no digits."""
+    return np.append([condition.offset for condition in conditions], 0.0)[name]
+
+
 class GivenValues(NamedTuple):
-    """The data on the true boundary, as (side, point). Each is zero where it is not given."""
+    """The data on the true boundary, as (side, point). Each is zero where it is not given.
+
+    The pressure is without its `pressure_offsets`.
+    """
 
     flux: Floats
     pressure: Floats
@@ -170,22 +182,31 @@ class GivenValues(NamedTuple):
 
 
 def given_values(
-    physics: Physics, conditions: Sequence[Condition], region: Ints, name: Ints, true: SampledMap
+    physics: Physics,
+    conditions: Sequence[Condition],
+    region: Ints,
+    name: Ints,
+    true: SampledMap,
+    sampled: bool = False,
 ) -> GivenValues:
-    """Evaluate the conditions at the images of the sides' points."""
+    """Evaluate the conditions at the images of the sides' points.
+
+    Points that are only `sampled`, and not the scheme's own, may hit a singularity of the data.
+    """
     flux, pressure, leakance = np.zeros((3, *true.jacobian.shape))
     outer, images = np.flatnonzero(name >= 0), true.images
     for key, rows in groups(region[outer] * len(conditions) + name[outer]):
         exact = physics.materials[key // len(conditions)].exact
         condition, sides = conditions[key % len(conditions)], outer[rows]
-        x, outward, value = images[sides], true.normal[sides], condition.value
+        x, outward, value = images[sides], true.normal[sides], condition.varying
         if value is None:
             assert exact is not None
             value = exact.flux if condition.kind.fixes_flux else exact.pressure
+        evaluate = value.sampled if sampled else value.integrand
         if condition.kind.fixes_flux:
-            flux[sides] = value(x, outward)
+            flux[sides] = evaluate(x, outward)
         else:
-            pressure[sides] = value.on_wall(x, outward)
+            pressure[sides] = evaluate(x, outward if value.grids else None)
         if condition.leakance is not None:
             leakance[sides] = values = condition.leakance.on_wall(x, outward)
             if (values <= 0).any():

@@ -1,214 +1,282 @@
-"""Put the bars together: twice a figure's change, plus a bound on the enriched's own error."""
+"""Put the bars together: twice a figure's change, plus a bound on the enriched solution's error."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.estimates.bounds import Bounds, Cause, Measured
-from app.estimates.enriched import DUAL_UNKNOWNS, Enriched
-from app.estimates.goals import scales_of
+from app.discrete.problem import Fields, Problem
+from app.estimates.bounds import Cause, Errors, Norms, Residuals, by_cell, energy_per_speed
+from app.estimates.clashes import Clash, find_clash
+from app.estimates.goals import dual_problem, goals_of, scales_of
 from app.estimates.indicator import Averaging, indicate
-from app.estimates.limits import Clash, find_clash, modelling, rounding
-from app.estimates.unresolved import Unresolved, find_unresolved
+from app.estimates.propagation import propagate
+from app.estimates.unresolved import find_unresolved
 from app.results.evaluation import Evaluated
 from app.results.lifting import lift_quickly
 from app.results.quantities import PERMEABILITY, LocalErrors
 from app.results.readings import Figure, by_quantity, values_of
 from app.results.scales import Scales
-from groundwork.arrays import EPSILON, TINY, Floats, Ints, length, sum_by
+from app.solvers.choice import Operator
+from groundwork.arrays import EPSILON, TINY, Floats, length
 from groundwork.parallel import summed, together
+from groundwork.simplex import polynomial_count
 
-_DRIVING = ("source", "body_force", "flux", "pressure")  # the data that unit problems lack
-SAFETY = 2  # on a figure's change, as the enriched's error may have the same sign
+SAFETY = 2  # on a figure's change, as the enriched solution's error may have the same sign
 SLOWEST = 0.95  # the most of the squared error that is taken to remain at the next degree
+MOST_DUALS = 8  # with more figures, the residuals are propagated to all of them at once
+DUAL_UNKNOWNS = 400_000  # in all dual problems together, which then take about a second
+DUAL_TOLERANCE = 1e-8
 LAST_PLACES = 10  # units in the last place that a figure may lose for each of a cell's modes
+OWN_PLACES = 4  # and those that adding the datum to a pressure costs
 ROUNDED_BALANCE = 1e-10  # a defect below this is rounding; one above it, quadrature
-ROUGH_SOURCE = 1e-3  # of |f|: a cell whose polynomials miss more is checked on any mesh
+_DRIVING = ("source", "body_force", "flux", "pressure")  # the data that unit problems lack
 
 
 @dataclass(frozen=True)
-class Group:
-    """The goals that share a dual, and the enriched's error as that dual weighs it."""
+class Weighed:
+    """The enriched solution's error in each cell, as one dual weighs it for some goals."""
 
     goals: Sequence[int]
-    primal: Measured
-    dual: Measured
-    errors: dict[Cause, Floats]  # relative, in each cell
-    sharing: int  # how many figures' errors these add up
+    errors: Errors  # relative
+    overlap: Floats  # the product of the solution's and the dual's energy norms
+
+    @classmethod
+    def of(cls, goals: Sequence[int], residuals: Residuals, dual: Norms) -> "Weighed":
+        """Collective."""
+        return cls(goals, residuals.weighed(dual), residuals.solution.energy * dual.energy)
 
     @property
-    def error(self) -> Floats:
-        return np.sum(list(self.errors.values()), axis=0)
+    def removable(self) -> Floats:
+        """The part that refinement can remove."""
+        floors = (Cause.ROUNDING, Cause.MODEL)
+        return np.sum([own for cause, own in self.errors.items() if cause not in floors], axis=0)
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """All that is known of a solution's error. Arrays go by goal, unless they say otherwise."""
+    """All that is known of a solution's error."""
 
     goals: Sequence[Figure]
-    scales: Floats
     flow: float  # the scale of flows
+    clash: Clash | None
+    growth: float  # from a change to the next degree, to that over all further degrees
+    residuals: Residuals  # of the enriched solution
+    weighed: Sequence[Weighed]  # every goal that has a dual is in one of them
+    # By goal:
+    scales: Floats
     bars: Floats  # relative; infinite where a figure does not converge
     rounding: Floats  # the parts of the bars that no refinement removes
     modelling: Floats
-    velocity_bars: Floats  # by probe, in its own units
-    groups: Sequence[Group]
-    local: Floats  # by cell: what each adds to the probes in it and the data on its sides
-    first: Floats  # by cell: the solution's η_K
-    second: Floats  # by cell: the enriched's
-    gap: Floats  # by cell: the volume of its gaps over its own
-    clash: Clash | None
-    doubt: Floats  # by cell: the better solution's η_K over its energy norm
-    growth: float  # from a change to the next degree, to that over all further degrees
+    last_places: Floats  # the rounding of the figure as a number, in its own units
+    # By probe:
+    velocity_errors: Floats  # what the velocity feels of the residuals
+    # By cell:
+    local: Floats  # what each adds to the probes in it and the data on its sides
+    error: Floats  # the solution's η_K
+    by_degree: tuple[Floats, Floats]  # η_K at the lower and the higher of the two degrees
+    doubt: Floats  # the enriched solution's η_K over its energy norm
 
 
-def _checked_cells(first: Evaluated, enriched: Enriched) -> Ints:
-    """All cells of a mesh that is small enough for duals, and else those that look rough."""
-    mesh, other_problem = first.problem.mesh, enriched.solution.problem
-    own, other = first.problem.cells, other_problem.cells
-    if enriched.duals or other_problem.unknowns <= DUAL_UNKNOWNS:
-        return np.arange(mesh.count)
-    typical = summed(mesh.comm, own.source_size @ mesh.volumes) / summed(mesh.comm, mesh.volumes)
-    rough = other.source_miss > ROUGH_SOURCE * typical
-    return np.flatnonzero(rough | (np.abs(other.resistance / own.resistance - 1) > ROUGH_SOURCE))
+def _with_lost_flow(residuals: Residuals, solution: Evaluated, scales: Scales) -> Residuals:
+    """Add what the balance fails to close by, as sources where the water enters and leaves.
+
+    Any one boundary passes at most half of all that, and may feel the whole.
+    """
+    problem, balance = solution.problem, solution.flow.balance
+    lost = abs(balance.outflow - balance.source)
+    wetted = by_cell(problem, problem.walls.weights.sum(axis=1) * problem.walls.kind.is_boundary)
+    share = wetted * residuals.solution.energy / energy_per_speed(problem)
+    share += problem.cells.source_size * problem.mesh.volumes
+    cause = Cause.ROUNDING if lost < ROUNDED_BALANCE * scales.flow else Cause.CURVE
+    return residuals.with_source(cause, 2 * lost * share / max(summed(problem.comm, share), TINY))
 
 
-def _own_errors(
-    goals: Sequence[Figure],
-    scales: Scales,
-    second: Evaluated,
-    missed: Unresolved,
-    at_points: Floats,
-) -> tuple[Floats, Floats]:
-    """The relative errors of reading each figure off the solution: by goal, and by cell."""
-    mesh, name = second.problem.mesh, second.problem.walls.name
-    errors, local = np.zeros(len(goals)), LocalErrors(missed.flux, missed.pressure, at_points)
-    for quantity, positions, rows in by_quantity(goals):
-        if quantity.local_error is not None:
-            errors[positions] = quantity.local_error(second, local)[rows]
-    outer = name >= 0
-    flows = missed.flux[outer] / scales.flow
-    pressures = missed.pressure[outer] / second.flow.measure[name[outer]] / scales.pressure
-    at_points = at_points / scales.pressure
-    by_cell = sum_by(mesh.sides.cell[outer], flows + pressures, mesh.count)
-    probed = second.probes.cells[second.probes.cells >= 0]
-    by_cell[probed] += at_points[probed]
-    return errors / scales_of(goals, scales), by_cell
+def _first_error(first: Evaluated, second: Evaluated, averaging: Averaging) -> Floats:
+    """The first solution's η_K. `averaging` is the second's, which serves for a lower degree."""
+    problem = second.problem
+    if problem.element.degree < first.problem.element.degree:
+        problem, averaging = first.problem, Averaging(first.problem)
+    continuous = averaging.continuous(problem, first.fields, first.lifted)
+    return indicate(problem, first.fields.velocity, continuous)[0]
 
 
-def _groups(
-    enriched: Enriched,
-    goals: Sequence[Figure],
-    scales: Scales,
-    averaging: Averaging,
-    bounds: Bounds,
-) -> list[Group]:
-    """A group for each dual, and last the goals without one of their own."""
-    groups = []
-    for dual in enriched.duals:
-        own = [goals[i] for i in dual.goals]
-        rescale = max(scales_of(own, enriched.scales) / scales_of(own, scales))
-        measured = Measured.of(averaging, dual.problem, dual.fields, dual.lifted).times(rescale)
-        groups.append(
-            Group(dual.goals, bounds.solution, measured, bounds.weighed(measured), len(dual.goals))
-        )
-    alone = {group.goals[0] for group in groups if len(group.goals) == 1}
-    others = [index for index, goal in enumerate(goals) if goal.needs_dual and index not in alone]
-    stand_in = bounds.solution.as_dual(bounds.problem, scales)
-    return [*groups, Group(others, bounds.solution, stand_in, bounds.weighed(stand_in), sharing=1)]
+def _growth(problem: Problem, lower: Floats, higher: Floats) -> float:
+    """1 / (1 - σ), where σ is the share of η² that the next degree leaves. Collective.
+
+    Tight rock counts for nothing in the energy, so σ is also taken for the pressure's gradient.
+    """
+    remaining = max(
+        summed(problem.comm, weight * higher**2)
+        / max(summed(problem.comm, weight * lower**2), TINY)
+        for weight in (1.0, problem.cells.resistance)
+    )
+    return 1 / (1 - min(remaining, SLOWEST))
 
 
-def _entry_groups(
-    solution: Evaluated,
-    goals: Sequence[Figure],
-    scales: Scales,
-    averaging: Averaging,
-    missed: Unresolved,
-) -> list[Group]:
-    """A group for each entry of a periodic cell's permeability."""
-    if (drive := solution.problem.physics.drive) is None:
-        return []
-    with together(solution.problem.comm):
-        lifted = [lift_quickly(unit.problem, unit.fields) for unit in solution.units]
-    pairs = zip(solution.units, lifted, strict=True)
-    units = [Measured.of(averaging, unit.problem, unit.fields, own) for unit, own in pairs]
-    bare = replace(solution.problem, cells=replace(solution.problem.cells, source_rest=np.zeros(1)))
-    medium = replace(missed, **{key: 0 * getattr(missed, key) for key in _DRIVING})
-    factor, groups = drive.viscosity / drive.period.lengths.prod() / scales.permeability, []
-    for index, goal in enumerate(goals):
-        if goal.quantity.section is PERMEABILITY:
-            row, column = divmod(goal.row, len(units))
-            primal, dual = units[column], units[row].times(factor)
-            errors = Bounds(bare, primal, medium).weighed(dual)
-            groups.append(Group([index], primal, dual, errors, sharing=1))
-    return groups
+class _Weighing:
+    """Finds how much each goal feels of the enriched solution's residuals. All is collective."""
+
+    def __init__(self, operator: Operator, solution: Evaluated, goals: Sequence[Figure]) -> None:
+        self._operator, self._solution, self._goals = operator, solution, goals
+        self._problem = problem = solution.problem
+        self.averaging = Averaging(problem)
+        self.missed = find_unresolved(problem, everywhere=problem.unknowns <= DUAL_UNKNOWNS)
+        unseen = summed(problem.comm, self.missed.source) + summed(problem.comm, self.missed.flux)
+        self.scales = Scales.of(solution, unseen)
+        norms = Norms.of(self.averaging, problem, solution.fields, solution.lifted)
+        residuals = Residuals.of(problem, norms, self.missed)
+        self.residuals = _with_lost_flow(residuals, solution, self.scales)
+
+    def _norms(self, problem: Problem, fields: Fields) -> Norms:
+        with together(problem.comm):
+            lifted = lift_quickly(problem, fields)
+        return Norms.of(self.averaging, problem, fields, lifted)
+
+    def by_dual(self, goals: Sequence[int]) -> Weighed:
+        """By the dual of one goal, or of a sum of several."""
+        own = [self._goals[index] for index in goals]
+        dual = dual_problem(self._problem, own, self._solution, self.scales)
+        norms = self._norms(dual, self._operator.solve(dual, DUAL_TOLERANCE))
+        return Weighed.of(goals, self.residuals, norms)
+
+    def by_solution(self, goals: Sequence[int]) -> Weighed:
+        """By the solution itself, which costs nothing, but tells only where errors arise."""
+        stand_in = self.residuals.solution.as_dual(self._problem, self.scales)
+        return Weighed.of(goals, self.residuals, stand_in)
+
+    def by_unit_problems(self) -> list[Weighed]:
+        """For each entry of a periodic cell's permeability."""
+        if (drive := self._problem.physics.drive) is None:
+            return []
+        units = [self._norms(unit.problem, unit.fields) for unit in self._solution.units]
+        medium = replace(self.missed, **{key: 0 * getattr(self.missed, key) for key in _DRIVING})
+        factor = drive.viscosity / drive.period.lengths.prod() / self.scales.permeability
+        weighed = []
+        for index, goal in enumerate(self._goals):
+            if goal.quantity.section is PERMEABILITY:
+                row, column = divmod(goal.row, len(units))
+                residuals = Residuals.of(self._problem, units[column], medium)
+                residuals = replace(residuals, oscillation=0 * residuals.oscillation)
+                weighed.append(Weighed.of([index], residuals, units[row].times(factor)))
+        return weighed
+
+    def by_propagation(self, goals: Sequence[int]) -> tuple[Floats, Floats]:
+        """The relative errors of some goals, and the errors of the probes' velocities."""
+        own = [self._goals[index] for index in goals]
+        if not own and not len(self._solution.pressures):
+            return np.zeros(0), np.zeros(0)
+        responses = propagate(self._operator, self._solution, self.residuals)
+        errors = np.hypot(*(values_of(own, response) for response in responses))
+        speeds = np.hypot(*(length(response.velocities) for response in responses))
+        return errors / scales_of(own, self.scales), speeds
 
 
-def _by_goal(count: int, groups: Sequence[Group], error: Callable[[Group], float]) -> Floats:
-    """Each goal's share of an error of its groups; the larger, if it is in two."""
+def _sums(problem: Problem, count: int, weighed: Sequence[Weighed], *causes: Cause) -> Floats:
+    """Each goal's error from some causes. Collective."""
     errors = np.zeros(count)
-    for group in groups:
-        errors[group.goals] = np.maximum(errors[group.goals], error(group) / group.sharing)
+    for own in weighed:
+        errors[own.goals] = summed(problem.comm, [own.errors[cause] for cause in causes])
     return errors
 
 
-def analyse(first: Evaluated, enriched: Enriched, goals: Sequence[Figure]) -> Analysis:
-    """Compare a solution with its enriched, and bound the better one's error. Collective."""
-    other, comm = enriched.solution, first.problem.comm
-    richer = other.problem.element.velocity_size > first.problem.element.velocity_size
-    worse, better = (first, other) if richer else (other, first)
-    problem, averaging = better.problem, Averaging(better.problem)
-    primal = Measured.of(averaging, problem, better.fields, better.lifted)
-    continuous = averaging.continuous(problem, worse.fields, worse.lifted)
-    worse_error = indicate(problem, worse.fields.velocity, continuous)[0]
-    cells = _checked_cells(first, enriched)
-    with together(comm):
-        missed = find_unresolved(problem, cells)
-    scales = Scales.of(better, summed(comm, missed.source) + summed(comm, missed.flux))
-    bounds = Bounds(problem, primal, missed)
-    entries = _entry_groups(better, goals, scales, averaging, missed)
-    groups = entries + _groups(enriched, goals, scales, averaging, bounds)
+def _read_off(
+    goals: Sequence[Figure], solution: Evaluated, errors: LocalErrors, others: Floats
+) -> Floats:
+    """What each goal takes in of some local errors; `others` for those that state none."""
+    result = others.copy()
+    for quantity, positions, rows in by_quantity(goals):
+        if quantity.local_error is not None:
+            result[positions] = quantity.local_error(solution, errors)[rows]
+    return result
 
-    # Without a dual of its own, a figure's change is extended over all further degrees.
-    remaining = summed(comm, primal.error**2) / max(summed(comm, worse_error**2), TINY)
-    growth = 1 / (1 - min(remaining, SLOWEST))
-    values, units = values_of(goals, first), scales_of(goals, scales)
-    changes = np.abs(values - values_of(goals, other)) / units
-    changes[groups[-1].goals] *= growth
 
-    bound = _by_goal(len(goals), groups, lambda group: summed(comm, group.error))
-    modelled = _by_goal(
-        len(goals), groups, lambda group: modelling(better, group.primal, group.dual)
+def _local_shares(solution: Evaluated, errors: LocalErrors, scales: Scales) -> Floats:
+    """Each cell's share of the relative local errors."""
+    problem, name = solution.problem, solution.problem.walls.name
+    pressures = errors.pressure / np.append(solution.flow.measure, np.inf)[name]
+    shares = by_cell(problem, errors.flux / scales.flow + pressures / scales.pressure)
+    probed = solution.probes.cells[solution.probes.cells >= 0]
+    shares[probed] += errors.at_points[probed] / scales.pressure
+    return shares
+
+
+def _local_rounding(residuals: Residuals, scales: Scales) -> LocalErrors:
+    """The rounding of the flux and the pressure on each side, and of the pressure in each cell."""
+    problem, norms = residuals.problem, residuals.solution
+    share = LAST_PLACES * polynomial_count(problem.mesh.dim, problem.element.degree + 1) * EPSILON
+    areas, cells = problem.walls.weights.sum(axis=1), problem.mesh.sides.cell
+    pressure = scales.pressure + norms.pressure
+    speed = norms.energy / energy_per_speed(problem)
+    speed += pressure / (problem.cells.resistance * problem.mesh.radius)
+    return LocalErrors(
+        share * areas * speed[cells], share * areas * pressure[cells], share * pressure
     )
-    rounded = _by_goal(len(goals), groups, lambda group: rounding(better, group.primal, group.dual))
-    # What the balance fails to close by is a source, which no figure feels more than in full.
-    lost = abs(better.flow.balance.outflow - better.flow.balance.source) / scales.flow
-    (rounded if lost < ROUNDED_BALANCE else bound)[[goal.needs_dual for goal in goals]] += lost
-    rounded += LAST_PLACES * better.lifted.shape[1] * EPSILON * (1 + np.abs(values) / units)
 
-    point_pressure, point_speed = bounds.at_points(primal.error)
-    own, local = _own_errors(goals, scales, better, missed, point_pressure)
-    bars = SAFETY * changes + bound + own + rounded + modelled
-    if clash := find_clash(better, scales.pressure):
-        bars[clash.diverging(goals, better)] = np.inf
 
-    pollution = summed(comm, groups[-1].error) + rounding(better, primal, groups[-1].dual)
-    nearby = first.at_probes(point_speed + pollution * bounds.speed(primal))
+def analyse(
+    first: Evaluated, second: Evaluated, operator: Operator, accuracy: float | None
+) -> Analysis:
+    """Compare a solution with a second one, and bound that one's error. Collective.
+
+    Args:
+        first: The solution that is to get the bars.
+        second: The enriched solution or, for want of memory, one of a lower degree.
+        operator: The second solution's.
+        accuracy: If the mesh is to be refined until the bars are this small.
+    """
+    problem, goals = second.problem, goals_of(first)
+    weighing = _Weighing(operator, second, goals)
+    residuals, scales, units = (
+        weighing.residuals,
+        weighing.scales,
+        scales_of(goals, weighing.scales),
+    )
+
+    wanted = [index for index, goal in enumerate(goals) if goal.needs_dual]
+    affordable = len(wanted) <= min(MOST_DUALS, DUAL_UNKNOWNS // problem.unknowns)
+    with_dual, propagated = (wanted, []) if affordable else ([], wanted)
+    weighed = weighing.by_unit_problems() + [weighing.by_dual([index]) for index in with_dual]
+    typical = weighing.by_solution(propagated)
+    bounds = _sums(problem, len(goals), weighed, *Cause)
+    bounds[propagated], velocity_errors = weighing.by_propagation(propagated)
+    rounding, modelling = (
+        np.minimum(_sums(problem, len(goals), [*weighed, typical], floor), bounds)
+        for floor in (Cause.ROUNDING, Cause.MODEL)
+    )
+
+    local = LocalErrors(weighing.missed.flux, weighing.missed.pressure, residuals.at_points()[0])
+    last = _local_rounding(residuals, scales)
+    rounded = _read_off(goals, second, last, LAST_PLACES * second.lifted.shape[1] * EPSILON * units)
+    bounds += (_read_off(goals, second, local, 0 * units) + rounded) / units
+
+    values = values_of(goals, first)
+    last_places = OWN_PLACES * EPSILON * np.abs(values)
+    changes = np.maximum(np.abs(values - values_of(goals, second)) - last_places / 2, 0)
+    bars = SAFETY * changes / units + bounds
+    if clash := find_clash(second, scales.pressure):
+        bars[clash.diverging(goals, second)] = np.inf
+    if accuracy is not None and (missing := [i for i in propagated if bars[i] > accuracy]):
+        typical = replace(weighing.by_dual(missing), goals=propagated)
+
+    error, other = _first_error(first, second, weighing.averaging), residuals.solution.error
+    is_richer = problem.element.velocity_size > first.problem.element.velocity_size
+    by_degree = (error, other) if is_richer else (other, error)
     return Analysis(
         goals=goals,
-        scales=units,
         flow=scales.flow,
-        bars=bars,
-        rounding=rounded,
-        modelling=modelled,
-        velocity_bars=SAFETY * growth * length(first.velocities - other.velocities) + nearby,
-        groups=groups,
-        local=local,
-        first=worse_error if richer else primal.error,
-        second=primal.error if richer else worse_error,
-        gap=bounds.gap,
         clash=clash,
-        doubt=np.minimum(primal.error / np.maximum(primal.energy, TINY), 1),
-        growth=growth,
+        growth=_growth(problem, *by_degree),
+        residuals=residuals,
+        weighed=[*weighed, typical],
+        scales=units,
+        bars=bars,
+        rounding=rounding + rounded / units,
+        modelling=modelling,
+        last_places=last_places,
+        velocity_errors=velocity_errors,
+        local=_local_shares(second, local, scales),
+        error=error,
+        by_degree=by_degree,
+        doubt=np.minimum(other / np.maximum(residuals.solution.energy, TINY), 1),
     )

@@ -1,4 +1,4 @@
-"""A solution's errors in each cell, times how much a figure feels them.
+"""A solution's errors in each cell, and how much a figure feels them.
 
 The error of a figure is the energy product of the solution's error and its dual's. Bounding that
 cell by cell leaves no room for the cancellations that can hide it from a change of degree.
@@ -13,11 +13,12 @@ from app.discrete.problem import Fields, Problem
 from app.estimates.indicator import Averaging, indicate
 from app.estimates.unresolved import Unresolved
 from app.results.scales import Scales
-from groundwork.arrays import Floats, dot, length, sum_by
+from groundwork.arrays import EPSILON, TINY, Floats, dot, length, sum_by
 from groundwork.parallel import summed
-from groundwork.simplex import diameter
+from groundwork.simplex import diameter, polynomial_count
 
 STILL = 1e-12  # a power this far below the flow times the range of pressure is rounding
+MODELLED = 6  # the degree from which curved facets stand for a model, whose curves are known
 
 
 class Cause(enum.Enum):
@@ -28,88 +29,152 @@ class Cause(enum.Enum):
     PERMEABILITY = "the permeability"
     SOURCE = "the source or the body force"
     CONDITION = "the boundary's data"
+    # No refinement removes these two.
+    ROUNDING = "the last digits"
+    MODEL = "the model's curves"
+
+
+type Errors = dict[Cause, Floats]  # in each cell
 
 
 @dataclass(frozen=True)
-class Measured:
+class Norms:
     """A solution, primal or dual, by its norms in each cell."""
 
     error: Floats  # η_K
     energy: Floats  # ‖R^½ u‖_K
-    pressure: Floats  # |p|, relative to the datum
+    pressure: Floats  # |p|
     pressure_rest: Floats  # the root mean square of p - Πp
 
     @classmethod
-    def of(
-        cls, averaging: Averaging, problem: Problem, fields: Fields, lifted: Floats
-    ) -> "Measured":
+    def of(cls, averaging: Averaging, problem: Problem, fields: Fields, lifted: Floats) -> "Norms":
         """Collective."""
-        error, energy = indicate(
-            problem, fields.velocity, averaging.continuous(problem, fields, lifted)
-        )
-        size = np.abs(lifted[:, 0] - problem.pieces.datum) + length(lifted[:, 1:])
+        continuous = averaging.continuous(problem, fields, lifted)
+        error, energy = indicate(problem, fields.velocity, continuous)
+        size = np.abs(lifted[:, 0]) + length(lifted[:, 1:])
         return cls(error, energy, size, length(lifted[:, problem.element.pressure_modes :]))
 
-    def times(self, factor: float) -> "Measured":
-        return Measured(*(factor * norms for norms in vars(self).values()))
+    def times(self, factor: float) -> "Norms":
+        return Norms(*(factor * norms for norms in vars(self).values()))
 
-    def as_dual(self, problem: Problem, scales: Scales) -> "Measured":
-        """The solution itself, scaled to stand in for the dual of any relative figure.
+    def as_dual(self, problem: Problem, scales: Scales) -> "Norms":
+        """The solution itself, scaled to be the dual of the flow between two pressures.
 
-        It is that dual, for the flow between two pressures. Collective.
+        It shows where a typical figure's error arises, but bounds none. Collective.
         """
         power, typical = summed(problem.comm, self.energy**2), scales.flow * scales.pressure
         dual = self.times(1 / (power if power > STILL * typical else typical))
         return replace(dual, pressure=np.full(len(self.error), 1 / scales.flow))
 
 
-class Bounds:
-    """The errors of one solution, ready to be weighed by any dual."""
+def by_cell(problem: Problem, on_sides: Floats) -> Floats:
+    """Add up the values of each cell's sides."""
+    return sum_by(problem.mesh.sides.cell, on_sides, problem.mesh.count)
 
-    def __init__(self, problem: Problem, solution: Measured, unresolved: Unresolved) -> None:
-        mesh, walls = problem.mesh, problem.walls
-        self.problem, self.solution, self._unresolved = problem, solution, unresolved
-        across = np.abs(dot(walls.map.offset, walls.map.facet_normal[:, None]))
-        self.gap = self._by_cell((across * walls.weights).sum(axis=1)) / mesh.volumes
 
-    def _by_cell(self, on_sides: Floats) -> Floats:
-        mesh = self.problem.mesh
-        return sum_by(mesh.sides.cell, on_sides, mesh.count)
+def energy_per_speed(problem: Problem) -> Floats:
+    """Each cell's ‖R^½ u‖_K over the root mean square of u."""
+    return np.sqrt(problem.cells.resistance * problem.mesh.volumes)
 
-    def speed(self, solution: Measured) -> Floats:
-        """The root mean square of the velocity in each cell."""
-        problem = self.problem
-        return solution.energy / np.sqrt(problem.cells.resistance * problem.mesh.volumes)
 
-    def weighed(self, dual: Measured) -> dict[Cause, Floats]:
-        """Each cell's share of the error of the dual's figure, by its cause."""
-        problem, solution, missed = self.problem, self.solution, self._unresolved
-        speed, dual_speed = self.speed(solution), self.speed(dual)
-        unbalanced = problem.cells.source_rest * problem.mesh.volumes * dual.pressure_rest
-        leakance = problem.walls.leakance.mean(axis=1)
-        resistance = 2 * problem.walls.barrier_resistance.mean(axis=1)
-        np.divide(1, leakance, out=resistance, where=leakance > 0)
+def gap_share(problem: Problem) -> Floats:
+    """The volume of each cell's gaps over its own."""
+    true, weights = problem.walls.map, problem.walls.weights
+    across = np.abs(dot(true.offset, true.facet_normal[:, None]))
+    return by_cell(problem, (across * weights).sum(axis=1)) / problem.mesh.volumes
+
+
+def _model_error(problem: Problem) -> Floats:
+    """How far each side's true surface may be from a .geo model's, for which a polynomial stands.
+
+    That is the size of the polynomial's terms of the highest degree.
+    """
+    mesh, atlas = problem.mesh, problem.mesh.atlas
+    if not len(atlas.bulges) or atlas.degree < MODELLED:
+        return np.zeros(len(mesh.sides))
+    bulge = np.where(atlas.part < 0, atlas.bulge, -1)[mesh.sides.patch]
+    highest = atlas.bulges[bulge, polynomial_count(mesh.dim - 1, atlas.degree - 1) :]
+    return length(dot(highest, problem.walls.map.facet_normal[:, None])) * (bulge >= 0)
+
+
+def _rounding_sources(problem: Problem, solution: Norms) -> Floats:
+    """A cell's fluxes are differences of its pressures, and err as the last digits of those do."""
+    mesh = problem.mesh
+    conductance = mesh.volumes / (problem.cells.resistance * diameter(mesh.vertices()) ** 2)
+    return EPSILON * conductance * len(problem.element.fluxes) ** 2 * solution.pressure
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """By how much a discrete solution fails to solve the true problem: sizes, without signs."""
+
+    problem: Problem
+    solution: Norms  # its η_K is the residual of Darcy's law, which only a dual's error feels
+    oscillation: Floats  # ∫|f - Πf|, which only the same part of a dual's pressure feels
+    forces: Errors  # body forces, in the energy norm
+    sources: Errors  # as flows
+    drops: Floats  # of pressure, integrated over each side
+    noise: Floats  # the sources that rounding leaves, of random signs
+
+    @classmethod
+    def of(cls, problem: Problem, solution: Norms, missed: Unresolved) -> "Residuals":
+        walls, volumes, unit = problem.walls, problem.mesh.volumes, energy_per_speed(problem)
+        speed = solution.energy / unit
+
+        def if_moved(distance: Floats) -> Floats:
+            """Hadamard's formula, for the true surfaces moving by a distance."""
+            swept = by_cell(problem, distance * walls.weights.sum(axis=1))
+            return swept / volumes * solution.energy
+
         # A flow that leaks through α has a drop of u / α, which errs as α does.
-        drop = (
-            self._by_cell(missed.pressure) + self._by_cell(missed.leakance * resistance**2) * speed
+        resistance = (walls.resistance + 2 * walls.barrier_resistance).mean(axis=1)
+        through_leakance = missed.leakance * resistance**2 * speed[problem.mesh.sides.cell]
+        coordinates = np.abs(walls.map.facets).max(axis=(1, 2), initial=0)
+        return cls(
+            problem=problem,
+            solution=solution,
+            oscillation=problem.cells.source_rest * volumes,
+            forces={
+                # The cells' polynomials err in the gap too, where the dual's do not make up for it.
+                Cause.CURVE: gap_share(problem) * solution.error,
+                Cause.PERMEABILITY: missed.resistivity * solution.energy,
+                Cause.SOURCE: missed.body_force / unit,
+                Cause.ROUNDING: if_moved(EPSILON * coordinates),
+                Cause.MODEL: if_moved(_model_error(problem)),
+            },
+            sources={
+                Cause.CURVE: by_cell(problem, missed.area) * speed,
+                Cause.SOURCE: missed.source,
+                Cause.CONDITION: by_cell(problem, missed.flux),
+            },
+            drops=missed.pressure + through_leakance,
+            noise=_rounding_sources(problem, solution),
         )
-        return {
-            Cause.SOLUTION: solution.error * dual.error + unbalanced,
-            # The cells' polynomials err in the gap too, where the dual's do not make up for it.
-            Cause.CURVE: self.gap * solution.error * dual.energy
-            + self._by_cell(missed.area) * speed * dual.pressure,
-            Cause.PERMEABILITY: missed.resistivity * solution.energy * dual.energy,
-            Cause.SOURCE: missed.source * dual.pressure + missed.body_force * dual_speed,
-            Cause.CONDITION: self._by_cell(missed.flux) * dual.pressure + drop * dual_speed,
-        }
 
-    def at_points(self, error: Floats) -> tuple[Floats, Floats]:
+    def with_source(self, cause: Cause, source: Floats) -> "Residuals":
+        return replace(self, sources=self.sources | {cause: self.sources.get(cause, 0) + source})
+
+    def weighed(self, dual: Norms) -> Errors:
+        """Each cell's share of the error of the dual's figure, by its cause. Collective."""
+        errors = {
+            cause: self.forces.get(cause, 0) * dual.energy
+            + self.sources.get(cause, 0) * dual.pressure
+            for cause in Cause
+        }
+        errors[Cause.SOLUTION] += self.solution.error * dual.error
+        errors[Cause.SOLUTION] += self.oscillation * dual.pressure_rest
+        dual_speed = dual.energy / energy_per_speed(self.problem)
+        errors[Cause.CONDITION] += by_cell(self.problem, self.drops) * dual_speed
+        squares = np.square(self.noise * dual.pressure)
+        errors[Cause.ROUNDING] += squares / max(summed(self.problem.comm, squares) ** 0.5, TINY)
+        return errors
+
+    def at_points(self) -> tuple[Floats, Floats]:
         """How far off the pressure and the velocity may be at a point of each cell, given η_K.
 
         The largest value of a polynomial of degree k + 1 is about k + 2 times its root mean square,
         and its integral over the cell's width about as many times smaller.
         """
-        mesh, resistance = self.problem.mesh, self.problem.cells.resistance
-        speed = error / np.sqrt(resistance * mesh.volumes)
-        pressure = speed * resistance * diameter(mesh.vertices())
-        return pressure, speed * (self.problem.element.degree + 2)
+        problem, speed = self.problem, self.solution.error / energy_per_speed(self.problem)
+        pressure = speed * problem.cells.resistance * diameter(problem.mesh.vertices())
+        return pressure, speed * (problem.element.degree + 2)

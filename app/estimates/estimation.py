@@ -1,4 +1,4 @@
-"""A solution's error bars, its indicators under refinement, and what to warn of."""
+"""A solution's error bars, its refinement indicators, and what to warn of."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from app.case.schema.case import Method
+from app.discrete.problem import discretize
 from app.estimates.bars import Analysis, analyse
-from app.estimates.enriched import Enriched, poorer, richer, solve_enriched
+from app.estimates.enriched import poorer, richer, solve_enriched
 from app.estimates.explanations import describe_error
 from app.estimates.goals import goals_of
-from app.estimates.refinement import at_infinite_speed, indicators_of
+from app.estimates.refinement import indicators_of
 from app.estimates.travel import path_bars, unknown_bars
+from app.estimates.velocities import velocity_bars
 from app.paths.following import Followed
 from app.results.evaluation import Evaluated
 from app.results.figures import Bar, Estimates
@@ -19,9 +22,11 @@ from app.results.level import RefinementIndicators
 from app.results.quantities import Address
 from app.results.readings import Figure, nested
 from app.solvers.capacity import fits_in_memory
+from app.solvers.choice import operator_of
 from groundwork.arrays import Floats
 from groundwork.errors import DarcyError
 
+PREFIX = "estimate_"  # of PETSc's options
 WARNED = 0.01  # the overall bar above which there is a warning
 
 
@@ -50,22 +55,29 @@ def _records(
     return Estimates(overall=_bar(relative.max()), **nested(entries))
 
 
-def _compared(solution: Evaluated, refining: bool) -> tuple[Enriched, Analysis, list[str]]:
-    """Analyse with a enriched of the next degree or, failing that, with a cheaper one."""
-    problem, goals = solution.problem, goals_of(solution)
+def _analysed(
+    solution: Evaluated, method: Method, accuracy: float | None
+) -> tuple[Evaluated, Analysis]:
+    problem = discretize(solution.problem.mesh, solution.problem.physics, method)
+    with operator_of(problem, PREFIX) as operator:
+        second = solve_enriched(operator, problem, solution)
+        return second, analyse(solution, second, operator, accuracy)
+
+
+def _compared(solution: Evaluated, accuracy: float | None) -> tuple[Evaluated, Analysis, list[str]]:
+    """Analyse with a solution of the next degree or, failing that, with a cheaper one."""
+    problem = solution.problem
     method, cause = richer(problem.method), "would not fit in memory"
     if fits_in_memory(problem.comm, method, problem.mesh.dim, problem.mesh.total_count):
         try:
-            enriched = solve_enriched(solution, method, goals, least_duals=int(refining))
-            return enriched, analyse(solution, enriched, goals), []
+            return *_analysed(solution, method, accuracy), []
         except DarcyError as error:
             cause = f"failed ({str(error).rstrip('.')})"
-    enriched = solve_enriched(solution, poorer(problem.method), ())
     note = (
         "The error bars come from a cheaper estimate, by a lower degree, and may be much too wide: "
         f"a solve at degree {method.degree} {cause}."
     )
-    return enriched, analyse(solution, enriched, goals), [note]
+    return *_analysed(solution, poorer(problem.method), accuracy), [note]
 
 
 def estimate(
@@ -73,22 +85,20 @@ def estimate(
 ) -> Estimated:
     """Estimate the error of every figure. A failure here costs the bars, and not the solution."""
     try:
-        enriched, analysis, warnings = _compared(solution, refining=accuracy is not None)
+        second, analysis, warnings = _compared(solution, accuracy)
     except DarcyError as error:
         unknown = np.full(len(goals := goals_of(solution)), np.inf)
         records = _records(solution, goals, unknown, unknown, unknown[: len(solution.pressures)])
         records = replace(records, paths=unknown_bars(followed) if followed else {})
-        return Estimated(
-            records, None, [f"There is no error estimate, as its solve failed: {error}"]
-        )
+        warning = f"There is no error estimate, as its solve failed: {error}"
+        return Estimated(records, None, [warning])
 
-    indicators = indicators_of(solution, enriched, analysis, accuracy)
-    bars = analysis.bars * analysis.scales
-    infinite = at_infinite_speed(solution, analysis, indicators)
-    velocity = np.where(infinite, np.inf, analysis.velocity_bars)
+    indicators = indicators_of(solution, second, analysis, accuracy)
+    bars = analysis.bars * analysis.scales + analysis.last_places
+    velocity = velocity_bars(solution, second, analysis)
     records = _records(solution, analysis.goals, analysis.bars, bars, velocity)
     if followed:
-        records = replace(records, paths=path_bars(followed, solution, enriched.solution, analysis))
+        records = replace(records, paths=path_bars(followed, solution, second, analysis))
     if not analysis.bars.max() <= WARNED:
         warnings.append(describe_error(solution, analysis, indicators))
     return Estimated(records, indicators, warnings)

@@ -27,13 +27,13 @@ def worst_place(solution: Evaluated, indicators: RefinementIndicators) -> tuple[
 
 
 def _unresolved_data(solution: Evaluated, analysis: Analysis, goal: int) -> Cause | None:
-    group = next((group for group in analysis.groups if goal in group.goals), analysis.groups[-1])
+    group = next((own for own in analysis.weighed if goal in own.goals), analysis.weighed[-1])
     sums = {cause: summed(solution.problem.comm, errors) for cause, errors in group.errors.items()}
     worst = max(_IN_DATA, key=sums.__getitem__)
     return worst if sums[worst] > DATA_SHARE * sum(sums.values()) else None
 
 
-def _shortcuts(solution: Evaluated) -> str:
+def _method_advice(solution: Evaluated) -> str:
     """What the method leaves out, if the walls are curved."""
     problem, method = solution.problem, solution.problem.method
     if not summed(problem.comm, problem.walls.map.offset.any()):
@@ -49,7 +49,7 @@ def describe_clash(solution: Evaluated, analysis: Analysis) -> str:
     return (
         f"The error estimate is infinite. Among {', '.join(f"'{name}'" for name in names)}, "
         f"different pressures meet, as at {place(analysis.clash.point)}, so the true flow between "
-        "them is infinite and no mesh converges. Part them by a stretch without flow, give one a "
+        "them is infinite and no mesh converges. Part them by a length without flow, give one a "
         "leakance, or make the pressure continuous."
     )
 
@@ -78,5 +78,5 @@ def describe_error(
     percent = float(f"{100 * analysis.bars[goal]:.2g}")
     return (
         f"The error estimate is {percent:g} %, for "
-        f"{analysis.goals[goal].describe(solution)}. {cause}. {remedy}.{_shortcuts(solution)}"
+        f"{analysis.goals[goal].describe(solution)}. {cause}. {remedy}.{_method_advice(solution)}"
     )

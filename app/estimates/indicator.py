@@ -30,7 +30,7 @@ def widened(coefficients: Floats, modes: int) -> Floats:
 class Averaging:
     """Makes lifted pressures continuous, by averaging them at the nodes of degree k + 1.
 
-    The more permeable cell has more say. On a curved wall, pressures meet on the true surface,
+    Each cell is weighted by its permeability. On a curved wall, pressures meet on the true surface,
     so each cell's polynomial is taken there.
     """
 
@@ -40,8 +40,8 @@ class Averaging:
         self._degree = degree = element.degree + 1
         self._nodes = nodes = problem.nodes(degree, problem.walls.kind.is_barrier)
         self._table = polynomials(degree, nodes.points)
-        self._say = np.broadcast_to(1 / problem.cells.resistance[:, None], nodes.of_cells.shape)
-        self._total_say = nodes.sums(nodes.of_cells, self._say)
+        self._weights = np.broadcast_to(1 / problem.cells.resistance[:, None], nodes.of_cells.shape)
+        self._total_weights = nodes.sums(nodes.of_cells, self._weights)
 
         inner = mesh.atlas.inner[mesh.sides.patch] & problem.walls.kind.is_corrected
         meeting = np.flatnonzero(problem.walls.kind.is_dirichlet | inner)
@@ -65,7 +65,7 @@ class Averaging:
         lifted = widened(lifted, len(self._table))
         values = lifted @ self._table.T
         values[cell, node] = dot(lifted[cell], self._moved_table)
-        agreed = nodes.sums(nodes.of_cells, self._say * values) / self._total_say
+        agreed = nodes.sums(nodes.of_cells, self._weights * values) / self._total_weights
 
         given = nodes.sums(self._given_nodes, self._given_pressures(problem, fields))
         np.divide(given, self._given_count, out=agreed, where=self._given_count > 0)
@@ -74,7 +74,7 @@ class Averaging:
     def _given_pressures(self, problem: Problem, fields: Fields) -> Floats:
         """The pressures at the nodes of the sides that have one, or a rate."""
         sides, walls = problem.mesh.sides.select(self._given), problem.walls
-        data = walls.pressure[self._given] + problem.pieces.datum[sides.cell, None]
+        data = walls.pressure[self._given]
         rate = walls.kind.has_rate[self._given]
         data[rate] = fields.trace[self._given[rate]].mean(axis=1, keepdims=True)
         data[rate] -= walls.ramp[self._given[rate]]

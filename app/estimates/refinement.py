@@ -1,102 +1,77 @@
-"""Which cells to refine, and what that would gain."""
+"""The refinement indicators: which cells to refine, and what that would gain."""
 
 import numpy as np
 
+from app.discrete.problem import Problem
 from app.estimates.bars import Analysis
-from app.estimates.enriched import Enriched
+from app.estimates.bounds import gap_share
+from app.estimates.propagation import peak_vertices
 from app.results.evaluation import Evaluated
 from app.results.integrals.boundaries import normal_flux
 from app.results.level import RefinementIndicators
-from groundwork.arrays import TINY, Floats, Ints, Mask, length, sum_by
-from groundwork.parallel import total
-from groundwork.simplex import barycentric, polynomial_count, polynomials
-from meshes.locating import reference_points
+from groundwork.arrays import TINY, Floats, sum_by
 
 MOST_GAIN = 30  # in η_K from one degree to the next; more is by chance
-ON_VERTEX = 1e-9  # of a cell
-NO_FLOW = 1e-6  # of the flow: a speed that would carry less is rounding, as in a stagnant corner
-UNBOUNDED = 0.25  # halving leaves more of the error than this at r^α with α < 1
-UNSETTLED = 0.3  # of the speed: a bar at a singular vertex stays above this on any mesh
 LEAST_EXPONENT = 0.1  # of a singularity r^α. Two materials in a checkerboard at 100 : 1 have 0.13
 
 
-def _gains(analysis: Analysis) -> Floats:
-    """By what factor the next degree lowers each cell's η_K."""
-    return np.clip(analysis.first / np.maximum(analysis.second, TINY), 1, MOST_GAIN)
+def _gains(before: Floats, after: Floats) -> Floats:
+    return np.clip(before / np.maximum(after, TINY), 1, MOST_GAIN)
 
 
-def _shortcuts(solution: Evaluated, analysis: Analysis) -> tuple[Floats, Floats]:
-    """What the solution's method leaves out, and the enriched's does not.
+def exponents(problem: Problem, lower: Floats, higher: Floats) -> Floats:
+    """α, from η at two successive degrees: at a singularity r^α, η² falls as k^(-4α)."""
+    degree = problem.element.degree
+    return np.log(_gains(lower, higher)) / (2 * np.log((degree + 3) / (degree + 2)))
 
-    That is the flow that leaks through each cell's sides under the penalty scheme, and the share
-    of each cell's gap that goes uncorrected.
-    """
-    problem, mesh, method = solution.problem, solution.problem.mesh, solution.problem.method
-    sides, walls = np.flatnonzero(problem.penalised), problem.walls
+
+def _leaks(solution: Evaluated) -> Floats:
+    """The flow that the penalty scheme lets through each cell's sides, beyond the given one."""
+    problem, walls = solution.problem, solution.problem.walls
+    sides = np.flatnonzero(problem.penalised)
     excess = normal_flux(problem, solution.fields, sides) - walls.flux[sides]
     leaks = np.abs((excess * walls.scheme_weights[sides]).sum(axis=1))
-    uncorrected = analysis.gap ** (method.order + 2) * (method.order < method.degree)
-    plain = mesh.sides.cell[~walls.kind.is_corrected | (not method.correction)]
-    uncorrected[plain] = analysis.gap[plain]
-    return sum_by(mesh.sides.cell[sides], leaks, mesh.count), uncorrected
+    return sum_by(problem.mesh.sides.cell[sides], leaks, problem.mesh.count)
+
+
+def _uncorrected(problem: Problem) -> Floats:
+    """The share of each cell's volume by which its gaps go uncorrected."""
+    method, gap = problem.method, gap_share(problem)
+    uncorrected = gap ** (method.order + 2) * (method.order < method.degree)
+    plain = problem.mesh.sides.cell[~problem.walls.kind.is_corrected | (not method.correction)]
+    uncorrected[plain] = gap[plain]
+    return uncorrected
 
 
 def _shares(solution: Evaluated, analysis: Analysis, accuracy: float | None) -> Floats:
-    """The solution's own errors: the enriched's, times the gain of both primal and dual."""
+    """The solution's own errors: the enriched one's, times the gain of both primal and dual."""
     missing = analysis.bars > (accuracy or 0)
-    groups = [group for group in analysis.groups if missing[list(group.goals)].any()]
-    leaks, uncorrected = _shortcuts(solution, analysis)
-    gains = _gains(analysis) ** 2
-    share = analysis.local * gains + leaks / analysis.flow
-    for group in groups or analysis.groups[-1:]:
-        share += group.error * gains + uncorrected * group.primal.energy * group.dual.energy
+    weighed = [own for own in analysis.weighed if missing[list(own.goals)].any()]
+    gains = _gains(analysis.error, analysis.residuals.solution.error) ** 2
+    share, uncorrected = (
+        analysis.local * gains + _leaks(solution) / analysis.flow,
+        _uncorrected(solution.problem),
+    )
+    for own in weighed or analysis.weighed[-1:]:
+        share += own.removable * gains + uncorrected * own.overlap
     return share
 
 
-def _reductions(solution: Evaluated, analysis: Analysis) -> Floats:
-    """At a singularity r^α, η² falls as k^(-4α) with the degree, and as h^(2α) with the size."""
-    degree = solution.problem.element.degree
-    exponent = np.log(_gains(analysis)) / (2 * np.log((degree + 3) / (degree + 2)))
-    return 4.0 ** -np.clip(exponent, LEAST_EXPONENT, degree + 1)
-
-
-def _apexes(enriched: Enriched) -> Ints:
-    """The vertex of each cell at which the velocity's terms of the highest degree are largest."""
-    element, velocity = enriched.solution.problem.element, enriched.solution.fields.velocity
-    lower = polynomial_count(element.dim, element.degree - 1)
-    table = polynomials(element.degree, np.eye(element.dim + 1)[:, 1:])[:, lower:]
-    return np.square(velocity[:, :, lower:] @ table.T).sum(axis=1).argmax(axis=1)
-
-
-def at_infinite_speed(
-    solution: Evaluated, analysis: Analysis, indicators: RefinementIndicators
-) -> Mask:
-    """The probes that lie on a singular vertex, where the velocity has no limit. Collective."""
-    mesh, probes = solution.problem.mesh, solution.probes
-    mine = np.flatnonzero(probes.cells >= 0)
-    cells, found = probes.cells[mine], np.zeros(len(probes.cells))
-    local = reference_points(mesh.vertices(cells), probes.points[mine])
-    on_vertex = barycentric(local).max(axis=1) > 1 - ON_VERTEX
-    found[mine] = on_vertex & (indicators.reduction[cells] > UNBOUNDED)
-    unsettled = analysis.velocity_bars > UNSETTLED * length(solution.velocities)
-    real = analysis.velocity_bars * mesh.radius ** (mesh.dim - 1) > NO_FLOW * analysis.flow
-    return (total(mesh.comm, found) > 0) & unsettled & real
-
-
 def indicators_of(
-    solution: Evaluated, enriched: Enriched, analysis: Analysis, accuracy: float | None
+    first: Evaluated, second: Evaluated, analysis: Analysis, accuracy: float | None
 ) -> RefinementIndicators:
-    """Collective."""
+    """For the first solution's mesh. At a singularity r^α, η² falls as h^(2α)."""
     floors = analysis.rounding + analysis.modelling
-    worst = int(floors.argmax())
-    rounded = analysis.rounding[worst] >= analysis.modelling[worst]
+    worst, problem = int(floors.argmax()), first.problem
+    cause = "rounding limits it"
+    if analysis.rounding[worst] < analysis.modelling[worst]:
+        cause = "the first mesh follows the model's curves no more closely (raise mesh.per_circle)"
+    alpha = exponents(problem, *analysis.by_degree).clip(LEAST_EXPONENT, problem.element.degree + 1)
     return RefinementIndicators(
-        error=analysis.first,
-        share=_shares(solution, analysis, accuracy),
-        reduction=_reductions(solution, analysis),
-        apex=_apexes(enriched),
+        error=analysis.error,
+        share=_shares(first, analysis, accuracy),
+        reduction=4.0**-alpha,
+        apex=peak_vertices(second),
         floor=float(floors[worst]),
-        floor_cause="rounding limits it"
-        if rounded
-        else "the first mesh follows the model's curves no more closely (raise mesh.per_circle)",
+        floor_cause=cause,
     )

@@ -19,7 +19,7 @@ from groundwork.simplex import polynomials
 
 @dataclass(frozen=True)
 class Evaluated:
-    """A solved problem, its lifted pressure, and its figures."""
+    """A solved problem, its lifted pressure, and its figures. Only the figures have the datum."""
 
     problem: Problem
     fields: Fields
@@ -53,12 +53,15 @@ def evaluate(
     )
     if (drive := problem.physics.drive) is not None:
         pressures += drive.ramp(probes.points)
+    pressures += total(problem.comm, np.append(problem.pieces.datum, 0)[probes.cells])
     tensor = permeability_of(units)
     return Evaluated(problem, fields, lifted, flow, probes, pressures, velocities, units, tensor)
 
 
-def with_ramp(problem: Problem, fields: Fields, lifted: Floats) -> tuple[Fields, Floats]:
-    """The whole pressure in a periodic cell, from its periodic part."""
+def with_whole_pressure(problem: Problem, fields: Fields, lifted: Floats) -> tuple[Fields, Floats]:
+    """Add the datum to the pressures and, in a periodic cell, the mean gradient's share."""
+    fields, lifted = shifted(problem, fields, problem.pieces.datum), lifted.copy()
+    lifted[:, 0] += problem.pieces.datum
     if (drive := problem.physics.drive) is None:
         return fields, lifted
     dim = problem.mesh.dim
@@ -66,7 +69,7 @@ def with_ramp(problem: Problem, fields: Fields, lifted: Floats) -> tuple[Fields,
         drive.ramp(problem.mesh.vertices())
         @ np.linalg.inv(polynomials(1, np.eye(dim + 1)[:, 1:])).T
     )
-    pressure, lifted = fields.pressure.copy(), lifted.copy()
+    pressure = fields.pressure.copy()
     pressure[:, : dim + 1] += linear[:, : pressure.shape[1]]
     lifted[:, : dim + 1] += linear
     return replace(fields, pressure=pressure), lifted

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.case.requests import ProfileRequest
-from app.results.evaluation import Evaluated, with_ramp
+from app.results.evaluation import Evaluated, with_whole_pressure
 from app.results.figures import ProfilePoint
 from app.results.sampling import sample
 from groundwork.arrays import Ints
@@ -37,7 +37,7 @@ def locate_profile(mesh: FlowMesh, request: ProfileRequest) -> LocatedProfile:
 def sample_profile(solution: Evaluated, profile: LocatedProfile) -> list[ProfilePoint]:
     """The figures at each point, which are None outside the domain. Collective."""
     mesh, request = solution.problem.mesh, profile.request
-    fields, lifted = with_ramp(solution.problem, solution.fields, solution.lifted)
+    fields, lifted = with_whole_pressure(solution.problem, solution.fields, solution.lifted)
     values = sample(mesh, fields.velocity, lifted, request.points, profile.cells)
     columns = (array.tolist() for array in (request.distances, request.points, *values))
     return [

@@ -38,10 +38,10 @@ class Section:
 
 @dataclass(frozen=True)
 class LocalErrors:
-    """The errors of reading a figure off an exact discrete solution."""
+    """The errors of reading a figure off a solution, from quadrature or rounding."""
 
-    flux: Floats  # of the quadrature of a given flux, on each side
-    pressure: Floats  # likewise of a given pressure
+    flux: Floats  # of its integral over each side
+    pressure: Floats  # likewise
     at_points: Floats  # of the pressure at a point, in each cell
 
 
@@ -173,6 +173,7 @@ QUANTITIES = [
         load=_unit_drop,
         is_given=attrgetter("kind.is_sealed"),
         given_as=lambda condition: 0.0 if condition.kind.is_sealed else None,
+        local_error=lambda own, errors: _by_name(own, errors.flux),
     ),
     Quantity(BARRIERS, "measure", "measure", attrgetter("flow.measure")),
     # It has no load, as the unit problems of a periodic cell are each other's duals.

@@ -77,8 +77,17 @@ def nested(entries: Iterable[tuple[Address, Any]]) -> Tree:
     return tree
 
 
-def entry_at(tree: Mapping[str, Any], address: Address, default: Any = None) -> Any:
+def flattened(tree: Any, address: Address = ()) -> Iterator[tuple[Address, Any]]:
     """The reverse of `nested`."""
+    if isinstance(tree, dict | list):
+        for key, branch in tree.items() if isinstance(tree, dict) else enumerate(tree):
+            yield from flattened(branch, (*address, key))
+    else:
+        yield address, tree
+
+
+def entry_at(tree: Mapping[str, Any], address: Address, default: Any = None) -> Any:
+    """The value at an address, if there is one."""
     branch: Any = tree
     for key in address:
         try:

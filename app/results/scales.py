@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.results.evaluation import Evaluated
+from groundwork.arrays import EPSILON
 from groundwork.parallel import largest, smallest
 
 FLAT = 1e-9  # a range of pressure this far below the pressure or its drive is rounding
+LAST_PLACES = 100  # and so is one within this many units in the last place of the datum
 SEALED = 1e-12  # a cell this far below its most permeable material lets only rounding through
 
 
@@ -37,14 +39,17 @@ class Scales:
 def _pressure_range(solution: Evaluated) -> float:
     """The range of the pressure or, if that is rounding, its size."""
     problem, comm = solution.problem, solution.problem.comm
-    pressures = np.concatenate([solution.lifted[:, 0], solution.flow.pressures.ravel()])
+    datum = largest(comm, problem.pieces.datum)
+    in_cells = problem.pieces.datum - datum + solution.lifted[:, 0]
+    pressures = np.concatenate([in_cells, solution.flow.pressures.ravel()])
     if problem.physics.drive is not None:
         pressures = np.append(pressures, problem.physics.drive.ramp(problem.mesh.vertices()))
     low, high = smallest(comm, pressures), largest(comm, pressures)
     force = problem.cells.body_force
     drive = largest(comm, 0 if force is None else np.abs(force)) * problem.mesh.radius
     size = max(drive, abs(low), abs(high))
-    return high - low if high - low > FLAT * size else size
+    flat = high - low <= max(FLAT * size, LAST_PLACES * EPSILON * abs(datum))
+    return max(size, abs(datum)) if flat else high - low
 
 
 def _permeability(solution: Evaluated) -> float:

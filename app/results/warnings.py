@@ -86,7 +86,7 @@ def _coarseness(problem: Problem, over_length: Floats, over_height: Floats) -> l
 
 
 def _rough_source(problem: Problem) -> list[str]:
-    mesh, miss = problem.mesh, problem.cells.source_miss * problem.mesh.volumes
+    mesh, miss = problem.mesh, problem.cells.source_misfit * problem.mesh.volumes
     missed, size = total(
         mesh.comm, np.sum([miss, problem.cells.source_size * mesh.volumes], axis=1)
     )

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from mpi4py import MPI
 
-from app.discrete.problem import Fields, Problem, restore_datum
+from app.discrete.problem import Fields, Problem, with_zero_mean
 from app.solvers.capacity import can_factor
 from app.solvers.hybrid.iteration import STRICT
 from app.solvers.hybrid.operator import HybridOperator
@@ -55,10 +55,7 @@ class Operator:
             tolerance: Where an iteration may stop.
             guess: A pressure to start from, as coefficients (cell, mode) of any degree.
         """
-        if guess is not None:
-            guess = guess.copy()
-            guess[:, 0] -= problem.pieces.datum
-        return restore_datum(problem, self._solver.solve(problem, tolerance or STRICT, guess))
+        return with_zero_mean(problem, self._solver.solve(problem, tolerance or STRICT, guess))
 
 
 @contextmanager

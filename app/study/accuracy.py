@@ -16,6 +16,7 @@ from app.solvers.capacity import MARGIN, bytes_per_cell, indexable_cells
 from app.study.anisotropy import isotropic_warp
 from app.study.marking import frozen_share, mark
 from app.study.preparation import meshes_of, setting
+from app.study.progress import PROGRESS, agrees, has_stagnated, may_be_luck, overall
 from app.study.solving import Stage, labelled, solve_on
 from groundwork.errors import DarcyError, InputError
 from groundwork.machine import held_memory, total_memory
@@ -27,7 +28,7 @@ UNDERSHOOT = 0.3  # aim this far below the accuracy: a near miss costs a whole s
 BOLDEST = 1e-4  # the most that one step tries to gain
 GROWTH, LEAST_ROOM = 2.0, 3000  # a step adds at most this many times the cells, or this many cells
 NEARLY_FULL = 0.1  # of the cells: a step that could add no more is not worth its time
-PATIENCE, PROGRESS = 4, 0.7  # so many steps must lower the bar by this factor
+AT_FLOOR = 3  # times its floor: a bar below this has little left that refinement removes
 HOPELESS_FROM = 0.05  # of the cells that memory holds: from here on, steps take minutes
 
 
@@ -42,11 +43,6 @@ class Step:
     @property
     def figures(self) -> list[LevelFigures]:
         return [*self.earlier, self.level.figures]
-
-
-def overall(figures: LevelFigures) -> float:
-    """The largest relative bar; infinite if there is none."""
-    return math.inf if figures.overall is None else figures.overall
 
 
 def accuracy_of(case: Case) -> float:
@@ -121,15 +117,17 @@ def _obstacle(step: Step, accuracy: float, limit: _Limit) -> str | None:
     bars, indicators = list(map(overall, step.figures)), step.level.indicators
     if indicators is None or math.isinf(bars[-1]):
         return "a figure has no error bar"
-    if indicators.floor > 0.8 * accuracy and bars[-1] < 3 * indicators.floor:
+    slowing = len(bars) > 1 and bars[-1] > PROGRESS * bars[-2]
+    within = AT_FLOOR if slowing else 1 / PROGRESS
+    if indicators.floor > 0.8 * accuracy and bars[-1] < within * indicators.floor:
         return indicators.floor_cause
     if frozen_share(step.level.problem, indicators) > 0.5:
         cause = "the rounding of their coordinates allows"
         if step.level.problem.method.scheme == "penalty":
             cause = 'the penalty scheme allows. Use method.scheme = "multiplier"'
         return f"the cells at a singular point are as small as {cause}"
-    if len(bars) > PATIENCE and min(bars[-PATIENCE:]) > PROGRESS * bars[-PATIENCE - 1]:
-        return f"the last {PATIENCE} steps have gained little, so a figure may not converge"
+    if has_stagnated(bars):
+        return "the last steps have gained little, so a figure may not converge"
     return limit.reason if _out_of_reach(step.figures, accuracy, limit) else None
 
 
@@ -138,7 +136,8 @@ def _refined(level: Level, accuracy: float, limit: float) -> FlowMesh | None:
     mesh, indicators = level.problem.mesh, level.indicators
     assert indicators is not None
     count, warp = mesh.total_count, isotropic_warp(mesh, level.problem.physics)
-    factor = max(UNDERSHOOT * max(accuracy, indicators.floor) / overall(level.figures), BOLDEST)
+    aim = UNDERSHOOT * max(accuracy, indicators.floor)
+    factor = min(max(aim / overall(level.figures), BOLDEST), UNDERSHOOT)
     room = min(max(GROWTH * count, LEAST_ROOM), limit - count)
     while room > NEARLY_FULL * count:
         finer = refine_marked(mesh, mark(level.problem, indicators, factor, room), warp)
@@ -152,19 +151,25 @@ def _better(best: Step | None, step: Step) -> Step:
     """The step with the smaller bar, unless the later one has found what the earlier missed."""
     if best is None or overall(step.level.figures) <= overall(best.level.figures):
         return step
-    before, after = best.level.figures, step.level.figures
-    assert before.estimates is not None
-    agree = all(
-        abs(after.boundaries[name][key] - before.boundaries[name][key]) <= 2 * bar
-        for name, bars in before.estimates.boundaries.items()
-        for key, bar in bars.items()
-    )
-    return best if math.isfinite(overall(after)) and (agree or overall(after) > 1) else step
+    bar, indicators = overall(step.level.figures), step.level.indicators
+    if indicators is None or 1 < bar < math.inf or bar < AT_FLOOR * indicators.floor:
+        return best  # the later step has lost its bars or its digits, and tells nothing
+    return best if bar < math.inf and agrees(best.level.figures, step.level.figures) else step
+
+
+def _is_answer(step: Step, accuracy: float) -> bool:
+    """Whether a step has the accuracy, and not by luck. A bar at its floor cannot be lucky."""
+    bar, indicators = overall(step.level.figures), step.level.indicators
+    if indicators is None or bar > accuracy:
+        return False
+    return bar < AT_FLOOR * indicators.floor or not may_be_luck(step.figures, accuracy)
 
 
 def _given_up(best: Step, accuracy: float, obstacle: str) -> Step:
     figures, bar = best.level.figures, overall(best.level.figures)
     result = f" The best result has {bar:.1e}." if math.isfinite(bar) else ""
+    if bar <= accuracy:
+        result = f" One step has {bar:.1e}, but the bars were erratic, and no other confirms it."
     warning = f"The accuracy {accuracy:g} was not reached: {obstacle}.{result}"
     figures = replace(figures, warnings=[*figures.warnings, warning])
     return Step(replace(best.level, figures=figures), best.earlier, reached=False)
@@ -188,7 +193,7 @@ def refine_until_accurate(
                 raise
             yield _given_up(best, accuracy, f"a finer mesh failed ({str(error).rstrip('.')})")
             return
-        if overall(step.level.figures) <= accuracy:
+        if _is_answer(step, accuracy):
             yield replace(step, reached=True)
             return
         best = _better(best, step)

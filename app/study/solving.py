@@ -8,7 +8,13 @@ from dataclasses import replace
 from app.case.schema.case import Case
 from app.estimates.estimation import estimate
 from app.paths.following import Followed, follow, path_figures, path_warnings
-from app.results.evaluation import Evaluated, evaluate, refuse_non_finite, with_ramp, with_true_mean
+from app.results.evaluation import (
+    Evaluated,
+    evaluate,
+    refuse_non_finite,
+    with_true_mean,
+    with_whole_pressure,
+)
 from app.results.figures import Errors, LevelFigures, Seconds, SolverFigures
 from app.results.integrals.errors import error_norms
 from app.results.integrals.permeability import cell_figures
@@ -48,7 +54,9 @@ def solve_on(case: Case, mesh: FlowMesh, meshing: float = 0.0, stage: Stage = nu
         refuse_non_finite(problem, fields)
         with together(mesh.comm):
             lifted = lift_pressure(problem, fields)
-        errors = error_norms(problem, fields, lifted) if problem.physics.has_exact else {}
+        errors = {}
+        if problem.physics.has_exact:
+            errors = error_norms(problem, *with_whole_pressure(problem, fields, lifted))
         if accuracy is not None:
             fields, lifted = with_true_mean(problem, fields, lifted)
         solution = evaluate(
@@ -73,7 +81,7 @@ def solve_on(case: Case, mesh: FlowMesh, meshing: float = 0.0, stage: Stage = nu
     )
     figures = _figures(ready, solution, followed, errors, seconds)
     tracks = followed.traced.tracks if followed else None
-    fields, lifted = with_ramp(problem, fields, lifted)
+    fields, lifted = with_whole_pressure(problem, fields, lifted)
     if estimated is None:
         return Level(problem, fields, lifted, solution.flow.flows, figures, tracks=tracks)
     warnings = figures.warnings + estimated.warnings

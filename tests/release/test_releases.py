@@ -45,7 +45,7 @@ def equal(new, old):
 
 
 def close(new, old):
-    return new == pytest.approx(old, rel=1e-7, abs=1e-10)
+    return new == (old if isinstance(old, str) else pytest.approx(old, rel=1e-7, abs=1e-10))
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from app.case.formulas.formula import Formula, evaluate, leaves, parse
+from app.case.formulas.formula import Formula, apply, evaluate, leaves, parse
 from app.case.formulas.lookup import Lookup
 from groundwork.arrays import Floats, Mask
 from groundwork.errors import InputError, place
@@ -60,6 +60,28 @@ class Field:
             variables |= dict(zip(NORMALS, np.moveaxis(normals, -1, 0), strict=False))
         return np.broadcast_to(evaluate(self.definition, variables, known), points.shape[:-1])
 
+    def split_constant(self) -> tuple[float, "Field"]:
+        """The constant among the terms of a sum, and the rest."""
+        if callable(self.definition):
+            return 0.0, self
+        constant, rest = _split_constant(self.definition)
+        return constant, Field(self.key, rest)
+
+    def sampled(self, points: Floats, normals: Floats | None = None) -> Floats:
+        """The values, with zero for any that is not finite, as at a singular point."""
+        return np.nan_to_num(self.unchecked(points, normals), nan=0.0, posinf=0.0, neginf=0.0)
+
+    def integrand(
+        self, points: Floats, normals: Floats | None = None, known: dict[Formula, Any] | None = None
+    ) -> Floats:
+        """The values at quadrature points (item, point, d). One in each item may be infinite."""
+        values = self.unchecked(points, normals, known)
+        if np.isfinite(values).all():
+            return values
+        if np.isnan(values).any() or np.isinf(values).sum(axis=1).max() > 1:
+            return self(points, normals, known)  # which refuses them
+        return np.where(np.isinf(values), 0.0, values)
+
     def on_wall(self, points: Floats, outward: Floats) -> Floats:
         """The values on a boundary. Where a grid jumps there, its inner value is used."""
         return self(points, outward if self.grids else None)
@@ -76,6 +98,16 @@ class Field:
                 "be defined in the whole domain, and just outside its curved boundaries."
             )
         return values
+
+
+def _split_constant(formula: Formula) -> tuple[float, Formula]:
+    if isinstance(formula, float):
+        return formula, 0.0
+    if not isinstance(formula, tuple) or formula[0] not in ("+", "-"):
+        return 0.0, formula
+    (first, first_rest), (second, second_rest) = map(_split_constant, formula[1:])
+    constant = first + second if formula[0] == "+" else first - second
+    return constant, apply(formula[0], first_rest, second_rest)
 
 
 def call(key: str, function: Callable[..., Any], points: Floats, normals: Floats | None) -> Floats:

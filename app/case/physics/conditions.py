@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,22 @@ class Condition:
     value: Field | None
     leakance: Field | None = None
     rate: float = 0.0
+
+    @cached_property
+    def _terms(self) -> tuple[float, Field | None]:
+        if self.value is None or not self.kind.anchors_pressure:
+            return 0.0, self.value
+        return self.value.split_constant()
+
+    @property
+    def offset(self) -> float:
+        """The constant term of a given pressure."""
+        return self._terms[0]
+
+    @property
+    def varying(self) -> Field | None:
+        """`value` less `offset`."""
+        return self._terms[1]
 
     @property
     def is_closed(self) -> bool:

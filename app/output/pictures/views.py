@@ -58,6 +58,7 @@ def _pressure_range(level: Level, raster: Raster, sides: Ints) -> tuple[float, f
     problem, walls = level.problem, level.problem.walls
     cells, lifted = problem.mesh.sides.cell[sides], problem.at_images(level.lifted, sides)
     given = walls.pressure[sides] + walls.ramp[sides] + problem.pieces.datum[cells, None]
-    on_sides = np.where(walls.kind.fixes_pressure[sides][:, None], given, lifted)
+    on_sides = np.where(walls.kind.fixes_pressure[sides, None], given, lifted)
+    on_sides = on_sides[~np.isin(sides, walls.subdivided.items)]  # a jump's projection overshoots
     values = np.append(on_sides, raster.pressure[~np.isnan(raster.pressure)])
     return smallest(problem.comm, values), largest(problem.comm, values)

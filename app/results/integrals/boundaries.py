@@ -10,7 +10,7 @@ from app.results.figures import Balance
 from app.results.integrals.conservation import conserved_outflow
 from app.results.integrals.directions import entering_and_leaving
 from groundwork.arrays import Floats, Ints, length, sum_by
-from groundwork.parallel import summed, total
+from groundwork.parallel import largest, summed, total
 from meshes.nodes import both_sides
 
 STILL = 1e-11  # a flow this far below what the pressure could drive is rounding
@@ -32,7 +32,7 @@ class BoundaryFlow:
     imbalance: float  # the fluid lost or gained, as a share of the flow at the boundary
     flows: bool  # whether anything does
     flow_scale: float  # all that enters the domain or, if nothing does, what could
-    pressures: Floats  # on the true boundary, at the points of this rank's sides there
+    pressures: Floats  # at this rank's points of the true boundary, less the largest datum
 
 
 def normal_flux(problem: Problem, fields: Fields, sides: Ints) -> Floats:
@@ -46,9 +46,8 @@ def _pressure(
     problem: Problem, fields: Fields, lifted: Floats, sides: Ints, flux: Floats
 ) -> Floats:
     """The most accurate pressure there is on the true boundary."""
-    walls, mesh = problem.walls, problem.mesh
-    kind, cells = walls.kind, mesh.sides.cell[sides]
-    given = walls.pressure[sides] + problem.pieces.datum[cells, None]
+    walls = problem.walls
+    kind, given = walls.kind, walls.pressure[sides]
     pressure = np.where(kind.fixes_pressure[sides, None], given, fields.trace[sides])
     if problem.method.scheme == "penalty":
         leaky, closed = (kind.has_leakance & ~problem.traced)[sides], problem.penalised[sides]
@@ -122,8 +121,7 @@ def _drivable(problem: Problem, sides: Ints, pressure: Floats) -> float:
     asked = _source(problem)[1] + summed(problem.comm, np.abs(problem.walls.flux))
     if asked > 0 and not problem.physics.has_exact:
         return 0.0
-    datum = problem.pieces.datum[problem.mesh.sides.cell[sides], None]
-    gradient = np.abs(pressure - datum) / problem.mesh.radius
+    gradient = np.abs(pressure) / problem.mesh.radius
     if problem.physics.drive is not None:
         gradient += length(problem.physics.drive.gradient)
     drive = summed(problem.comm, problem.walls.true_weights[sides] * gradient)
@@ -144,7 +142,12 @@ def boundary_flow(problem: Problem, fields: Fields, lifted: Floats) -> BoundaryF
 
     outflows = by_name(_outflows(problem, fields, sides, flux))
     measures = total(problem.comm, sum_by(walls.name + 1, areas.sum(axis=1), len(names) + 1))[1:]
-    mean_pressures = by_name((areas[sides] * pressure).sum(axis=1)) / measures
+    # Any one datum is split off, so that a single piece's adds no rounding to the integrals.
+    datum = problem.pieces.datum[problem.mesh.sides.cell[sides], None]
+    common = largest(problem.comm, problem.pieces.datum)
+    mean_pressures = (
+        common + by_name((areas[sides] * (datum - common + pressure)).sum(axis=1)) / measures
+    )
     entering, leaving = entering_and_leaving(problem, sides, flux, outflows)
 
     source, source_size = _source(problem)
@@ -168,5 +171,5 @@ def boundary_flow(problem: Problem, fields: Fields, lifted: Floats) -> BoundaryF
         flow_scale=turnover / 2
         if turnover > max(rounding, SEALED * motion)
         else max(motion, drivable),
-        pressures=pressure,
+        pressures=datum - common + pressure,
     )

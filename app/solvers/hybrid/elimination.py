@@ -21,7 +21,7 @@ from app.solvers.hybrid.plain_cells import eliminate_plain
 
 def eliminate(problem: Problem) -> Iterator[Eliminated]:
     """Every cell of this rank, once, by the fastest route that applies to it."""
-    mesh, element, constant = problem.mesh, problem.element, problem.cells.level
+    mesh, element, constant = problem.mesh, problem.element, problem.cells.is_constant
     isotropic = np.array([each.permeability.isotropic for each in problem.physics.materials])
     plain = (constant | isotropic[mesh.region]) & (element.family == "BDM")
     plain[mesh.sides.cell[problem.walls.kind.is_corrected]] = False

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import curved_darcy as cd
-from app.estimates.unresolved import _check
+from app.discrete.subdivision import checked_rule
 from benchmarks.coverage import Coverage, trials
 from groundwork.errors import SolverError
 from tests.support import (
@@ -29,14 +29,16 @@ def assert_good(coverage):
     assert coverage.median <= 10
 
 
+@pytest.mark.slow
 def test_random_problems():
-    """A sample. `make docs` draws 480 problems."""
-    assert_good(Coverage.of(trials(range(48))))
+    """A sample of what `make docs` draws."""
+    assert_good(Coverage.of(trials(range(60))))
 
 
+@pytest.mark.slow
 def test_random_problems_without_duals_as_on_a_large_mesh(monkeypatch):
-    monkeypatch.setattr("app.estimates.enriched.DUAL_UNKNOWNS", 0)
-    assert_good(Coverage.of(trials(range(48, 72))))
+    monkeypatch.setattr("app.estimates.bars.DUAL_UNKNOWNS", 0)
+    assert_good(Coverage.of(trials(range(60, 100))))
 
 
 @pytest.mark.parametrize("method", [{}, {"scheme": "multiplier", "degree": 1}, {"element": "RT"}])
@@ -85,17 +87,17 @@ def test_a_jump_in_a_boundarys_flux_within_a_facet():
     solution = cd.solve(square(changes | {"method.scheme": "multiplier"}))
     for name, sign in (("cell_left", -1), ("cell_right", 1)):
         error, bar = error_and_bar(solution, name, sign * (1 - 0.3141))
-        assert 1e-5 < error < bar < 0.05
+        assert error < bar < 1e-6
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
 def test_the_finer_rule_agrees_with_the_rule_on_its_polynomials(dim):
-    check = _check(dim, 4, 4)
+    check = checked_rule(dim, 4, 4)
     cubic, step = (check.points.sum(axis=1) - 0.3) ** 4, np.sign(check.points[:, 0] - 0.37)
     assert cubic @ check.difference == pytest.approx(0, abs=1e-14)
     mean = 2 * 0.63**dim - 1
     own = len(check.predict)
-    assert abs(step[:own] @ -check.difference[:own] - mean) < check.miss(step[None, :, None])[0]
+    assert abs(step[:own] @ -check.difference[:own] - mean) < check.error(step[None, :, None])[0]
 
 
 @pytest.mark.parallel([1, 3])
@@ -171,7 +173,7 @@ def test_a_failed_estimate_costs_only_the_bars(monkeypatch):
     def fail(*_, **__):
         raise SolverError("It broke.")
 
-    monkeypatch.setattr("app.estimates.enriched.operator_of", fail)
+    monkeypatch.setattr("app.estimates.estimation.operator_of", fail)
     solution = cd.solve(annulus())
     assert solution.boundaries["rim"]["outflow"] == pytest.approx(ANNULUS_FLOW, rel=1e-5)
     assert solution.estimates["overall"] is None

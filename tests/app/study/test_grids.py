@@ -145,7 +145,7 @@ def test_followed_jumps_take_the_fast_path_and_count_as_resolved():
     problem = prepare(case, mesh_of(case)).problem
     general = sum(len(batch.cells) for batch in eliminate(problem) if batch.velocities is not None)
     assert general == len(np.unique(problem.mesh.sides.cell))
-    missed = find_unresolved(problem, np.arange(problem.mesh.count))
+    missed = find_unresolved(problem, everywhere=True)
     assert missed.resistivity.max() == missed.source.max() == 0
 
 
