@@ -22,6 +22,7 @@ from ufl import div, dot
 
 MUMPS = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 MUMPS |= {"mat_mumps_icntl_14": 100, "ksp_error_if_not_converged": True}  # room for pivoting
+MUMPS |= {"mat_mumps_icntl_10": -2}  # iterative refinement, for the digits that div-div costs
 shapes = {
     "outer": cd.Circle(center=(0, 0), radius=1),
     "inner": cd.Circle(center=(0, 0), radius=0.5),

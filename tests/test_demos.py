@@ -35,7 +35,6 @@ def order(errors):
 
 
 @slow
-@pytest.mark.parallel([1, 3])
 def test_the_paper(run_demo):
     errors = run_demo("paper.py", 2)["errors"]
     for k, column in errors.items():
@@ -45,7 +44,8 @@ def test_the_paper(run_demo):
         assert order(column) == pytest.approx(k, abs=0.2)
 
 
-def check_poisson(errors):
+def test_poisson(run_demo):
+    errors = run_demo("poisson.py", 2)["errors"]
     assert order(errors[0]) == pytest.approx(2, abs=0.1)
     assert order(errors[3]) == pytest.approx(4, abs=0.2)
     # At h = 0.075, the gap is about h²/8 times the curvature; h⁴ |D⁴u| / 1000 is 3e-6.
@@ -53,18 +53,7 @@ def check_poisson(errors):
     assert errors[3][1] < 3e-6
 
 
-def test_poisson(run_demo):
-    check_poisson(run_demo("poisson.py", 2)["errors"])
-
-
 @slow
-@pytest.mark.parallel(3)
-def test_poisson_in_parallel(run_demo):
-    check_poisson(run_demo("poisson.py", 2)["errors"])
-
-
-@slow
-@pytest.mark.parallel([1, 3])
 def test_stokes(run_demo):
     errors = run_demo("stokes.py", 2)["errors"]
     assert order(errors[0])[:2] == pytest.approx([2, 2], abs=0.2)
@@ -75,12 +64,19 @@ def test_stokes(run_demo):
 
 
 @slow
-@pytest.mark.parallel([1, 3])
 def test_the_level_set(run_demo):
     errors = run_demo("level_set.py", 3)["errors"]
     assert order(errors[False]) == pytest.approx(2, abs=0.2)
     assert order(errors[True]) == pytest.approx(3, abs=0.25)
     assert errors[True][2] < min(0.1**3 / 2, errors[False][2] / 10)  # at h = 0.1
+
+
+@slow
+@pytest.mark.parallel(3)
+def test_every_demo_on_three_ranks(run_demo):
+    """One launch for all, as starting the ranks costs as much as a demo."""
+    for test in (test_the_paper, test_poisson, test_stokes, test_the_level_set):
+        test(run_demo)
 
 
 @pytest.mark.parametrize("demo", sorted(DEMOS.glob("*.py")), ids=lambda path: path.stem)

@@ -27,7 +27,7 @@ from groundwork.maps.systems import case_system, refuse_mixed_systems
 from meshes.geometry import shapes
 from meshes.geometry.booleans import names_in, parse_domain
 from meshes.geometry.curves import SmoothCurve
-from meshes.geometry.surfaces import LevelSet, differenced
+from meshes.geometry.surfaces import LevelSet, differenced, twice_differenced
 from meshes.sequence import Source
 from meshes.serial import MeshRequest, Stretch
 from meshes.sources.given.caller import OwnMesh
@@ -80,8 +80,8 @@ class _Reader:
 def _level_set(field: Field, dim: int, extent: float) -> LevelSet:
     formula = field.definition
     if callable(formula):
-        gradient = differenced(field.unchecked, DIFFERENCE_STEP * extent)
-        return LevelSet(field.unchecked, gradient, differenced(gradient, DIFFERENCE_STEP * extent))
+        value, step = field.unchecked, DIFFERENCE_STEP * extent
+        return LevelSet(value, differenced(value, step), twice_differenced(value, step))
 
     def table(formulas: list[Formula], points: Floats) -> Floats:
         known: dict[Formula, Any] = {}

@@ -162,3 +162,30 @@ def differenced(function: PointFunction, step: float) -> PointFunction:
         return np.stack(columns, axis=-1) / step
 
     return gradient
+
+
+def twice_differenced(function: PointFunction, step: float) -> PointFunction:
+    """A scalar function's Hessian, by sixth-order differences along the axes and their diagonals.
+
+    That takes an eighth of the evaluations that differencing the gradient would.
+    """
+
+    def hessian(points: Floats) -> Floats:
+        center, axes = function(points), step * np.eye(dim := points.shape[-1])
+
+        def along(shift: Floats) -> Floats:
+            terms = (
+                weight * (function(points + j * shift) + function(points - j * shift) - 2 * center)
+                for j, weight in ((1, 3 / 2), (2, -3 / 20), (3, 1 / 90))
+            )
+            return np.sum(list(terms), axis=0) / step**2
+
+        result = np.empty((*center.shape, dim, dim))
+        for i in range(dim):
+            result[..., i, i] = along(axes[i])
+            for j in range(i):
+                mixed = (along(axes[i] + axes[j]) - result[..., i, i] - result[..., j, j]) / 2
+                result[..., i, j] = result[..., j, i] = mixed
+        return result
+
+    return hessian

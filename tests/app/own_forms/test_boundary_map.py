@@ -31,7 +31,6 @@ ELLIPSES = {
     "formula": cd.LevelSet(formula="x^2/4 + y^2 - 1", bounds=BOUNDS),
     "function": cd.LevelSet(formula=lambda x: 1 - x[0] ** 2 / 4 - x[1] ** 2, bounds=BOUNDS),
 }
-on_three_ranks = pytest.mark.parallel(3)
 
 
 def disk(n=8, ghosts=GhostMode.shared_facet):
@@ -63,16 +62,13 @@ def test_every_function_on_a_circle():
 
 
 @pytest.mark.slow
-@pytest.mark.parallel([1, 3])
 def test_every_function_however_the_mesh_is_shared():
     for dim, n in ((2, 8), (3, 4)):
         for ghosts in (GhostMode.none, GhostMode.shared_facet):
             check_the_map_of_a_ball(rounded(cube(dim, n, ghosts), dim))
 
 
-@pytest.mark.slow
-@on_three_ranks
-def test_ranks_without_boundary_facets_or_without_cells():
+def check_ranks_without_boundary_facets_or_without_cells():
     comm, whole = MPI.COMM_WORLD, dolfinx.mesh.create_rectangle
     serial = rounded(whole(MPI.COMM_SELF, [[-1, -1], [1, 1]], [8, 8]), 2).geometry
     cells, points = serial.dofmaps[0].astype(np.int64), serial.x[:, :2]
@@ -151,7 +147,6 @@ def test_shapes_that_meet_at_corners():
 
 
 @pytest.mark.slow
-@pytest.mark.parallel([1, 3])
 def test_surfaces_that_meet_in_curved_edges():
     can = cd.Cylinder(start=(0, 0, -1), end=(0, 0, 1), radius=1)
     bare = rounded(cube(3, 6), 2)
@@ -192,11 +187,26 @@ def test_taylor_extends_a_polynomial_exactly(family, degree, shape, order):
 
 
 @pytest.mark.slow
-@pytest.mark.parallel([1, 3])
 def test_taylor_extends_a_polynomial_exactly_in_3d():
     mesh, ball = rounded(cube(3, 4), 3), cd.Sphere(center=(0, 0, 0), radius=1)
     for family, degree, order in (("Lagrange", 2, 2), ("BDM", 1, 1), ("N1curl", 2, 1)):
         check_taylor_is_exact(mesh, ball, family, degree, (3,), order)
+
+
+@pytest.mark.slow
+@pytest.mark.parallel(3)
+def test_on_three_ranks():
+    check_ranks_without_boundary_facets_or_without_cells()
+    test_every_function_however_the_mesh_is_shared()
+    test_a_mesh_that_was_refined_without_its_shape()
+    test_untagged_straight_facets_are_exact("top")
+    test_a_users_own_measures_mix_with_the_maps()
+    test_a_curve_is_straight_only_if_the_user_says_so()
+    test_surfaces_that_meet_in_curved_edges()
+    test_taylor_extends_a_polynomial_exactly_in_3d()
+    gap = cd.BoundaryMap(mesh := disk(), CIRCLE)
+    with pytest.raises(RuntimeError, match="JIT compilation"):  # on every rank, so none waits
+        compiled(gap, gap.distance * ufl.ds(mesh, degree=4))
 
 
 def test_taylor_of_mixed_arguments_and_of_constants():
