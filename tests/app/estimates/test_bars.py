@@ -19,6 +19,7 @@ from tests.support import (
     error_and_bar,
     everything,
     level_of,
+    slow,
     square,
 )
 
@@ -30,11 +31,13 @@ def assert_good(coverage):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 def test_random_problems():
     """A sample of what `make docs` draws."""
     assert_good(Coverage.of(trials(range(60))))
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_random_problems_without_duals_as_on_a_large_mesh(monkeypatch):
     monkeypatch.setattr("app.estimates.bars.DUAL_UNKNOWNS", 0)
@@ -142,7 +145,7 @@ def test_a_floating_pressure_is_measured_from_its_mean_over_the_true_domain():
     assert accurate.boundaries["rim"]["mean_pressure"] == pytest.approx(0.5, abs=1e-10)
 
 
-@pytest.mark.parametrize("origin", [[0, 0], [512_000, 5_403_000]])
+@pytest.mark.parametrize("origin", [slow([0, 0]), [512_000, 5_403_000]])
 def test_rounding_is_covered(origin):
     shapes = {"rim": ball(origin, 2), "well": ball(origin, 0.5)}
     case = annulus({"shape": shapes, "method": {"degree": 10, "scheme": "multiplier"}})
@@ -150,6 +153,7 @@ def test_rounding_is_covered(origin):
     assert error < bar < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parallel(3)
 @pytest.mark.parametrize("dim", [2, 3])
 def test_the_bars_do_not_depend_on_the_ranks(dim):

@@ -170,6 +170,7 @@ def test_levels_conflict_with_it(here):
         cd.study(cd.load("corner"), 2)
 
 
+@pytest.mark.slow
 def test_the_command_shows_its_steps_and_is_repeated_from_its_summary(here):
     output, messages = run("corner", "--accuracy", "1e-6", "--out", "first")
     first = summary_in("first")
