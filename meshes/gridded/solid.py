@@ -70,7 +70,7 @@ def without_solid(mesh: SerialMesh, shapes: Sequence[Shape], request: MeshReques
             "The permeability is 0 in every cell of the grid that the domain covers, so all of it "
             "is solid. Check the grid's bounds, and which of its values stands for the pores."
         )
-    request.admit(mesh.points.shape[1], np.count_nonzero(~solid))
+    request.admit(mesh.points.shape[1], int((~solid).sum()))
     adjacency = Adjacency.of(mesh.original[mesh.cells], mesh.points)
     walls = _wall_facets(mesh, adjacency)
     if SOLID in [*_labels(mesh)[walls], *(stretch.name for stretch in request.stretches)]:
