@@ -12,13 +12,13 @@ import curved_darcy as cd
 from app.command import paper
 from app.command.console import Terminal
 from benchmarks.coverage import Coverage, trials
-from benchmarks.known import FAMILIES
+from benchmarks.known import FAMILIES, draw_large
 from benchmarks.pages import DOCS, fill, markdown
 
 PAGE = "verification.md"
 SCHEMES = ("penalty", "multiplier")
-PROBLEMS = 480
-FAMILY_NAMES = dict.fromkeys(family.__name__ for family in FAMILIES)
+SEEDS, LARGE_SEEDS = range(20_000, 20_480), range(30_000, 30_012)  # none was used to tune the bars
+FAMILY_NAMES = [*dict.fromkeys(family.__name__ for family in FAMILIES), "large"]
 
 
 def paper_tables() -> str:
@@ -128,7 +128,7 @@ def worm() -> str:
 
 def bars() -> str:
     """How the error bars fare on random problems, family by family."""
-    results = trials(range(PROBLEMS))
+    results = trials(SEEDS) + trials(LARGE_SEEDS, draw=draw_large)
     families = {name: [t for t in results if t.family == name] for name in FAMILY_NAMES}
     rows = []
     for name, own in (families | {"**all**": results}).items():

@@ -75,7 +75,7 @@ class Analysis:
     local: Floats  # what each adds to the probes in it and the data on its sides
     error: Floats  # the solution's η_K
     by_degree: tuple[Floats, Floats]  # η_K at the lower and the higher of the two degrees
-    doubt: Floats  # the enriched solution's η_K over its energy norm
+    relative_error: Floats  # the enriched solution's η_K over its energy norm
 
 
 def _with_lost_flow(residuals: Residuals, solution: Evaluated, scales: Scales) -> Residuals:
@@ -278,5 +278,5 @@ def analyse(
         local=_local_shares(second, local, scales),
         error=error,
         by_degree=by_degree,
-        doubt=np.minimum(other / np.maximum(residuals.solution.energy, TINY), 1),
+        relative_error=np.minimum(other / np.maximum(residuals.solution.energy, TINY), 1),
     )

@@ -30,7 +30,7 @@ def path_bars(
     3. Along a jump in speed, twice the largest change when the velocity is turned to either side.
     4. The tolerance of the tracing, and the errors that no refinement removes.
     """
-    traced, relative_error = followed.traced, analysis.doubt
+    traced, relative_error = followed.traced, analysis.relative_error
     field, control = velocity_field(second), StepControl.for_figures(second.problem.element.degree)
     angles = turning_angles(field, second, first, relative_error)
     rows = np.flatnonzero(traced.stop != Stop.CIRCLING)  # the others take longest, and get no bars
