@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from app.case.schema.case import Case
 from app.estimates.estimation import estimate
+from app.estimates.travel import travel_warnings
 from app.paths.following import Followed, follow, path_figures, path_warnings
 from app.results.evaluation import (
     Evaluated,
@@ -85,6 +86,7 @@ def solve_on(case: Case, mesh: FlowMesh, meshing: float = 0.0, stage: Stage = nu
     if estimated is None:
         return Level(problem, fields, lifted, solution.flow.flows, figures, tracks=tracks)
     warnings = figures.warnings + estimated.warnings
+    warnings += travel_warnings(figures.paths, estimated.estimates.paths, accuracy)
     figures = replace(figures, estimates=estimated.estimates, warnings=warnings)
     return Level(
         problem, fields, lifted, solution.flow.flows, figures, estimated.indicators, tracks

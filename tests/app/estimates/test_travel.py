@@ -111,6 +111,11 @@ def test_one_warning_names_the_worst_path():
     assert "number 1 of path.a, from (1, 0): its time of 1 has a bar of 50 %" in warning
 
 
+def test_a_run_warns_once_of_its_paths_along_jumps():
+    warnings = cd.solve(wedges()[0]).warnings
+    assert ["travel time of 4 of 5 paths" in text for text in warnings] == [True]
+
+
 def test_paths_without_a_travel_time_get_no_warning():
     """They start on the outlet, reach their time limit, or rest within a barrier."""
     changes = {"shape.ring": ball([0, 1.2], 0.3), "barrier.ring": {}, "path.r.start": [[0, 1.2]]}
