@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field, StrictBool, model_validator
 
 from app.case.schema import paths
 from app.case.schema.grid import Grid
+from app.case.schema.time import Series, Time
 from app.case.schema.values import (
     Choice,
     File,
@@ -182,19 +183,22 @@ class Mesh(Table):
 
 
 class Flow(Table):
-    """u = -(permeability / viscosity) (grad p - body_force), and div u = source."""
+    """u = -(permeability / viscosity) (grad p - body_force); storage dp/dt + div u = source."""
 
     permeability: Tensor = 1
     viscosity: Scalar = 1
     source: Scalar = 0
     body_force: Vector | None = None
     porosity: Scalar = 1
+    storage: Scalar = 0
 
 
 class Boundary(Table):
     """A boundary's condition. With no key set, nothing flows through it.
 
     `within` restricts it to the part inside that shape, and `of` to a part of that boundary.
+    With `over`, water leaks from the area within those shapes. A well may have a `storage` of its
+    own, and an `initial` pressure.
     """
 
     flux: Scalar | None = None
@@ -203,6 +207,9 @@ class Boundary(Table):
     rate: Real | None = None
     within: str | None = None
     of: str | None = None
+    over: str | None = None
+    storage: Real | None = None
+    initial: Real | None = None
 
     @model_validator(mode="after")
     def _one_condition(self) -> Self:
@@ -213,6 +220,12 @@ class Boundary(Table):
             raise ValueError("'leakance' needs 'pressure', the pressure outside")
         if self.of is not None and self.within is None:
             raise ValueError("'of' needs 'within', the shape that picks a part of it")
+        if self.over is not None and (self.leakance is None or self.within is not None):
+            raise ValueError("'over' needs 'pressure' and 'leakance', and goes without 'within'")
+        if self.storage is not None and self.rate is None:
+            raise ValueError("'storage' is a well's, and needs 'rate', which may be 0")
+        if self.initial is not None and self.storage is None:
+            raise ValueError("'initial' needs 'storage', or the well follows the rock at once")
         return self
 
 
@@ -230,6 +243,7 @@ class Region(Table):
     exact_pressure: Scalar | None = None
     priority: Real | None = None
     porosity: Scalar | None = None
+    storage: Scalar | None = None
 
 
 class Exact(Table):
@@ -296,6 +310,8 @@ class Case(Table):
     path: dict[str, paths.Path] = Field(default_factory=dict)
     profile: dict[str, paths.Profile] = Field(default_factory=dict)
     exact: Exact | None = None
+    time: Time | None = None
+    series: dict[str, Series] = Field(default_factory=dict)
     periodic: Periodic | None = None
     method: Method = Field(default_factory=Method)
     output: Output = Field(default_factory=Output)
@@ -328,6 +344,7 @@ def files_of(case: Case) -> dict[str, Path]:
         f'shape."{name}"': shape for name, shape in case.shape.items()
     }
     tables |= {f'grid."{name}"': grid for name, grid in case.grid.items()}
+    tables |= {f'series."{name}"': series for name, series in case.series.items()}
     named = {f"{key}.file": getattr(table, "file", None) for key, table in tables.items()}
     return {key: Path(file) for key, file in named.items() if file is not None}
 
