@@ -16,7 +16,7 @@ import curved_darcy as cd
 from benchmarks.pages import fill, markdown
 
 SIDE = 212  # squares, which gives 89,888 triangles
-REPEATS = 7
+REPEATS = 11
 BOUNDS = [(-2, -2), (2, 2)]
 SHAPES: dict[str, cd.Circle | cd.LevelSet] = {
     "a circle": cd.Circle(center=(0, 0), radius=1),

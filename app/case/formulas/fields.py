@@ -116,8 +116,10 @@ def call(key: str, function: Callable[..., Any], points: Floats, normals: Floats
     The result has the function's own leading axes, followed by those of the points.
     """
     arrays = [points] if normals is None or _arity(function) < 2 else [points, normals]
-    padding = [(0, 3 - points.shape[-1]), (0, 0)]
-    columns = [np.pad(array.reshape(-1, array.shape[-1]).T, padding) for array in arrays]
+    dim = points.shape[-1]
+    columns = [np.zeros((3, array.size // dim)) for array in arrays]  # far faster than np.pad
+    for column, array in zip(columns, arrays, strict=True):
+        column[:dim] = array.reshape(-1, dim).T
     if not columns[0].size:
         return np.zeros(points.shape[:-1])
     try:
