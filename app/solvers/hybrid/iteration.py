@@ -30,7 +30,10 @@ class _Progress:
 
 
 class Iteration:
-    """Rounds of three steps: correct the traces, recover the cells' unknowns, and measure."""
+    """Rounds of three steps: correct the traces, recover the cells' unknowns, and measure.
+
+    A user's `-ksp_rtol` holds in every round, and replaces the tolerance.
+    """
 
     def __init__(
         self,
@@ -41,7 +44,9 @@ class Iteration:
         tolerance: float,
     ) -> None:
         self._space, self._system, self._ksp = space, system, ksp
-        self._problem, self._tolerance = problem, tolerance
+        self._user_rtol = PETSc.Options(ksp.getOptionsPrefix()).hasName("ksp_rtol")
+        self._problem = problem
+        self._tolerance = max(ksp.rtol, MOST_REDUCTION) if self._user_rtol else tolerance
         self._load = system.condense(space, problem)
         self._x, self._work, self._residual = (system.new_vector(space) for _ in range(3))
         self._diagonal = space.own(system.matrix.getDiagonal())
@@ -81,7 +86,8 @@ class Iteration:
         """Add a step to the traces. Returns what it adds to the compatibility constants."""
         system, step = self._system, self._work
         constants = system.project(self._residual)
-        self._ksp.setTolerances(rtol=max(reduction, MOST_REDUCTION))
+        if not self._user_rtol:
+            self._ksp.setTolerances(rtol=max(reduction, MOST_REDUCTION))
         self._ksp.solve(self._residual, step)
         self._x.axpy(1, step)
         if system.floating is None:
