@@ -53,10 +53,10 @@ class _StrictQuadratureElement(basix.ufl._QuadratureElement):
 class _OneSidedFunction(Function):
     """A function that refuses to enter `dS`, where DOLFINx would silently take it as zero."""
 
-    def __call__(self, argument: Any, *rest: Any, **options: Any) -> Any:
-        if isinstance(argument, str):  # the side, "+" or "-"
+    def __call__(self, other: Any, *rest: Any, **options: Any) -> Any:
+        if isinstance(other, str):  # the side, "+" or "-"
             raise InputError("The boundary map has no values on interior facets: use ds, not dS.")
-        return super().__call__(argument, *rest, **options)  # type: ignore[misc]
+        return super().__call__(other, *rest, **options)
 
 
 def filled(function: Function, cells: Ints | slice, values: Floats) -> Function:
