@@ -38,6 +38,7 @@ def test_a_bar_reaches_both_sides_of_a_grids_line():
     assert_bars_reach(*wedges())
 
 
+@pytest.mark.slow
 @pytest.mark.parallel(3)
 def test_it_does_so_on_several_ranks():
     assert_bars_reach(*wedges(), comm=MPI.COMM_WORLD)

@@ -104,6 +104,7 @@ def test_the_rule_applies_point_by_point():
     assert list(column(paths, "stop")) == ["line", "cell_right"]
 
 
+@pytest.mark.slow
 @pytest.mark.parallel(3)
 def test_ranks_agree_at_a_lake():
     starts = [[np.cos(angle), np.sin(angle)] for angle in range(40)]
