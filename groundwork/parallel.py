@@ -1,16 +1,17 @@
-"""Local work that fails on all ranks together, so that none is left waiting."""
+"""Reductions, exchanges of arrays, and local work that fails on all ranks together."""
 
 import pickle
 import time
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from groundwork.arrays import Floats, Mask
+from groundwork.arrays import Floats, Ints, Mask
 
 
 def _portable(error: Exception) -> Exception:
@@ -79,3 +80,45 @@ def wins(comm: MPI.Comm, costs: Floats) -> Mask:
     """For each entry, whether this rank is the first of those with the lowest cost."""
     lowest = costs == total(comm, costs, MPI.MIN)
     return total(comm, np.where(lowest, comm.rank, np.inf), MPI.MIN) == comm.rank
+
+
+def exchange(comm: MPI.Comm, ranks: Ints, arrays: Iterable[NDArray]) -> list[NDArray]:
+    """Send row i of each array to `ranks[i]`, and return the rows that arrive. Collective.
+
+    They come in the order of their senders, and each sender's in its own order.
+    """
+    arrays = list(arrays)
+    # Integers are widened, as a rank without rows may hold them in another type.
+    record = np.dtype(
+        [("", np.int64 if a.dtype.kind == "i" else a.dtype, a.shape[1:]) for a in arrays]
+    )
+    names, order = record.names or (), np.argsort(ranks, kind="stable")
+    outgoing = np.empty(len(ranks), record)
+    for name, array in zip(names, arrays, strict=True):
+        outgoing[name] = array[order]
+
+    sent, received = np.empty((2, comm.size, 2), dtype=np.int64)
+    sent[:, 0], sent[:, 1] = np.bincount(ranks, minlength=comm.size), zlib.crc32(b"%a" % record)
+    comm.Alltoall(sent, received)
+    if (received[:, 1] != sent[:, 1]).any():
+        raise TypeError("The ranks' arrays differ in type or in the shape of a row.")
+    incoming = np.empty(received[:, 0].sum(), record)
+    row = MPI.BYTE.Create_contiguous(record.itemsize).Commit()  # counts of bytes would overflow
+    comm.Alltoallv(
+        [outgoing.view(np.uint8), sent[:, 0], row], [incoming.view(np.uint8), received[:, 0], row]
+    )
+    row.Free()
+    return [incoming[name].astype(a.dtype) for name, a in zip(names, arrays, strict=True)]
+
+
+def fetch(comm: MPI.Comm, wanted: Ints, arrays: Iterable[NDArray]) -> list[NDArray]:
+    """Some rows of arrays that are numbered through the ranks in turn. Collective."""
+    arrays, counts = list(arrays), np.zeros(comm.size, dtype=np.int64)
+    comm.Allgather(np.array([len(arrays[0])], dtype=np.int64), counts)
+    starts = np.cumsum(counts) - counts
+    holders = np.searchsorted(starts, wanted, side="right") - 1
+    requests = [wanted - starts[holders], np.full(len(wanted), comm.rank)]
+    rows, askers = exchange(comm, holders, requests)
+    answers = exchange(comm, askers, [array[rows] for array in arrays])
+    order = np.argsort(np.argsort(holders, kind="stable"))
+    return [answer[order] for answer in answers]

@@ -11,19 +11,18 @@ from app.case.loading import Loaded
 from app.case.schema.case import Case
 from app.case.stored import inputs_of, read_summary
 from app.command.console import Terminal
+from app.output.checkpoint import REFINED_MESH, remove_stale_shares, stored_mesh, write_shares
 from app.output.digits import relative
 from app.output.folder import PARTIAL, SUMMARY, ResultFolder, result_folder
 from app.output.report import describe
 from app.output.tables import result_tables
-from app.output.writing import REFINED_MESH, REPORT, planned_files, summary_text, write_results
+from app.output.writing import REPORT, planned_files, summary_text, write_results
 from app.results.figures import LevelFigures
 from app.results.summary import Summary, fingerprint, from_json, summarize, summarize_steps
 from app.study.accuracy import first_mesh, refine_until_accurate, with_fastest_method
 from app.study.levels import solve_levels
 from groundwork.errors import InputError, counted
 from groundwork.parallel import from_root, root_alone
-from meshes.distributed import FlowMesh
-from meshes.refining.redistribution import packed, read_packed, unpacked
 
 NOT_REACHED = 3  # the exit status of a run that has a result, but not the accuracy asked for
 
@@ -101,19 +100,9 @@ def _run_levels(job: _Job, case: Case, plan: Plan) -> Summary:
     return summary
 
 
-def _stored_mesh(job: _Job, stopped: Summary, first: FlowMesh) -> tuple[FlowMesh, int]:
-    """The mesh of a stopped run's last step, and the number of steps before it."""
-    path = job.folder.path / REFINED_MESH
-    arrays = root_alone(job.comm, partial(read_packed, path, stopped.run.fingerprint))
-    before = job.comm.bcast(None if arrays is None else int(arrays["before"]))
-    if before is None or before > len(stopped.levels):
-        return first, 0
-    return unpacked(first, arrays), before
-
-
 def _run_to_accuracy(job: _Job, case: Case, resume: bool) -> Summary:
     """Refine step by step. A resumed run solves its last step again, to see where to refine."""
-    terminal, earlier = job.terminal, []
+    terminal, out, earlier = job.terminal, job.folder.path, []
     with terminal.stage("meshing"):
         mesh, meshing = first_mesh(case, job.comm)
     case = with_fastest_method(case, mesh.dim)
@@ -121,7 +110,7 @@ def _run_to_accuracy(job: _Job, case: Case, resume: bool) -> Summary:
         if stopped.reached:
             terminal.warn(stopped.warnings)
             return stopped
-        mesh, before = _stored_mesh(job, stopped, mesh)
+        mesh, before = stored_mesh(out, mesh, stopped.run.fingerprint, len(stopped.levels))
         earlier = stopped.levels[:before]
         terminal.say(f"  resuming after {counted(before, 'step')}")
 
@@ -130,10 +119,11 @@ def _run_to_accuracy(job: _Job, case: Case, resume: bool) -> Summary:
         state = {}
         if not step.reached:
             mesh, before = step.level.problem.mesh, len(step.earlier)
-            state[REFINED_MESH] = packed(mesh, summary.run.fingerprint, before=before)
+            state[REFINED_MESH] = write_shares(out, mesh, summary.run.fingerprint, before)
         if step.reached is None:
             job.save(REFINED_MESH, state[REFINED_MESH])
             job.save(PARTIAL, summary_text(summary).encode())
+            root_alone(job.comm, partial(remove_stale_shares, out))
             bar = relative(step.level.figures.overall)
             terminal.say(f"  step {len(step.figures)}: the error estimate is {bar}")
     terminal.warn(summary.warnings)
@@ -151,6 +141,7 @@ def run_case(comm: MPI.Comm, terminal: Terminal, loaded: Loaded, out: Path, plan
             summary = _run_levels(job, case, plan)
         else:
             summary = _run_to_accuracy(job, case, plan.resume)
+        root_alone(comm, partial(remove_stale_shares, out))
     for table in result_tables(summary):
         terminal.show(table)
     terminal.say(f"\n{describe(summary)}\nResults are in {out}; start with {REPORT}")

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from app.case.schema.case import Case
+from app.output.checkpoint import REFINED_MESH
 from app.output.csv_files import csv_files, csv_names
 from app.output.folder import PARTIAL, SUMMARY, ResultFolder, publish_together, writing
 from app.output.pictures.views import Views, views_of
@@ -19,7 +20,6 @@ from groundwork.machine import peak_memory_mb
 from groundwork.parallel import from_root, together
 
 REPORT = "report.html"
-REFINED_MESH = "refined-mesh.npz"  # of a run that has not reached its accuracy, for --resume
 
 
 def planned_files(case: Case, ranks: int) -> list[str]:

@@ -1,21 +1,20 @@
-"""Move a refined mesh's cells between the ranks, and to and from a file."""
+"""Move a refined mesh's cells between the ranks, or onto another number of ranks."""
 
-import io
-import zipfile
-import zlib
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from groundwork.arrays import Floats, Ints
-from groundwork.parallel import largest
+from groundwork.parallel import fetch, largest, summed
 from meshes.boundary.sides import Sides
 from meshes.cpp_layer import create_dolfinx_mesh, with_corners
 from meshes.distributed import CELLS_PER_RANK, FlowMesh, global_numbers
 
 UNEVEN = 1.1  # the fullest rank's cells over the mean, above which they are shared out again
+
+type Share = Mapping[str, NDArray]
 
 
 @dataclass(frozen=True)
@@ -40,13 +39,6 @@ class Cells:
         vertices = global_numbers(mesh.dolfinx_mesh.topology.index_map(0))[local]
         return cls(vertices, mesh.vertices(), mesh.region, mesh.piece, patch, corners, back)
 
-    @classmethod
-    def joined(cls, shares: list["Cells"]) -> "Cells":
-        return cls(*(np.concatenate([getattr(s, key.name) for s in shares]) for key in fields(cls)))
-
-    def select(self, rows: Ints) -> "Cells":
-        return Cells(*(column[rows] for column in vars(self).values()))
-
     def sides(self) -> Sides:
         at = np.nonzero(self.patch >= 0)
         return Sides(at[0], at[1], self.patch[at], self.corners[at], self.back[at])
@@ -61,16 +53,12 @@ def _own_points(mesh: FlowMesh) -> Floats:
 def _shared_out(like: FlowMesh, cells: Cells, points: Floats) -> FlowMesh:
     """A mesh of the cells and points that all ranks bring, with the atlas of another."""
     comm = like.comm
-    starts = np.cumsum([0, *comm.allgather(len(cells.region))])
-    few = starts[-1] < CELLS_PER_RANK * comm.size
+    few = summed(comm, len(cells.region)) < CELLS_PER_RANK * comm.size
     owners = np.full(len(cells.region), comm.rank) if few else None
     dolfinx_mesh = create_dolfinx_mesh(comm, cells.vertices, np.ascontiguousarray(points), owners)
 
     original = np.array(dolfinx_mesh.topology.original_cell_index)
-    source = np.searchsorted(starts, original, side="right") - 1
-    asked = comm.alltoall([original[source == rank] - starts[rank] for rank in range(comm.size)])
-    received = Cells.joined(comm.alltoall([cells.select(rows) for rows in asked]))
-    own = received.select(np.argsort(np.argsort(source, kind="stable")))
+    own = Cells(*fetch(comm, original, vars(cells).values()))
     if like.period is not None:
         dolfinx_mesh = with_corners(dolfinx_mesh, own.places)
     return replace(
@@ -90,29 +78,19 @@ def balanced(mesh: FlowMesh) -> FlowMesh:
     return _shared_out(mesh, Cells.of(mesh), _own_points(mesh))
 
 
-def packed(mesh: FlowMesh, label: str, **notes: int) -> bytes:
-    """The mesh without its atlas, with a label and notes, as a .npz file on rank 0. Collective."""
-    cells, points = mesh.comm.gather(Cells.of(mesh)), mesh.comm.gather(_own_points(mesh))
-    if cells is None or points is None:
-        return b""
-    file, arrays = io.BytesIO(), vars(Cells.joined(cells)) | notes
-    np.savez_compressed(
-        file, points=np.concatenate(points), label=label, allow_pickle=False, **arrays
-    )
-    return file.getvalue()
+def share_of(mesh: FlowMesh) -> Share:
+    """This rank's cells and points, without the atlas."""
+    return vars(Cells.of(mesh)) | {"points": _own_points(mesh)}
 
 
-def read_packed(path: Path, label: str) -> dict[str, Ints] | None:
-    """The arrays in a file of `packed`, or None if it is absent, damaged or labelled otherwise."""
-    try:
-        with np.load(path, allow_pickle=False) as file:
-            return dict(file) if str(file["label"]) == label else None
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
-        return None
+def from_shares(first: FlowMesh, shares: Sequence[Share]) -> FlowMesh:
+    """A refinement of a first mesh, from its shares on any number of ranks. Collective.
 
-
-def unpacked(first: FlowMesh, arrays: Mapping[str, Ints] | None) -> FlowMesh:
-    """A refinement of a first mesh, from the arrays of its file on rank 0. Collective."""
-    if arrays is None:
-        return _shared_out(first, Cells.of(first).select(np.zeros(0, int)), _own_points(first)[:0])
-    return _shared_out(first, Cells(*(arrays[key.name] for key in fields(Cells))), arrays["points"])
+    Each rank brings some or none of them, so that in the order of ranks they are in their own.
+    """
+    whole = {
+        name: np.concatenate([like[:0], *(share[name] for share in shares)])
+        for name, like in share_of(first).items()
+    }
+    points = whole.pop("points")
+    return _shared_out(first, Cells(**whole), points)

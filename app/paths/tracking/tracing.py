@@ -10,7 +10,7 @@ from app.paths.tracking.stepping import Step, StepControl, keep_inside, take_ste
 from app.paths.tracking.velocity import FacetType, VelocityField
 from app.results.tracks import Tracks
 from groundwork.arrays import Floats, Ints, Mask, length
-from groundwork.parallel import summed, together, total
+from groundwork.parallel import exchange, summed, together, total
 from groundwork.simplex import edges
 
 STEPS_APART = 20  # between exchanges: with fewer, ranks wait more, and with more, particles do
@@ -206,8 +206,8 @@ def _entered(field: VelocityField, cells: Ints, facets: Ints, offset: Floats) ->
 def _exchanged(field: VelocityField, leaving: Particles) -> Particles:
     """Send particles to their cells' ranks, and return those that arrive. Collective."""
     comm, ranks = field.mesh.comm, field.neighbours.rank_of(leaving.cell)
-    parcels = [leaving.select(ranks == r) if r in ranks else None for r in range(comm.size)]
-    arrived = Particles.joined([leaving.view(slice(0)), *filter(None, comm.alltoall(parcels))])
+    rows = exchange(comm, ranks, (array.T for array in vars(leaving).values()))
+    arrived = Particles(*(array.T for array in rows))
     arrived.position[:] = _entered(
         field, arrived.cell - field.first, arrived.entry, arrived.position
     )
