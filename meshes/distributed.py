@@ -10,7 +10,7 @@ import dolfinx
 import numpy as np
 from dolfinx.common import IndexMap
 
-from groundwork.arrays import Floats, Ints, length
+from groundwork.arrays import Floats, Ints, Mask, length
 from groundwork.parallel import root_alone, together
 from groundwork.simplex import determinant, edges, quadrature
 from meshes.boundary.atlas import Atlas
@@ -19,6 +19,7 @@ from meshes.boundary.charting import ChartedMesh, MeshInfo
 from meshes.boundary.sides import Sides
 from meshes.cpp_layer import create_dolfinx_mesh, with_corners
 from meshes.geometry.shapes import Part
+from meshes.zones import in_area, region_of
 
 CELLS_PER_RANK = 8  # below this, a graph partitioner has nothing to work with
 DIRECTIONS = 64  # times d², in which to seek the farthest points: the diameter is then within 1 %
@@ -38,7 +39,7 @@ class FlowMesh(MeshInfo):
 
     comm: MPI.Comm
     dolfinx_mesh: dolfinx.mesh.Mesh
-    region: Ints
+    zone: Ints  # each cell's region and areas
     piece: Ints  # the connected piece of each cell
     sides: Sides
     radius: float  # L, half the true domain's diameter
@@ -52,7 +53,16 @@ class FlowMesh(MeshInfo):
     @property
     def count(self) -> int:
         """The number of cells on this rank."""
-        return len(self.region)
+        return len(self.zone)
+
+    @cached_property
+    def region(self) -> Ints:
+        """Each cell's material: 0 outside the case's regions, then 1, 2, ... in their order."""
+        return region_of(self.zone)
+
+    def in_area(self, index: int) -> Mask:
+        """Which cells are in an area, by its position among the case's tables with `over`."""
+        return in_area(self.zone, index)
 
     @property
     def total_count(self) -> int:
@@ -115,14 +125,14 @@ def distribute(
     original = np.array(dolfinx_mesh.topology.original_cell_index)
     wanted = comm.gather(original) or []
     shares = None if whole is None else [(whole.region[i], whole.piece[i]) for i in wanted]
-    region, piece = comm.scatter(shares)
+    zone, piece = comm.scatter(shares)
     if info.period is not None:
         corners = None if whole is None else [whole.points[whole.cells[i]] for i in wanted]
         dolfinx_mesh = with_corners(dolfinx_mesh, comm.scatter(corners))
     return FlowMesh(
         comm=comm,
         dolfinx_mesh=dolfinx_mesh,
-        region=region,
+        zone=zone,
         piece=piece,
         sides=_own_sides(sides, original),
         radius=radius,

@@ -29,6 +29,7 @@ from meshes.sources.given.geo import read_geo
 from meshes.sources.given.groups import grouped_mesh
 from meshes.sources.seams import join_sides
 from meshes.sources.stretches import name_stretches
+from meshes.zones import check_areas
 
 type Source = Domain | Path | OwnMesh
 
@@ -75,7 +76,11 @@ def _finished(serial: SerialMesh, shapes: Sequence[Shape], request: MeshRequest)
     if may_cut:
         serial = without_solid(serial, shapes, request)
         serial = name_stretches(serial, request.stretches, shapes, resumed=True)
-    return chart(serial, parts, request.geometry_degree)
+    charted = chart(serial, parts, request.geometry_degree)
+    names = charted.atlas.names
+    numbers = [number for number, name in charted.aliases.items() if name in names]
+    check_areas(request.areas, charted.region, [*names, *numbers])
+    return charted
 
 
 def _adopted(own: OwnMesh, shapes: Sequence[Shape], request: MeshRequest) -> FlowMesh:

@@ -8,7 +8,9 @@ import numpy as np
 from groundwork.arrays import Floats, Ints, Mask, find_rows, row_ids
 from groundwork.errors import InputError, place
 from groundwork.simplex import facet_vertices
+from meshes.geometry.booleans import Domain, names_in, settled
 from meshes.geometry.periodic import Period
+from meshes.zones import Area
 
 UNNAMED = "boundary"  # the name of all boundary facets that are in no group
 SOLID = "solid"  # the name of the outline of the cells whose permeability is zero
@@ -35,6 +37,7 @@ class MeshRequest:
     warp: Floats | None = None
     halvings: int = 0  # how often to halve the sizes that the two above give
     regions: Mapping[str, float] = field(default_factory=dict)  # with their priorities
+    areas: tuple[Area, ...] = ()
     boundaries: tuple[str, ...] = ()  # those that have a condition
     barriers: Mapping[str, bool] = field(default_factory=dict)  # with whether each is tight
     stretches: tuple[Stretch, ...] = ()
@@ -42,12 +45,22 @@ class MeshRequest:
     cell: str | None = None  # the name of its shape
     geometry_degree: int = 6  # of the patches that stand for a CAD model's curves
     jumps: tuple[Floats, ...] = ()  # the planes along x, y and z that facets are to follow
-    # Whether each of some points, in the given regions, is in a solid cell of a grid.
+    # Whether each of some points, in the given zones, is in a solid cell of a grid.
     solid: Callable[[Floats, Ints], Mask] | None = None
     later_halvings: int = 0  # by refinement, or by the study's further levels
     most_cells: Callable[[int], tuple[float, str]] | None = None  # in 2D or 3D, and why
     # The warnings to give if the first region lies within the second, and replaces it there.
     displacing: Callable[[str, str], list[str]] = lambda inner, outer: []
+
+    @property
+    def area_shapes(self) -> list[str]:
+        """The shapes that the areas of a drawn domain name."""
+        return list(dict.fromkeys(n for area in self.areas for n in names_in(area.expression())))
+
+    def inner_shapes(self, domain: Domain) -> list[str]:
+        """The shapes whose outlines may part two zones of a drawn domain."""
+        cutting = [name for name in self.area_shapes if settled(domain, name) is None]
+        return list(dict.fromkeys([*self.regions, *cutting]))
 
     def allows(self, dim: int, cells: float) -> bool:
         """Whether a mesh of so many cells would in the end stay within the limit."""
@@ -116,7 +129,7 @@ class SerialMesh:
 
     points: Floats
     cells: Ints
-    region: Ints  # 0 outside the requested regions, then 1, 2, ... in their order
+    region: Ints  # with the areas too: see `meshes.zones`
     facets: Ints  # the vertices of facets that have a name or a true surface
     facet_name: Ints  # a position in `names`, or -1
     facet_part: Ints  # a position in the shapes' parts, or -1

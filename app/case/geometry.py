@@ -15,7 +15,7 @@ from app.case.formulas.formula import Formula, evaluate, number, parse, resolve_
 from app.case.inputs.grids import grid_systems, jumps_of
 from app.case.inputs.rows import Rows, rows_of
 from app.case.inputs.surveys import Sourced, surveyed
-from app.case.names import check_drawn_names, check_stretches_and_barriers
+from app.case.names import areas_of, check_drawn_names, check_stretches_and_barriers
 from app.case.physics.assignment import conditioned
 from app.case.physics.conditions import barrier_condition
 from app.case.physics.model import reset_warnings
@@ -192,6 +192,7 @@ def geometry_of(case: schema.Case, own: OwnMesh | None = None) -> Geometry:
             name: number(f"region.{name}.priority", region.priority or 0, parameters)
             for name, region in case.region.items()
         },
+        areas=areas_of(case),
         boundaries=conditioned(case, row_sets),
         barriers={name: barrier_condition(case, name, 3).kind.is_sealed for name in case.barrier},
         stretches=tuple(

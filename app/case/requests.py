@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.case.formulas.formula import number, resolve_parameters
+from app.case.physics.assignment import area_tables
 from app.case.schema.case import Case
 from app.case.schema.paths import USUAL_COUNT, Path, Profile
 from groundwork.arrays import Floats, length
@@ -35,6 +36,12 @@ class ProfileRequest:
 
 def path_requests(case: Case, dim: int) -> list[PathRequest]:
     parameters = resolve_parameters(case.parameters)
+    for name, table in case.path.items():
+        if table.from_ in area_tables(case):
+            raise InputError(
+                f"path.{name}.from: '{table.from_}' is an area, and paths start from a boundary "
+                "or a line. Give points in the area as 'start'."
+            )
     return [_path(name, table, parameters, dim) for name, table in case.path.items()]
 
 

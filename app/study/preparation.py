@@ -37,6 +37,7 @@ from meshes.sequence import mesh_sequence
 from meshes.snapping.attempts import snapped_meshes, unsnapped_meshes
 from meshes.snapping.layout import Layout
 from meshes.sources.given.caller import OwnMesh
+from meshes.zones import region_of
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def meshes_of(
         snap, period = snap_of(case), period_of(case)
         request = replace(geometry.request, most_cells=limit, period=period)
         if may_have_solid(case):
-            request = replace(request, solid=partial(in_solid, case))
+            request = replace(request, solid=lambda x, zone: in_solid(case, x, region_of(zone)))
         if case.periodic is not None and period is not None:
             request = replace(request, cell=case.periodic.cell)
 

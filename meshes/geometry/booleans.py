@@ -20,12 +20,12 @@ class Joined:
 type Domain = str | Joined
 
 
-def parse_domain(text: str, shapes: Collection[str]) -> Domain:
-    """Read a domain expression."""
+def parse_domain(text: str, shapes: Collection[str] | None, key: str = "domain") -> Domain:
+    """Read the expression under a key. Without `shapes`, any name is accepted."""
     tokens = re.findall(r"\w+|\S", text)[::-1]
 
     def refuse(cause: str) -> InputError:
-        return InputError(f"domain = {text[:200]!r}: {cause}")
+        return InputError(f"{key} = {text[:200]!r}: {cause}")
 
     def operand(depth: int) -> Domain:
         token = tokens.pop() if tokens else ""
@@ -34,9 +34,9 @@ def parse_domain(text: str, shapes: Collection[str]) -> Domain:
             if not tokens or tokens.pop() != ")":
                 raise refuse("a parenthesis is not closed.")
             return inner
-        if token in shapes:
-            return token
         if re.fullmatch(r"\w+", token):
+            if shapes is None or token in shapes:
+                return token
             raise refuse(f"there is no shape '{token}'. {suggestion(token, shapes)}")
         raise refuse(f"expected a shape's name, but found {repr(token) if token else 'the end'}.")
 
@@ -71,3 +71,20 @@ def names_in(domain: Domain) -> list[str]:
         lambda name: [name],
         lambda _, lists: list(dict.fromkeys(name for names in lists for name in names)),
     )
+
+
+def settled(domain: Domain, name: str) -> bool | None:
+    """True if an expression lies within a shape by its form alone, False if outside it, or None.
+
+    In "rim - well" that is True for the rim, and False for the well.
+    """
+
+    def join(operator: str, values: list[float]) -> float:  # three-valued: 0.5 is unknown
+        if operator == "-":
+            return min(values[0], 1 - max(values[1:]))
+        return max(values) if operator == "|" else min(values)
+
+    def is_empty_if(value: float) -> bool:
+        return fold(domain, lambda other: value if other == name else 0.5, join) == 0
+
+    return True if is_empty_if(0) else False if is_empty_if(1) else None

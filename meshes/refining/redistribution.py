@@ -23,7 +23,7 @@ class Cells:
 
     vertices: Ints
     places: Floats  # of those vertices
-    region: Ints
+    zone: Ints
     piece: Ints
     patch: Ints  # (cell, facet): -1 where the facet is no side
     corners: Floats
@@ -37,7 +37,7 @@ class Cells:
         at = (sides.cell, sides.facet)
         patch[at], corners[at], back[at] = sides.patch, sides.corners, sides.back
         vertices = global_numbers(mesh.dolfinx_mesh.topology.index_map(0))[local]
-        return cls(vertices, mesh.vertices(), mesh.region, mesh.piece, patch, corners, back)
+        return cls(vertices, mesh.vertices(), mesh.zone, mesh.piece, patch, corners, back)
 
     def sides(self) -> Sides:
         at = np.nonzero(self.patch >= 0)
@@ -53,8 +53,8 @@ def _own_points(mesh: FlowMesh) -> Floats:
 def _shared_out(like: FlowMesh, cells: Cells, points: Floats) -> FlowMesh:
     """A mesh of the cells and points that all ranks bring, with the atlas of another."""
     comm = like.comm
-    few = summed(comm, len(cells.region)) < CELLS_PER_RANK * comm.size
-    owners = np.full(len(cells.region), comm.rank) if few else None
+    few = summed(comm, len(cells.zone)) < CELLS_PER_RANK * comm.size
+    owners = np.full(len(cells.zone), comm.rank) if few else None
     dolfinx_mesh = create_dolfinx_mesh(comm, cells.vertices, np.ascontiguousarray(points), owners)
 
     original = np.array(dolfinx_mesh.topology.original_cell_index)
@@ -64,7 +64,7 @@ def _shared_out(like: FlowMesh, cells: Cells, points: Floats) -> FlowMesh:
     return replace(
         like,
         dolfinx_mesh=dolfinx_mesh,
-        region=own.region,
+        zone=own.zone,
         piece=own.piece,
         sides=own.sides(),
         ancestry=(),

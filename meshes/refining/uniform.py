@@ -106,7 +106,7 @@ class _Placed:
         finer = replace(
             mesh,
             dolfinx_mesh=dolfinx_mesh,
-            region=mesh.region[parents],
+            zone=mesh.zone[parents],
             piece=mesh.piece[parents],
             sides=_inherited_sides(self.nodes, parents, children),
             ancestry=(),

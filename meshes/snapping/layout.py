@@ -68,7 +68,7 @@ class Layout:
         """The shapes that the mesh follows. Where two are snapped, the later one moves."""
         cell = [self.request.cell] if self.request.cell else []
         lines = sorted(self.lines, key=lambda line: (line.shape.is_open, line.is_river))
-        names = [*cell, *names_in(self.domain), *self.request.regions]
+        names = [*cell, *names_in(self.domain), *self.request.inner_shapes(self.domain)]
         return list(dict.fromkeys([*names, *(line.shape.name for line in lines)]))
 
     @cached_property

@@ -18,10 +18,21 @@ class Assigned:
     columns: Mapping[str, float] = field(default_factory=dict)  # of the boundary's row
 
 
+def area_tables(case: Case) -> dict[str, Boundary]:
+    """The tables that have `over`, in the order by which `FlowMesh.in_area` knows them."""
+    return {name: table for name, table in case.boundary.items() if table.over is not None}
+
+
+def facet_tables(case: Case) -> dict[str, Boundary]:
+    """The other tables of `case.boundary`, which hold on boundaries and lines of the mesh."""
+    return {name: table for name, table in case.boundary.items() if table.over is None}
+
+
 def _row_by_row(case: Case, rows: Rows, names: Mapping[str, Any]) -> Iterator[tuple[str, Assigned]]:
+    tables = facet_tables(case)
     for row, name in enumerate(rows.boundaries):
-        owner = name if name in case.boundary else rows.name
-        table = case.boundary.get(owner)
+        owner = name if name in tables else rows.name
+        table = tables.get(owner)
         if table is not None and table.within is None and name not in case.barrier:
             yield (
                 name,
@@ -45,21 +56,22 @@ def boundary_tables(
     case: Case, row_sets: Mapping[str, Rows], names: Mapping[str, Any]
 ) -> dict[str, Assigned]:
     """The table of each boundary that has one. `names` are those that any formula may use."""
-    assigned = {name: Assigned(name, table) for name, table in case.boundary.items()}
+    tables = facet_tables(case)
+    assigned = {name: Assigned(name, table) for name, table in tables.items()}
     for name, rows in row_sets.items():
-        shared = name in case.boundary and case.boundary[name].within is None
+        shared = name in tables and tables[name].within is None
         if rows.named:
             own = dict(_row_by_row(case, rows, names))
             assigned = {k: v for k, v in assigned.items() if k != name or not shared} | own
         elif shared:
-            assigned[name] = Assigned(name, _all_as_one(case.boundary[name], rows, names))
+            assigned[name] = Assigned(name, _all_as_one(tables[name], rows, names))
     return assigned
 
 
 def conditioned(case: Case, row_sets: Mapping[str, Rows]) -> tuple[str, ...]:
     """The names of the boundaries that `boundary_tables` gives a table."""
     names: list[str] = []
-    for name, table in case.boundary.items():
+    for name, table in facet_tables(case).items():
         shared = name in row_sets and table.within is None
         names += row_sets[name].boundaries if shared else [name]
     return tuple(name for name in dict.fromkeys(names) if name not in case.barrier)

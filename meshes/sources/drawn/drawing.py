@@ -1,4 +1,4 @@
-"""Draw a domain in gmsh, cut along its regions, lines, stretches and periodic sides."""
+"""Draw a domain in gmsh, cut along its regions, areas, lines, stretches and periodic sides."""
 
 from dataclasses import dataclass, replace
 
@@ -69,7 +69,9 @@ def _draw(gmsh: Gmsh, plan: Plan, long_lines: LongLines | None) -> tuple[Tags, T
         if room := room_for(WHOLE, plan.shells, [plan.shapes[name] for name in wanted]):
             drawn[WHOLE] = solids.draw(occ, frame, WHOLE, {WHOLE: room})
     else:
-        wanted = {WHOLE: plan.domain} | {name: name for name in plan.request.regions}
+        wanted = {WHOLE: plan.domain} | {
+            name: name for name in plan.request.inner_shapes(plan.domain)
+        }
         wanted |= {
             line.shape.name: line.shape.name for line in plan.lines if not line.shape.is_open
         }

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from groundwork.arrays import Floats, Ints, find_rows
+from groundwork.arrays import Floats, Ints, Mask, find_rows
 from groundwork.errors import InputError
-from meshes.geometry.booleans import names_in
+from meshes.geometry.booleans import names_in, settled
 from meshes.geometry.shapes import all_parts
 from meshes.serial import Adjacency, SerialMesh
 from meshes.sources.drawn import solids
@@ -18,6 +18,7 @@ from meshes.sources.naming import idle_rows, meshed_parts
 from meshes.sources.session import (
     gmsh_model,
 )
+from meshes.zones import zones
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Meshed:
 
 
 def labelled(plan: Plan, meshed: Meshed) -> SerialMesh:
-    """The cells of the domain, with their regions, boundaries and lines."""
+    """The cells of the domain, with their zones, boundaries and lines."""
     cutters, shapes = None, list(plan.shapes.values())
     if plan.shells:
         meshed, cutters = _within_domain(plan, meshed)
@@ -58,11 +59,20 @@ def _within_domain(plan: Plan, meshed: Meshed) -> tuple[Meshed, set[str]]:
     return replace(meshed, cells=meshed.cells[keep], traced=traced), cutters
 
 
+def _areas(plan: Plan, meshed: Meshed) -> list[Mask]:
+    """The cells in each area. Shapes that hold the whole domain, or none of it, were not drawn."""
+    members = dict(meshed.traced.members)
+    for name in set(plan.request.area_shapes) - members.keys():
+        members[name] = np.full(len(meshed.cells), settled(plan.domain, name))
+    return [solids.inside(area.expression(), members) for area in plan.request.areas]
+
+
 def _named(plan: Plan, meshed: Meshed, region: Ints) -> SerialMesh:
-    """Name the facets of the boundary and of the regions' edges."""
+    """Name the facets of the boundary, and those between zones."""
     points, cells, traced = meshed.points, meshed.cells, meshed.traced
     adjacency = Adjacency.of(cells, points)
-    marked = adjacency.separating(region)
+    zone = zones(region, _areas(plan, meshed))
+    marked = adjacency.separating(zone)
     facets, back = adjacency.facets[marked], adjacency.back[marked]
     entity = traced.entity[find_rows(facets, traced.facets)]
 
@@ -70,7 +80,7 @@ def _named(plan: Plan, meshed: Meshed, region: Ints) -> SerialMesh:
     part = np.empty(len(facets), dtype=int)
     for rows, keys, conditions in (
         (back < 0, names_in(plan.domain), plan.request.boundaries),
-        (back >= 0, plan.request.regions, ()),
+        (back >= 0, plan.request.inner_shapes(plan.domain), ()),
     ):
         shapes = [plan.shapes[key] for key in keys]
         part[rows] = meshed_parts(shapes, every, vertices[rows], entity[rows], conditions)
@@ -78,13 +88,14 @@ def _named(plan: Plan, meshed: Meshed, region: Ints) -> SerialMesh:
     parts = all_parts(every)
     names = tuple(dict.fromkeys(p.name for p in parts))
     name = np.array([names.index(p.name) for p in parts])[part]
-    return SerialMesh(points, cells, region, facets, name, part, names, meshed.size, fitted=True)
+    return SerialMesh(points, cells, zone, facets, name, part, names, meshed.size, fitted=True)
 
 
 def _idle_shapes(plan: Plan, mesh: SerialMesh, cutters: set[str] | None) -> tuple[str, ...]:
     """Warn of shapes that make no difference. `cutters` are those that do, if they are known."""
     owner = np.repeat(list(plan.shapes), [len(shape.parts) for shape in plan.shapes.values()])
     seen = {*owner[mesh.facet_part].tolist(), *plan.request.regions, *mesh.lines}
+    seen |= set(plan.request.area_shapes)
     seen |= {plan.request.cell, *(stretch.within for stretch in plan.request.stretches)}
     if cutters is None and (hidden := set(names_in(plan.domain)) - seen):
         with gmsh_model() as gmsh:

@@ -58,4 +58,4 @@ class Plan:
 
 def _solids(domain: Domain, request: MeshRequest, lines: Sequence[Line]) -> list[str]:
     closed = [line.shape.name for line in lines if not line.shape.is_open]
-    return list(dict.fromkeys([*names_in(domain), *request.regions, *closed]))
+    return list(dict.fromkeys([*names_in(domain), *request.inner_shapes(domain), *closed]))

@@ -52,6 +52,7 @@ def _lost_groups(
     ]
     keys += [f"barrier.{name}" for name in request.barriers]
     keys += [f"region.{name}" for name in request.regions]
+    keys += [area.key for area in request.areas]
     keys += [
         f"shape.{shape.name}"
         for shape in shapes

@@ -9,10 +9,13 @@ import numpy as np
 from groundwork.arrays import Floats, Ints, Mask, best_by, find_rows, groups, mixed, row_ids
 from groundwork.errors import InputError, place, suggestion
 from groundwork.simplex import diameter
+from meshes.geometry.booleans import names_in
 from meshes.geometry.shapes import Shape
 from meshes.serial import UNNAMED, Adjacency, Bulges, MeshRequest, SerialMesh
+from meshes.sources.drawn.solids import inside
 from meshes.sources.given.orientation import consistently_oriented
 from meshes.sources.naming import closest_parts, misfit
+from meshes.zones import Area, zones
 
 
 @dataclass(frozen=True)
@@ -80,12 +83,13 @@ def grouped_mesh(
     if shapes and len(shapes[0].low) != dim:
         raise InputError(f"shape.{shapes[0].name}: it is not {dim}D, as the mesh is.")
     region = _regions(points, cells, request)
+    zone = zones(region, [_area(cells, area) for area in request.areas])
     used = [*request.boundaries, *request.barriers, *(s.of for s in request.stretches if s.of)]
     _refuse_shared_facets(points, facets, [*request.boundaries, *request.barriers])
 
     adjacency = Adjacency.of(cells.elements, points)
     listed = find_rows(adjacency.facets, facets.elements)
-    marks = [np.flatnonzero(listed >= 0), adjacency.separating(region)]
+    marks = [np.flatnonzero(listed >= 0), adjacency.separating(zone)]
     marks += [adjacency.separating(cells.members(s.name)) for s in shapes if cells.called(s.name)]
     marked = np.unique(np.concatenate(marks))
     front, back = (side[marked] for side in adjacency.cells())
@@ -113,7 +117,7 @@ def grouped_mesh(
     return SerialMesh(
         points=points,
         cells=cells.elements,
-        region=region,
+        region=zone,
         facets=vertices,
         facet_name=name,
         facet_part=_parts(walls, (number < 0) & (back < 0), cells, facets, shapes, request),
@@ -168,16 +172,29 @@ def _check_barrier(key: str, inner: Mask, outer: Floats, facets: Groups) -> tupl
     )
 
 
+def _no_group(key: str, what: str, name: str, cells: Groups) -> InputError:
+    hint = suggestion(name, cells.labels.values())
+    return InputError(f"{key}: the mesh has no group of cells with {what}. {hint}")
+
+
+def _area(cells: Groups, area: Area) -> Mask:
+    """The cells in an area. A group that stands alone may have any signs in its name."""
+    if cells.called(area.over):
+        return cells.members(area.over)
+    names = names_in(expression := area.expression())
+    for name in names:
+        if not cells.called(name):
+            raise _no_group(area.key, f"the name or number '{name}'", name, cells)
+    return inside(expression, {name: cells.members(name) for name in names})
+
+
 def _regions(points: Floats, cells: Groups, request: MeshRequest) -> Ints:
     """Each cell's region. Where two of them overlap, the higher priority wins."""
     region, keys = np.zeros(len(cells.elements), dtype=int), list(request.regions)
     priority = np.array([np.nan, *request.regions.values()])
     for index in np.argsort(-priority[1:], kind="stable") + 1:
         if not cells.called(key := keys[index - 1]):
-            raise InputError(
-                f"region.{key}: the mesh has no group of cells with that name or number. "
-                + suggestion(key, cells.labels.values())
-            )
+            raise _no_group(f"region.{key}", "that name or number", key, cells)
         own = cells.members(key)
         if len(tied := np.flatnonzero(own & (priority[region] == priority[index]))):
             raise InputError(
@@ -230,8 +247,8 @@ def _parts(
             )
         claimant[own] = index
         if not own.any():
-            inside = np.append(cells.members(shape.name), False)
-            own = (inside[walls.front] != inside[walls.back]) & (part < 0)
+            within = np.append(cells.members(shape.name), False)
+            own = (within[walls.front] != within[walls.back]) & (part < 0)
             gaps = np.min([misfit(p, walls.vertices[own]) for p in shape.parts], axis=0)
             # A region's outline may also run along other curves.
             if (near := gaps < 0.1 * diameter(walls.vertices[own])).any():
