@@ -117,7 +117,8 @@ def _snap_once(
     paths = curves.pulled_onto_curves(owned, ranked, tolerance, rounding)
     network = Network(paths, [rank for rank, _, _ in owned])
     network.snap(tolerance, rounding)
-    remaining, changed = iter(network.paths()), {}
+    remaining = iter(network.paths())
+    changed: dict[str, tuple[Pieces, Change]] = {}
     for name, pieces in outlines.items():
         before = [path for polyline in polylines_in(pieces) for path in polyline.movable]
         vertices = [next(remaining) for _ in before]

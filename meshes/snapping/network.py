@@ -126,8 +126,11 @@ class Network:
         """Put a vertex where two edges cross. Returns whether any did."""
         ends, _ = self.edges()
         lines = shapely.linestrings(self.points[ends])
-        first, second = shapely.STRtree(lines).query(lines, "crosses")
-        first, second = first[first < second], second[first < second]
+        first, second = shapely.STRtree(lines).query(lines)
+        apart = (first < second) & (ends[first, :, None] != ends[second, None]).all(axis=(1, 2))
+        first, second = first[apart], second[apart]
+        cross = shapely.crosses(lines[first], lines[second])
+        first, second = first[cross], second[cross]
         if not len(first):
             return False
         crossings = shapely.centroid(shapely.intersection(lines[first], lines[second]))

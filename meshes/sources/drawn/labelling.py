@@ -41,7 +41,7 @@ def labelled(plan: Plan, meshed: Meshed) -> SerialMesh:
         meshed.traced.members, plan.request, meshed.points, meshed.cells
     )
     mesh = with_lines(_named(plan, meshed, region), plan.lines, meshed.traced, shapes)
-    mesh = with_rivers_on_boundary(mesh, plan.lines, meshed.traced, plan.request.period)
+    mesh = with_rivers_on_boundary(mesh, plan.lines, meshed.traced, plan.request)
     warnings += plan.request.size_warnings(np.ptp(plan.box, axis=0))
     warnings += idle_rows(shapes, mesh.facet_part, plan.request.boundaries)
     return replace(mesh, warnings=_idle_shapes(plan, mesh, cutters) + warnings + mesh.warnings)

@@ -10,7 +10,8 @@ from groundwork.errors import InputError, place
 from groundwork.simplex import area_vector, diameter, edges
 from meshes.geometry.booleans import Domain, names_in
 from meshes.geometry.periodic import TOUCHING, Period
-from meshes.geometry.shapes import Shape, all_parts
+from meshes.geometry.shapes import Shape
+from meshes.geometry.surfaces import Plane
 from meshes.serial import Adjacency, MeshRequest, SerialMesh, look_up
 from meshes.sources.naming import meshed_parts
 
@@ -70,41 +71,58 @@ def _oriented(mesh: SerialMesh, facets: Ints, outward: Mask) -> Ints:
     return np.where(outward[:, None], facets, facets[:, [1, 0, 2][: mesh.points.shape[1]]])
 
 
+def _on_segments(shape: Shape, middles: Floats) -> tuple[Ints, Floats]:
+    """The part of a straight line that each point lies on, and its normal."""
+    import shapely
+
+    segments = np.concatenate([path.segments for path in shape.polylines])
+    part = shapely.STRtree(shapely.linestrings(segments)).nearest(shapely.points(middles))
+    return part, (segments[part, 1] - segments[part, 0])[:, ::-1] * [1, -1]
+
+
+def _on_curves(shape: Shape, vertices: Floats, entity: Ints) -> tuple[Ints, Floats]:
+    """The part of any open line that each facet lies on, and its normal."""
+    part, middles = meshed_parts([shape], [shape], vertices, entity, ()), vertices.mean(axis=1)
+    normals = np.empty_like(middles)
+    for index, own in groups(part):
+        surface, scale = shape.parts[index].surface, diameter(vertices[own])
+        normals[own] = surface.project(middles[own], middles[own], scale).normal
+    return part, normals
+
+
 def _facets_of(
-    line: Line, mesh: SerialMesh, adjacency: Adjacency, traced: Traced, shapes: Sequence[Shape]
+    line: Line, mesh: SerialMesh, adjacency: Adjacency, traced: Traced, entity: Ints
 ) -> tuple[Ints, Ints]:
-    """The inner facets of a line's whole shape, oriented from front to back, and their parts."""
+    """The inner facets of a line's whole shape, oriented from front to back, and their parts.
+
+    `entity` is that of each facet in `adjacency`. The parts are numbered within the shape.
+    """
     (front, back), shape = adjacency.cells(), line.shape
-    entity = np.append(traced.entity, -1)[find_rows(adjacency.facets, traced.facets)]
     if shape.is_open:
         rows = np.flatnonzero(np.isin(entity, traced.curves[shape.name]) & (back >= 0))
     else:
         inside = traced.members[shape.name]
         rows = np.flatnonzero((inside[front] != inside[back]) & (back >= 0))
-    if not len(rows):
-        return adjacency.facets[rows], rows
     facets, vertices = adjacency.facets[rows], mesh.points[adjacency.facets[rows]]
-    part, parts = meshed_parts([shape], shapes, vertices, entity[rows], ()), all_parts(shapes)
-
-    middles = vertices.mean(axis=1)
-    if shape.is_open:
-        normals = np.empty_like(middles)
-        for index, own in groups(part):
-            foot = parts[index].surface.project(middles[own], middles[own], diameter(vertices[own]))
-            normals[own] = foot.normal
-    else:
+    if not len(rows):
+        return facets, rows
+    if not shape.is_open:
+        part = meshed_parts([shape], [shape], vertices, entity[rows], ())
         inner = np.where(inside[front[rows]], front[rows], back[rows])
-        normals = middles - mesh.points[mesh.cells[inner]].mean(axis=1)
-    facets = _oriented(mesh, facets, dot(area_vector(edges(vertices)), normals) > 0)
-    return facets, part
+        normals = vertices.mean(axis=1) - mesh.points[mesh.cells[inner]].mean(axis=1)
+    elif all(isinstance(part.surface, Plane) for part in shape.parts) and shape.polylines:
+        part, normals = _on_segments(shape, vertices.mean(axis=1))
+    else:
+        part, normals = _on_curves(shape, vertices, entity[rows])
+    return _oriented(mesh, facets, dot(area_vector(edges(vertices)), normals) > 0), part
 
 
-def _share_of(line: Line, facets: Ints, part: Ints, shapes: Sequence[Shape]) -> tuple[Ints, Ints]:
-    """Those of its shape's facets and parts that belong to a line."""
-    wanted = np.array([line.name in (line.shape.name, p.name) for p in all_parts(shapes)])[part]
+def _share_of(line: Line, facets: Ints, part: Ints, start: int) -> tuple[Ints, Ints]:
+    """Those of its shape's facets that belong to a line, and their parts, counted from `start`."""
+    wanted = np.array([line.name in (line.shape.name, p.name) for p in line.shape.parts])[part]
     if not wanted.any() and not line.shape.is_open:  # an open one may yet lie on the boundary
         raise line.touches_nothing()
-    return facets[wanted], part[wanted]
+    return facets[wanted], start + part[wanted]
 
 
 def _with_exact_tips(mesh: SerialMesh, facets: Ints, shapes: Sequence[Shape]) -> Floats:
@@ -126,10 +144,11 @@ def with_lines(
         return mesh
     adjacency = Adjacency.of(mesh.cells, mesh.points)
     first_lines = {line.shape.name: line for line in reversed(lines)}  # one for each shape
-    whole = {
-        n: _facets_of(line, mesh, adjacency, traced, shapes) for n, line in first_lines.items()
-    }
-    found = [_share_of(line, *whole[line.shape.name], shapes) for line in lines]
+    entity = look_up(traced.entity, traced.facets, adjacency.facets)
+    whole = {n: _facets_of(own, mesh, adjacency, traced, entity) for n, own in first_lines.items()}
+    counts = np.cumsum([0, *(len(shape.parts) for shape in shapes)]).tolist()
+    start = {shape.name: count for shape, count in zip(shapes, counts, strict=False)}
+    found = [_share_of(line, *whole[line.shape.name], start[line.shape.name]) for line in lines]
     facets, part = map(np.concatenate, zip(*found, strict=True))
     line = np.repeat(np.arange(len(lines)), [len(own) for own, _ in found])
     ids = row_ids(facets)
@@ -161,7 +180,7 @@ def _on_seam(facets: Floats, period: Period | None) -> Mask:
 
 
 def with_rivers_on_boundary(
-    mesh: SerialMesh, lines: Sequence[Line], traced: Traced, period: Period | None
+    mesh: SerialMesh, lines: Sequence[Line], traced: Traced, request: MeshRequest
 ) -> SerialMesh:
     """Give a river's name to the boundary along which it runs. A barrier has no effect there."""
     drawn = [line for line in lines if line.shape.is_open]
@@ -170,7 +189,7 @@ def with_rivers_on_boundary(
     adjacency = Adjacency.of(mesh.cells, mesh.points)
     outer = adjacency.back[find_rows(mesh.facets, adjacency.facets)] < 0
     entity, facets = look_up(traced.entity, traced.facets, mesh.facets), mesh.points[mesh.facets]
-    name, seam, warnings = mesh.facet_name.copy(), _on_seam(facets, period), []
+    name, seam, warnings = mesh.facet_name.copy(), _on_seam(facets, request.period), []
     owner = np.full(len(name), -1)
     for index, line in enumerate(drawn):
         along = outer & np.isin(entity, traced.curves[line.shape.name])
@@ -184,5 +203,12 @@ def with_rivers_on_boundary(
             warnings.append(
                 f"{line.key}: the line runs along the domain's boundary near "
                 f"{place(facets[idle][0].mean(axis=0))}, and has no effect there."
+            )
+    for lost in np.setdiff1d(mesh.facet_name[owner >= 0], name):
+        if lost >= 0 and mesh.names[lost] in request.boundaries:
+            river = drawn[owner[(mesh.facet_name == lost) & (owner >= 0)][0]]
+            raise InputError(
+                f"boundary.{mesh.names[lost]} and {river.key} conflict: the river takes all of "
+                "that boundary. Keep one of the conditions."
             )
     return replace(mesh, facet_name=name, warnings=(*mesh.warnings, *warnings))

@@ -54,14 +54,16 @@ class LongLines:
     def draw_touching(self, occ: Kernel, name: str) -> Entities:
         """Draw those of a line's curves that are not free."""
         rows = np.flatnonzero(~self.free & (self.shape == self.names.index(name)))
-        return [draw_run(occ, self.plan.frame.point(self.runs[row])) for row in rows]
+        return [draw_run(occ, self.plan.frame.point(self.runs[row])) for row in rows.tolist()]
 
     def embed_free(self, gmsh: Gmsh) -> Mapping[str, list[int]]:
         """Add the free curves to a model that is otherwise complete. Returns each line's tags."""
         occ, tags = gmsh.model.occ, np.zeros(len(self.runs), dtype=int)
         face, points = self._faces(gmsh), self._drawn_ends(gmsh)
+        starts = np.cumsum(list(map(len, self.runs)))[:-1]
+        runs = np.split(self._in_model(np.concatenate(self.runs)), starts)
         for row in np.flatnonzero(face):
-            run, ends = self._in_model(self.runs[row]), self.ends[row].tolist()
+            run, ends = runs[row], self.ends[row].tolist()
             for end, point in zip(ends, run[[0, -1]], strict=True):
                 if end not in points:
                     points[end] = occ.addPoint(*point)
@@ -105,7 +107,7 @@ class LongLines:
 
         tags = np.array([tag for _, tag in gmsh.model.getEntities(0)])
         tree = KDTree([gmsh.model.getValue(0, tag, []) for tag in tags])
-        tips = np.reshape([self.runs[row][[0, -1]] for row in np.flatnonzero(~self.free)], (-1, 2))
+        tips = np.array([run[[0, -1]] for run in self.runs])[~self.free].reshape(-1, 2)
         distance, nearest = tree.query(self._in_model(tips))
         there = distance < SMALLEST / 10
         numbers = self.ends[~self.free].ravel()

@@ -32,7 +32,8 @@ def assign_regions(
     """The region of each cell, from 1, and warnings for regions that are overridden.
 
     Where regions overlap, one that lies wholly inside the others wins. Otherwise the one with the
-    highest priority does. Slivers count for neither rule, and need no priority.
+    highest priority does. A sliver that sticks out does not count, and one of overlap needs no
+    priority.
     """
     names = list(request.regions)
     if not names:
@@ -50,9 +51,12 @@ def assign_regions(
     counted = patterns.T & (thin[:, None] | ~sliver)
 
     def beats(a: int, b: int) -> bool:
-        a_within, b_within = (not (counted[i] & ~patterns[:, j]).any() for i, j in ((a, b), (b, a)))
-        if a_within != b_within:
-            return a_within
+        for held in (patterns.T, counted):
+            a_within, b_within = (
+                not (held[i] & ~patterns[:, j]).any() for i, j in ((a, b), (b, a))
+            )
+            if a_within != b_within:
+                return a_within
         return request.regions[names[a]] > request.regions[names[b]]
 
     winners, warnings, untied = [], [], []

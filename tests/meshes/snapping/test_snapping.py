@@ -122,6 +122,14 @@ def test_round_zones_that_overlap_by_a_sliver_need_no_priority():
         mesh_of(zones(LEFT, [*RIGHT, [499, 230]]))
 
 
+def test_an_inner_region_wins_despite_slivers():
+    """It sticks out by a sliver. Or it fills all but a sliver of the outer region, a thin skin."""
+    for outer in ([0, 999.992], [499.992, 1000]):
+        shapes = {"shape.a": cd.Rectangle(min=[outer[0], 0], max=[outer[1], 500])}
+        mesh = mesh_of(zones(LEFT, RIGHT, shapes | {"region.a.priority": 1}))
+        assert mesh.volumes[mesh.region == 2].sum() == pytest.approx(250_000)
+
+
 def test_a_river_that_is_drawn_twice_counts_once():
     there_and_back = line([[500, 0], [500, 500], [500.008, 500], [500.008, 0]])
     solution = cd.solve(strip({"shape.river": there_and_back, "boundary.river.pressure": 10}))
@@ -190,12 +198,16 @@ def thin(low, high):
             {"shape.w": line([[100, 0.5], [900, 0.5]]), "barrier.w": {}, "mesh.snap": 1},
             "barrier.w.*on the domain's boundary",
         ),
+        (
+            {"shape.r": line([[1000, 0], [1000, 500]]), "boundary.r.pressure": 0},
+            "land_right and boundary.r conflict",
+        ),
         ({"mesh.snap": -1}, "cannot be negative"),
         ({"mesh.snap": 500}, "check the units"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_what_would_be_snapped_away_is_refused(changes, message):
+def test_refusals(changes, message):
     with pytest.raises(cd.InputError, match=message):
         mesh_of(strip(changes))
 
