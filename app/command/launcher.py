@@ -7,6 +7,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from app.command.network import choose_network
 from groundwork.errors import DarcyError
 
 if TYPE_CHECKING:
@@ -75,6 +76,7 @@ def prepare_for_mpi() -> None:
         for name in [name for name in os.environ if name.startswith(_STEP_PREFIXES)]:
             del os.environ[name]
     _yield_if_crowded()
+    choose_network()
 
 
 def refuse_foreign_launcher(comm: "MPI.Comm") -> None:
