@@ -7,7 +7,7 @@ The unknowns are the velocity u, the pressure p, and where they apply:
 - c, the `compatibility` constant of each piece without pressure data. It makes div u = Πf + c,
   and its equation gives p zero mean;
 - P, the `well_pressure`: the pressure on each boundary that has a given total outflow;
-- m, the `balancing_flux`: in 3D, it makes up for what the multiplier scheme loses in the gap.
+- s, the `balancing_flux`: in 3D, it makes up for what the multiplier scheme loses in the gap.
 """
 
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from collections.abc import Mapping
 import ufl
 
 from forms import terms
-from forms.gap import Expr, Gap, normal_flux
+from forms.gap import Expr, Gap, normal_flux, reaction_across
 from forms.setting import Blocks, Setting
 
 
@@ -30,14 +30,19 @@ def _darcy[Space: ufl.FunctionSpace](spaces: Mapping[str, Space], at: Setting) -
         ufl.dot(medium.body_force, v) * on.cells,
         -medium.source * q * on.cells,
     )
+    if medium.reaction is not None:
+        blocks.add(-terms.reaction(medium.reaction, p, q) * on.cells)
     if "compatibility" in spaces:
         c, d = blocks["compatibility"]
         blocks.add(c * q * on.floating, p * d * on.floating)
     if "well_pressure" in spaces:
-        _, z = blocks["well_pressure"]
+        well, z = blocks["well_pressure"]
+        if medium.reaction is not None:
+            stored = at.data.leakance * well
+            blocks.add(-terms.on_true_surface(stored, z, at.front.gap) * at.front.rate)
         blocks.add(terms.on_true_surface(at.data.flux, z, at.front.gap) * at.front.rate)
-        for bank in at.banks:
-            blocks.add(terms.on_true_surface(normal_flux(u, bank.gap), z, bank.gap) * bank.rate)
+        for side in at.both_sides:
+            blocks.add(terms.on_true_surface(normal_flux(u, side.gap), z, side.gap) * side.rate)
     return blocks
 
 
@@ -59,11 +64,11 @@ def _traces[Space: ufl.FunctionSpace](blocks: Blocks[Space], at: Setting) -> Non
             terms.on_true_surface(normal_flux(u, gap), test, gap) * summed,
         )
 
-    for bank in at.banks:
-        add_side(bank.gap, trace, eta, bank.traced, bank.balanced)
+    for side in at.both_sides:
+        add_side(side.gap, trace, eta, side.traced, side.balanced)
         if at.back is not None:
-            drop = data.barrier_resistance * normal_flux(u, bank.gap)
-            blocks.add(terms.facet_pressure(drop, v) * bank.balanced)
+            drop = data.barrier_resistance * normal_flux(u, side.gap)
+            blocks.add(terms.facet_pressure(drop, v) * side.balanced)
     outside, front = data.flux - data.leakance * data.pressure, at.front
     blocks.add(
         -terms.on_true_surface(data.leakance * trace, eta, front.gap) * front.balanced,
@@ -97,6 +102,8 @@ def penalty[Space: ufl.FunctionSpace](spaces: Mapping[str, Space], at: Setting) 
         terms.facet_pressure(data.resistance * normal_flux(u, gap), v) * on.natural,
         terms.facet_pressure(gap.body_drop - data.pressure, v) * on.natural,
     )
+    if medium.reaction is not None:  # the div-div term tests the whole mass balance
+        blocks.add(terms.reaction(medium.reaction, p, medium.div_weight * ufl.div(v)) * on.cells)
     if "compatibility" in spaces:
         # The rest of the div-div term, in which div u - Πf is known to be c.
         rest = medium.weight - medium.div_weight
@@ -120,19 +127,23 @@ def multiplier[Space: ufl.FunctionSpace](spaces: Mapping[str, Space], at: Settin
 def balancing_flux[Space: ufl.FunctionSpace](
     blocks: Blocks[Space], at: Setting, lumped: Expr
 ) -> None:
-    """Make the multiplier scheme conservative in 3D: J N(u) + m takes the place of J N(u).
+    """Make the multiplier scheme conservative in 3D: J N(u) + s takes the place of J N(u).
 
-    Neighbouring cells' polynomials disagree on what passes between their gaps. At each vertex, m
+    Neighbouring cells' polynomials disagree on what passes between their gaps. At each vertex, s
     is what is lost there, over the area of the walls that belongs to the vertex. That area is
     what `lumped` adds up to there, over the cells' corners.
     """
-    u, (m, phi), eta = blocks["velocity"][0], blocks["balancing_flux"], blocks["trace"][1]
-    blocks.add(lumped * m * phi * at.on.corners, m * eta * at.front.balanced)
-    banks = [(bank.gap, bank.traced) for bank in at.banks]
+    u, (s, phi), eta = blocks["velocity"][0], blocks["balancing_flux"], blocks["trace"][1]
+    blocks.add(lumped * s * phi * at.on.corners, s * eta * at.front.balanced)
+    measured = [(side, side.traced) for side in at.both_sides]
     if at.back is not None and "back_trace" in blocks.spaces:
-        banks.append((at.back.gap, at.on.tight))
-        blocks.add(m * blocks["back_trace"][1] * at.on.tight)
-    for gap, sides in banks:
-        blocks.add(-terms.gap_loss(u, phi, gap) * sides, gap.gap_source * phi * sides)
+        measured.append((at.back, at.on.tight))
+        blocks.add(s * blocks["back_trace"][1] * at.on.tight)
+    for side, sides in measured:
+        blocks.add(-terms.gap_loss(u, phi, side.gap) * sides, side.gap.gap_source * phi * sides)
+        if side.reaction is not None:
+            blocks.add(
+                reaction_across(blocks["pressure"][0], side.reaction, side.gap) * phi * sides
+            )
     if "well_pressure" in blocks.spaces:
-        blocks.add(m * blocks["well_pressure"][1] * at.front.rate)
+        blocks.add(s * blocks["well_pressure"][1] * at.front.rate)

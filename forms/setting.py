@@ -13,10 +13,11 @@ class Medium:
     """The data in the cells."""
 
     resistivity: Expr  # R = μK⁻¹
-    source: Expr  # f
+    source: Expr  # f, and c p_ext where water leaks
     body_force: Expr  # b
     weight: Expr  # w = R L², which is 1 in the paper's examples
     div_weight: Expr  # as much of w as the div-div term can carry without loss of digits
+    reaction: Expr | None = None  # the c of a term c p: the leakances, and σ S in time
 
 
 @dataclass(frozen=True)
@@ -25,19 +26,20 @@ class Conditions:
 
     flux: Expr  # g, or Q over the boundary's measure
     pressure: Expr  # given, or outside a leaky boundary
-    leakance: Expr  # α
+    leakance: Expr  # α; on a well with the storage A, σ A over its measure
     resistance: Expr  # 1/α
     barrier_resistance: Expr  # 1/2a, for a leaky barrier of leakance a
 
 
 @dataclass(frozen=True)
-class Bank:
+class WallSides:
     """The first or the second sides of the walls."""
 
     gap: Gap
     traced: ufl.Measure  # the sides that take their pressure from the trace
     balanced: ufl.Measure  # those of them whose flux enters their facet's equation
     rate: ufl.Measure
+    reaction: Expr | None = None  # entry j is ∫c τʲ across the gap, per unit of facet
 
 
 @dataclass(frozen=True)
@@ -63,11 +65,11 @@ class Setting:
     medium: Medium
     data: Conditions
     on: Measures
-    front: Bank
-    back: Bank | None  # if any wall that the scheme corrects has two sides
+    front: WallSides
+    back: WallSides | None  # if any wall that the scheme corrects has two sides
 
     @property
-    def banks(self) -> list[Bank]:
+    def both_sides(self) -> list[WallSides]:
         return [self.front] if self.back is None else [self.front, self.back]
 
 

@@ -25,6 +25,11 @@ def divergence(velocity: Expr, pressure: Expr) -> Expr:
     return -ufl.div(velocity) * pressure
 
 
+def reaction(coefficient: Expr, pressure: Expr, test: Expr) -> Expr:
+    """(c p, q): leakage over an area, and storage."""
+    return coefficient * pressure * test
+
+
 def facet_pressure(pressure: Expr, test: Expr) -> Expr:
     """⟨p, v·n_h⟩. On the flux boundary it turns b_h0 into b_h1."""
     return pressure * outflow(test)

@@ -6,6 +6,7 @@ different flows.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -69,14 +70,24 @@ class BalancingFlux:
     def cells(self) -> Ints:
         return self.problem.mesh.sides.cell[self.sides]
 
-    def of_source(self, problem: Problem) -> Floats:
-        """What the source in the gaps adds to the losses, (side, vertex)."""
-        added = (problem.walls.weights * problem.walls.gap_source)[self.sides]
-        return np.einsum("nq,nqv->nv", added, _hats(problem, self.sides))
+    def of_source(self, in_gaps: Floats) -> Floats:
+        """What a source in the gaps (side, point, ...) adds to the losses, (side, vertex, ...)."""
+        hats = _hats(self.problem, self.sides) * self.problem.walls.weights[self.sides, :, None]
+        return np.einsum("nq...,nqv->nv...", in_gaps[self.sides], hats)
 
-    def of_velocity(self, velocity: Floats) -> Floats:
-        """The losses of a velocity, (side, vertex)."""
-        return np.einsum("nvai,nai->nv", self.losses, velocity[self.cells])
+    @cached_property
+    def of_pressures(self) -> Floats | None:
+        """What each pressure of the basis adds to the losses by the term c p in the gaps."""
+        if (reaction := self.problem.reaction) is None:
+            return None
+        return -self.of_source(reaction.gaps[:, :, : self.problem.element.pressure_modes])
+
+    def of_solution(self, problem: Problem, velocity: Floats, pressure: Floats) -> Floats:
+        """The losses (side, vertex) of a solution for some problem's data."""
+        losses = np.einsum("nvai,nai->nv", self.losses, velocity[self.cells])
+        if self.of_pressures is not None:
+            losses += np.einsum("nvi,ni->nv", self.of_pressures, pressure[self.cells])
+        return losses + self.of_source(problem.source.gaps)
 
     def moments(self, losses: Floats) -> Floats:
         """⟨m, η⟩ for each trace η of the sides, on the counted ones alone. Collective."""

@@ -15,8 +15,10 @@ NONE_CONGRUENT: tuple[Ints | slice, Ints | slice] = (slice(None), slice(None))
 _MIX = np.array([1.0, 0.6180339887498949, 0.0, 0.41421356237309503])
 
 
-def congruence_classes(mesh: FlowMesh, metrics: Floats) -> tuple[Ints | slice, Ints | slice]:
-    """Sort some cells by their positive definite metrics, (cell, d, d).
+def congruence_classes(
+    mesh: FlowMesh, metrics: Floats, numbers: Floats | None = None
+) -> tuple[Ints | slice, Ints | slice]:
+    """Sort some cells by their positive definite metrics, (cell, d, d), and any further numbers.
 
     Returns the rows of one cell of each class, and each cell's position among those.
     """
@@ -28,6 +30,8 @@ def congruence_classes(mesh: FlowMesh, metrics: Floats) -> tuple[Ints | slice, I
     scale = np.sqrt(ranked[:, [0, 0, 3, 3]] * ranked[:, [0, 3, 0, 3]])
     starts = np.ones(len(order), dtype=bool)
     starts[1:] = (np.abs(np.diff(ranked, axis=0)) > CONGRUENT * scale[1:]) @ np.ones(4) > 0
+    if numbers is not None:
+        starts[1:] |= np.abs(np.diff(numbers[order])) > CONGRUENT * numbers[order[1:]]
     classes = np.empty_like(order)
     classes[order] = np.cumsum(starts) - 1
     return order[starts], classes

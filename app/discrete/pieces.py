@@ -36,24 +36,35 @@ class Pieces:
         return np.append(sums / self.sums(mesh.comm, every, mesh.volumes), 0)[self.floating]
 
 
-def find_pieces(mesh: FlowMesh, conditions: Sequence[Condition], walls: WallData) -> Pieces:
-    """Join pieces through their rate boundaries, and tell which have pressure data."""
-    atlas = mesh.atlas
-    count = int(largest(mesh.comm, mesh.piece)) + 1
-    kind = kinds_of(conditions, atlas.name)
-    rate = kind.has_rate
-    joined = components(count + len(conditions), atlas.piece[rate], count + atlas.name[rate])[
-        :count
-    ]
-    anchored = joined[atlas.piece[kind.anchors_pressure]]
-    floats = ~np.isin(np.arange(joined.max() + 1), anchored)
-    number = np.where(floats, np.cumsum(floats) - 1, -1)[joined]
+def find_pieces(
+    mesh: FlowMesh,
+    conditions: Sequence[Condition],
+    walls: WallData,
+    held: Floats,
+    outside: Floats,
+) -> Pieces:
+    """Join pieces through their rate boundaries, and tell which have pressure data.
+
+    Args:
+        held: In each cell, the mean leakance or storage, which ties the pressure to another.
+        outside: The mean of that coefficient times that other pressure.
+    """
+    atlas, comm = mesh.atlas, mesh.comm
+    count, kind = int(largest(comm, mesh.piece)) + 1, kinds_of(conditions, atlas.name)
+    wells = (atlas.piece[kind.has_rate], count + atlas.name[kind.has_rate])
+    joined = components(count + len(conditions), *wells)[:count]
+
+    def sums(cells: Ints | slice, *values: Floats) -> Floats:
+        by_group = sum_by(joined[mesh.piece[cells]], np.column_stack(values), joined.max() + 1)
+        return total(comm, by_group).T
 
     given = np.flatnonzero(walls.kind.anchors_pressure)
-    offsets = pressure_offsets(conditions, walls.name[given])
-    area, group = walls.weights[given], joined[mesh.piece[mesh.sides.cell[given]]]
-    weighted = (area * (walls.pressure[given] + offsets[:, None])).sum(axis=1)
-    pressure = total(mesh.comm, sum_by(group, weighted, len(floats)))
-    size = total(mesh.comm, sum_by(group, area.sum(axis=1), len(floats)))
+    pressures = walls.pressure + pressure_offsets(conditions, walls.name)[:, None]
+    on_sides = (walls.over_sides(pressures)[given], walls.weights[given].sum(axis=1))
+    pressure, size = sums(mesh.sides.cell[given], *on_sides)
+    in_cells = sums(slice(None), outside * mesh.volumes, held * mesh.volumes)
+    pressure, size = np.where(size > 0, (pressure, size), in_cells)
+    floats = size == 0
+    number = np.where(floats, np.cumsum(floats) - 1, -1)[joined]
     datum = (pressure / np.where(floats, 1, size))[joined]
     return Pieces(number[mesh.piece], int(floats.sum()), datum[mesh.piece], number[atlas.piece])

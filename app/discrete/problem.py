@@ -11,19 +11,15 @@ import numpy as np
 from app.case.physics.conditions import Condition
 from app.case.physics.model import Physics
 from app.case.schema.case import Method
-from app.discrete.cells import CellData, sample_cells
+from app.discrete.cells import CellData
 from app.discrete.element import Element
-from app.discrete.pieces import Pieces, find_pieces
-from app.discrete.rough import with_rough_conditions, with_rough_source
-from app.discrete.solvability import check_balance
-from app.discrete.walls import WallData, pressure_offsets, sample_walls
-from groundwork.arrays import Floats, Ints, Mask, batches, sum_by
-from groundwork.parallel import largest, smallest, together, total
+from app.discrete.pieces import Pieces
+from app.discrete.reaction import Coefficient, LeakyArea, Source
+from app.discrete.walls import WallData
+from groundwork.arrays import Floats, Ints, Mask, batches
 from groundwork.simplex import degree_of, edges, inverse, polynomials
 from meshes.distributed import FlowMesh
 from meshes.nodes import Nodes
-
-SUBDIVISION_TOLERANCE = {False: 1e-8, True: 1e-12}  # by whether the case asks for an accuracy
 
 
 @dataclass(frozen=True)
@@ -40,10 +36,35 @@ class Problem:
     pieces: Pieces
     resistance_range: tuple[float, float]  # over all ranks
     warnings: tuple[str, ...]
+    areas: Sequence[LeakyArea] = ()
+    storage: Coefficient | None = None  # in a transient problem
+    shift: float = 0.0  # σ, in the term σ S p that stands for S ∂p/∂t in a solve
+    stored: Source | None = None  # S ∂p/∂t, in the problem of one time
 
     @property
     def comm(self) -> MPI.Comm:
         return self.mesh.comm
+
+    @cached_property
+    def reaction(self) -> Coefficient | None:
+        """The c of the term c p: all leakances, and σ S."""
+        terms = [area.leakance for area in self.areas]
+        if self.storage is not None and self.shift:
+            terms.append(self.shift * self.storage)
+        return sum(terms[1:], terms[0]) if terms else None
+
+    @cached_property
+    def source(self) -> Source:
+        """The g of div u + c p = g."""
+        source = Source(self.cells.source, self.walls.gap_source)
+        source = sum((area.supply for area in self.areas), source)
+        return source if self.stored is None else source - self.stored
+
+    @property
+    def named(self) -> list[tuple[str, Condition]]:
+        """The boundaries and lines by the atlas's names, and then the areas."""
+        walls = zip(self.mesh.atlas.names, self.conditions, strict=True)
+        return [*walls, *((area.name, area.condition) for area in self.areas)]
 
     @cached_property
     def weight(self) -> Floats:
@@ -125,42 +146,6 @@ class Fields:
     warnings: tuple[str, ...] = ()
 
 
-def discretize(mesh: FlowMesh, physics: Physics, method: Method) -> Problem:
-    """Evaluate and check all data on a mesh."""
-    comm, element = mesh.comm, Element(mesh.dim, method.degree, method.element)
-    tolerance = SUBDIVISION_TOLERANCE[method.accuracy is not None]
-    with together(comm):
-        conditions = physics.on(mesh.atlas.names, mesh.aliases)
-        cells = sample_cells(mesh, physics, element)
-        walls = sample_walls(mesh, physics, conditions, element, method)
-        walls = with_rough_conditions(mesh, physics, conditions, element, walls, tolerance)
-    cells = with_rough_source(mesh, physics, element, cells, tolerance)
-    pieces = find_pieces(mesh, conditions, walls)
-    warnings = check_balance(mesh, physics, conditions, cells, walls, pieces)
-
-    areas = walls.scheme_weights.sum(axis=1) * walls.counted
-    areas = total(comm, sum_by(walls.name + 1, areas, len(conditions) + 1))[1:]
-    mean_flux = np.append([condition.rate for condition in conditions] / areas, 0)
-    offsets = pressure_offsets(conditions, walls.name) - pieces.datum[mesh.sides.cell]
-    walls = replace(
-        walls,
-        flux=walls.flux + (mean_flux[walls.name] * walls.counted)[:, None],
-        pressure=walls.pressure + (offsets * walls.kind.anchors_pressure)[:, None],
-    )
-    return Problem(
-        mesh=mesh,
-        physics=physics,
-        conditions=conditions,
-        method=method,
-        element=element,
-        cells=cells,
-        walls=walls,
-        pieces=pieces,
-        resistance_range=(smallest(comm, cells.resistance), largest(comm, cells.resistance)),
-        warnings=tuple(warnings),
-    )
-
-
 def with_zero_mean(problem: Problem, fields: Fields) -> Fields:
     """Give the pressure zero mean where it floats. Collective."""
     return shifted(problem, fields, -problem.pieces.means(problem.mesh, fields.pressure[:, 0]))
@@ -187,8 +172,10 @@ def without_data(problem: Problem) -> Problem:
             flux=nothing.copy(),
             pressure=nothing.copy(),
             body_drop=nothing.copy(),
-            gap_source=nothing,
+            gap_source=nothing.copy(),
             ramp=nothing,
         ),
         pieces=replace(problem.pieces, datum=np.zeros(problem.mesh.count)),
+        areas=[replace(area, supply=0.0 * area.supply) for area in problem.areas],
+        stored=None,
     )

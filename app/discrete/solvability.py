@@ -119,7 +119,9 @@ def check_balance(
     if not pieces.count or all(condition.value is None for condition in conditions):
         return []
     flow = walls.true_weights * walls.flux
-    data = _Integrals(cells.source[:, 0], cells.source_size, flow, walls.swept_source)
+    data = _Integrals(
+        cells.source[:, 0], cells.source_size, flow, walls.over_sides(walls.gap_source)
+    )
     totals = _totals(mesh, conditions, pieces, data)
     if totals.defect.max() > DOUBTFUL:  # it may be the quadrature's fault, and not the data's
         with together(mesh.comm):

@@ -42,10 +42,9 @@ class WallData:
     gap_source: Floats  # ∫f across the gap, per unit of facet
     subdivided: Subdivided
 
-    @property
-    def swept_source(self) -> Floats:
-        """Each side's ∫f between its facet and the true surface."""
-        return (self.weights * self.gap_source).sum(axis=1)
+    def over_sides(self, values: Floats) -> Floats:
+        """Each side's integral of values (side, point) over its straight facet."""
+        return (self.weights * values).sum(axis=1)
 
     @property
     def slope(self) -> Floats:
@@ -70,8 +69,8 @@ class WallData:
 
     @cached_property
     def resistance(self) -> Floats:
-        """1/α where there is a leakance α, and else zero."""
-        leaks = self.leakance > 0
+        """1/α on leaky boundaries, and else zero."""
+        leaks = (self.leakance > 0) & self.kind.has_leakance[:, None]
         return np.divide(1, self.leakance, out=np.zeros_like(self.leakance), where=leaks)
 
 
@@ -123,7 +122,7 @@ def sample_walls(
     )
 
 
-def _path(degree: int) -> Iterator[tuple[float, float]]:
+def across_gap(degree: int) -> Iterator[tuple[float, float]]:
     """Quadrature along the way from x to ρ(x)."""
     points, weights = quadrature(1, degree + 4)
     return zip(points[:, 0], weights, strict=True)
@@ -143,11 +142,11 @@ def _across_gaps(
             continue
         # Without a gap R is not needed, and on a grid's line it might be the outer cell's.
         rows = rows[offset[rows].any(axis=(1, 2))]
-        for tau, weight in _path(method.degree) if len(rows) else ():
+        for tau, weight in across_gap(method.degree) if len(rows) else ():
             resistivity = material.resistivity(points[rows] + tau * offset[rows])
             moments[rows] += weight * tau**powers * (offset[rows, :, None] @ resistivity)
     body_drop = np.zeros(points.shape[:2])
-    for tau, weight in _path(method.degree) if physics.has_body_force else ():
+    for tau, weight in across_gap(method.degree) if physics.has_body_force else ():
         for axis, force in enumerate(physics.body_force):
             body_drop += weight * force(points + tau * offset) * offset[..., axis]
     return moments, body_drop
@@ -159,7 +158,7 @@ def swept_source(physics: Physics, region: Ints, true: SampledMap, degree: int) 
     for index, rows in groups(region):
         source = physics.materials[index].source
         rows = rows[true.offset[rows].any(axis=(1, 2))]
-        for tau, weight in _path(degree) if source.constant != 0 else ():
+        for tau, weight in across_gap(degree) if source.constant != 0 else ():
             values = source.integrand(true.points[rows] + tau * true.offset[rows])
             swept[rows] += weight * values * true.swept(tau)[rows]
     return swept

@@ -6,7 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.discrete.problem import Fields, Problem
-from app.estimates.bounds import Cause, Errors, Norms, Residuals, by_cell, energy_per_speed
+from app.estimates.bounds import (
+    Cause,
+    Errors,
+    Norms,
+    Residuals,
+    by_cell,
+    energy_per_speed,
+    leakance_of,
+)
 from app.estimates.clashes import Clash, find_clash
 from app.estimates.goals import dual_problem, goals_of, scales_of
 from app.estimates.indicator import Averaging, indicate
@@ -84,10 +92,10 @@ def _with_lost_flow(residuals: Residuals, solution: Evaluated, scales: Scales) -
     Any one boundary passes at most half of all that, and may feel the whole.
     """
     problem, balance = solution.problem, solution.flow.balance
-    lost = abs(balance.outflow - balance.source)
+    lost = abs(balance.outflow + balance.stored - balance.source)
     wetted = by_cell(problem, problem.walls.weights.sum(axis=1) * problem.walls.kind.is_boundary)
     share = wetted * residuals.solution.energy / energy_per_speed(problem)
-    share += problem.cells.source_size * problem.mesh.volumes
+    share += np.abs(problem.source.cells[:, 0]) * problem.mesh.volumes
     cause = Cause.ROUNDING if lost < ROUNDED_BALANCE * scales.flow else Cause.CURVE
     return residuals.with_source(cause, 2 * lost * share / max(summed(problem.comm, share), TINY))
 
@@ -97,8 +105,7 @@ def _first_error(first: Evaluated, second: Evaluated, averaging: Averaging) -> F
     problem = second.problem
     if problem.element.degree < first.problem.element.degree:
         problem, averaging = first.problem, Averaging(first.problem)
-    continuous = averaging.continuous(problem, first.fields, first.lifted)
-    return indicate(problem, first.fields.velocity, continuous)[0]
+    return indicate(averaging, problem, first.fields, first.lifted)[0]
 
 
 def _growth(problem: Problem, lower: Floats, higher: Floats) -> float:
@@ -196,6 +203,7 @@ def _local_shares(solution: Evaluated, errors: LocalErrors, scales: Scales) -> F
     problem, name = solution.problem, solution.problem.walls.name
     pressures = errors.pressure / np.append(solution.flow.measure, np.inf)[name]
     shares = by_cell(problem, errors.flux / scales.flow + pressures / scales.pressure)
+    shares += errors.leakage / scales.flow
     probed = solution.probes.cells[solution.probes.cells >= 0]
     shares[probed] += errors.at_points[probed] / scales.pressure
     return shares
@@ -209,8 +217,13 @@ def _local_rounding(residuals: Residuals, scales: Scales) -> LocalErrors:
     pressure = scales.pressure + norms.pressure
     speed = norms.energy / energy_per_speed(problem)
     speed += pressure / (problem.cells.resistance * problem.mesh.radius)
+    in_cells = share * pressure * problem.mesh.volumes
     return LocalErrors(
-        share * areas * speed[cells], share * areas * pressure[cells], share * pressure
+        share * areas * speed[cells],
+        share * areas * pressure[cells],
+        share * pressure,
+        leakance_of(problem) * in_cells,
+        in_cells,
     )
 
 
@@ -245,7 +258,10 @@ def analyse(
         for floor in (Cause.ROUNDING, Cause.MODEL)
     )
 
-    local = LocalErrors(weighing.missed.flux, weighing.missed.pressure, residuals.at_points()[0])
+    missed, leakage = weighing.missed, weighing.missed.leakage(residuals.solution.pressure)
+    local = LocalErrors(
+        missed.flux, missed.pressure, residuals.at_points()[0], leakage, 0 * leakage
+    )
     last = _local_rounding(residuals, scales)
     rounded = _read_off(goals, second, last, LAST_PLACES * second.lifted.shape[1] * EPSILON * units)
     bounds += (_read_off(goals, second, local, 0 * units) + rounded) / units

@@ -27,7 +27,7 @@ class Cause(enum.Enum):
     SOLUTION = "the solution"
     CURVE = "the flow along the curve"
     PERMEABILITY = "the permeability"
-    SOURCE = "the source or the body force"
+    SOURCE = "the source or other data in the cells"
     CONDITION = "the boundary's data"
     # No refinement removes these two.
     ROUNDING = "the last digits"
@@ -45,14 +45,16 @@ class Norms:
     energy: Floats  # ‖R^½ u‖_K
     pressure: Floats  # |p|
     pressure_rest: Floats  # the root mean square of p - Πp
+    pressure_top: Floats  # and that of Πp's terms of the highest degree
 
     @classmethod
     def of(cls, averaging: Averaging, problem: Problem, fields: Fields, lifted: Floats) -> "Norms":
         """Collective."""
-        continuous = averaging.continuous(problem, fields, lifted)
-        error, energy = indicate(problem, fields.velocity, continuous)
+        error, energy = indicate(averaging, problem, fields, lifted)
         size = np.abs(lifted[:, 0]) + length(lifted[:, 1:])
-        return cls(error, energy, size, length(lifted[:, problem.element.pressure_modes :]))
+        modes = problem.element.pressure_modes
+        lower = polynomial_count(problem.mesh.dim, problem.element.degree - 2)
+        return cls(error, energy, size, length(lifted[:, modes:]), length(lifted[:, lower:modes]))
 
     def times(self, factor: float) -> "Norms":
         return Norms(*(factor * norms for norms in vars(self).values()))
@@ -101,7 +103,26 @@ def _rounding_sources(problem: Problem, solution: Norms) -> Floats:
     """A cell's fluxes are differences of its pressures, and err as the last digits of those do."""
     mesh = problem.mesh
     conductance = mesh.volumes / (problem.cells.resistance * diameter(mesh.vertices()) ** 2)
-    return EPSILON * conductance * len(problem.element.fluxes) ** 2 * solution.pressure
+    stiffness = conductance * len(problem.element.fluxes) ** 2 + leakance_of(problem) * mesh.volumes
+    return EPSILON * stiffness * solution.pressure
+
+
+def leakance_of(problem: Problem) -> Floats:
+    """Each cell's mean c."""
+    if problem.reaction is None:
+        return np.zeros(problem.mesh.count)
+    return problem.reaction.means(problem.element)
+
+
+def _oscillation(problem: Problem, solution: Norms) -> Floats:
+    """The root mean square of what the pressures' space misses of f - c p - S ∂p/∂t."""
+    missed = problem.cells.source_rest + leakance_of(problem) * solution.pressure_rest
+    if problem.stored is None:
+        return missed
+    # The modes of ∂p/∂t are taken to decay as those of p do.
+    lower = polynomial_count(problem.mesh.dim, problem.element.degree - 2)
+    decay = np.minimum(solution.pressure_rest / np.maximum(solution.pressure_top, TINY), 1)
+    return missed + decay * length(problem.stored.cells[:, lower:])
 
 
 @dataclass(frozen=True)
@@ -120,6 +141,7 @@ class Residuals:
     def of(cls, problem: Problem, solution: Norms, missed: Unresolved) -> "Residuals":
         walls, volumes, unit = problem.walls, problem.mesh.volumes, energy_per_speed(problem)
         speed = solution.energy / unit
+        stored = 0.0 if problem.stored is None else length(problem.stored.cells) * volumes
 
         def if_moved(distance: Floats) -> Floats:
             """Hadamard's formula, for the true surfaces moving by a distance."""
@@ -133,7 +155,7 @@ class Residuals:
         return cls(
             problem=problem,
             solution=solution,
-            oscillation=problem.cells.source_rest * volumes,
+            oscillation=_oscillation(problem, solution) * volumes,
             forces={
                 # The cells' polynomials err in the gap too, where the dual's do not make up for it.
                 Cause.CURVE: gap_share(problem) * solution.error,
@@ -144,7 +166,9 @@ class Residuals:
             },
             sources={
                 Cause.CURVE: by_cell(problem, missed.area) * speed,
-                Cause.SOURCE: missed.source,
+                Cause.SOURCE: missed.source
+                + missed.leakage(solution.pressure)
+                + missed.storage * stored,
                 Cause.CONDITION: by_cell(problem, missed.flux),
             },
             drops=missed.pressure + through_leakance,

@@ -27,9 +27,10 @@ class Clash:
 
     def diverging(self, goals: Sequence[Figure], solution: Evaluated) -> Mask:
         """Which figures have no limit. A well that is short-circuited changes all of them."""
+        rows = set(np.flatnonzero(self.names).tolist())
         if self.names[solution.problem.rate_names].any():
             return np.array([not goal.is_given for goal in goals])
-        return np.array([goal.quantity.key == "outflow" and self.names[goal.row] for goal in goals])
+        return np.array([goal.quantity.key == "outflow" and goal.row in rows for goal in goals])
 
 
 def _beside_vertices(solution: Evaluated, given: Ints, shares: Floats) -> tuple[Floats, Floats]:

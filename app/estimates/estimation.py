@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from app.case.schema.case import Method
-from app.discrete.problem import discretize
+from app.discrete.discretization import discretize
 from app.estimates.bars import Analysis, analyse
 from app.estimates.enriched import poorer, richer, solve_enriched
 from app.estimates.explanations import describe_error

@@ -1,6 +1,7 @@
 """η_K = ‖R^(-½) (R u_h + ∇s - b)‖_K, for a continuous pressure s that meets the given ones.
 
 By Prager and Synge's identity, Σ η_K² is the sum of the squared energy errors of u_h and of s.
+With a term c p, the mass balance has the residual c (s - p*) too, which joins η_K.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ from app.discrete.problem import Fields, Problem
 from groundwork.arrays import Floats, Ints, dot
 from groundwork.parallel import together
 from groundwork.simplex import (
+    diameter,
     differentiation,
     edges,
     inverse,
@@ -39,6 +41,7 @@ class Averaging:
         mesh, element = problem.mesh, problem.element
         self._degree = degree = element.degree + 1
         self._nodes = nodes = problem.nodes(degree, problem.walls.kind.is_barrier)
+        self.reaction = 0.0 if problem.reaction is None else problem.reaction.means(element)
         self._table = polynomials(degree, nodes.points)
         self._weights = np.broadcast_to(1 / problem.cells.resistance[:, None], nodes.of_cells.shape)
         self._total_weights = nodes.sums(nodes.of_cells, self._weights)
@@ -102,8 +105,21 @@ def _squares(
     return dot(drag - drive, mobile) @ weights, dot(drag, velocity) @ weights
 
 
-def indicate(problem: Problem, velocity: Floats, continuous: Floats) -> tuple[Floats, Floats]:
+def _reaction_squares(problem: Problem, reaction: Floats | float, change: Floats) -> Floats:
+    """The mean square of c (s - p*), weighted by the lesser of h² R / π² and 1 / c."""
+    width = diameter(problem.mesh.vertices()) / np.pi
+    return (
+        reaction
+        * np.minimum(reaction * width**2 * problem.cells.resistance, 1)
+        * dot(change, change)
+    )
+
+
+def indicate(
+    averaging: Averaging, problem: Problem, fields: Fields, lifted: Floats
+) -> tuple[Floats, Floats]:
     """Each cell's η_K, and the energy norm ‖R^½ u_h‖_K. Collective."""
+    velocity, continuous = fields.velocity, averaging.continuous(problem, fields, lifted)
     mesh, element, force = problem.mesh, problem.element, problem.cells.body_force
     slopes = differentiation(mesh.dim, element.degree + 1)[:, : element.modes]
     slopes = slopes.reshape(-1, slopes.shape[2]).T
@@ -116,4 +132,7 @@ def indicate(problem: Problem, velocity: Floats, continuous: Floats) -> tuple[Fl
                 drive += force[cells]
             own = widened(velocity[cells], element.modes)
             errors[cells], energies[cells] = _squares(problem, material, cells, own, drive)
+    if np.any(averaging.reaction):
+        change = continuous - widened(lifted, continuous.shape[1])
+        errors += _reaction_squares(problem, averaging.reaction, change)
     return np.sqrt(np.abs(errors) * mesh.volumes), np.sqrt(np.abs(energies) * mesh.volumes)

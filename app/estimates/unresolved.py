@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.case.formulas.fields import Field
 from app.case.physics.materials import Material
 from app.discrete.cells import by_material
 from app.discrete.problem import Problem
 from app.discrete.subdivision import CheckedRule, checked_rule
 from app.discrete.walls import given_values
-from groundwork.arrays import Floats, Ints, batches, groups
+from groundwork.arrays import TINY, Floats, Ints, batches, groups, length
 from groundwork.parallel import summed, together
 from groundwork.simplex import diameter, inverse, polynomials, positions, quadrature
 
@@ -35,6 +36,13 @@ class Unresolved:
     pressure: Floats  # times an area
     leakance: Floats  # times an area
     area: Floats  # of the true surface, as a vector
+    area_leakance: Floats  # times a volume
+    area_supply: Floats  # as a flow
+    storage: Floats  # relative
+
+    def leakage(self, pressure: Floats) -> Floats:
+        """The error of each cell's leakage, given the size of its pressure."""
+        return self.area_leakance * pressure + self.area_supply
 
 
 def _checks(dim: int, degree: int, shares: Floats) -> Iterator[tuple[CheckedRule, Ints]]:
@@ -104,6 +112,37 @@ def _on_sides(problem: Problem, sides: Ints) -> Floats:
     return misses
 
 
+def _of_field(problem: Problem, field: Field | None, cells: Ints) -> Floats:
+    """The misses of a field's means, in some cells; zero in the others."""
+    mesh, misses = problem.mesh, np.zeros(problem.mesh.count)
+    if field is None or field.constant is not None:
+        return misses
+    cells = cells[~field.constant_in(mesh.vertices(cells))]
+    shares = diameter(mesh.vertices(cells)) / (2 * mesh.radius)
+    for check, rows in _checks(mesh.dim, problem.element.cell_degree, shares):
+        for batch in batches(len(rows), 4 * len(check.points)):
+            own = cells[rows[batch]]
+            values = field.sampled(positions(mesh.vertices(own), check.points))
+            misses[own] = check.error(values[..., None])
+    return misses
+
+
+def _of_reaction(problem: Problem) -> tuple[Floats, Floats, Floats]:
+    """The misses of all areas' c and c p_ext, and the relative miss of the storage."""
+    mesh, element = problem.mesh, problem.element
+    leakance, supply, storage = np.zeros((3, mesh.count))
+    for area in problem.areas:
+        cells, means = np.flatnonzero(area.inside), area.leakance.means(element)
+        leakance += (own := _of_field(problem, area.condition.leakance, cells))
+        supply += own * length(area.supply.cells) / np.maximum(means, TINY)
+        supply += means * _of_field(problem, area.condition.varying, cells)
+    if problem.storage is not None:
+        for region, cells in groups(mesh.region):
+            storage += _of_field(problem, problem.physics.materials[region].storage, cells)
+        storage /= np.maximum(problem.storage.means(element), np.maximum(storage, TINY))
+    return leakance * mesh.volumes, supply * mesh.volumes, storage
+
+
 def _rough_cells(problem: Problem) -> Ints:
     """The cells in which the scheme's own points show a rough source or resistance. Collective."""
     mesh, cells = problem.mesh, problem.cells
@@ -125,8 +164,11 @@ def find_unresolved(problem: Problem, everywhere: bool) -> Unresolved:
     with together(mesh.comm):
         resistivity, source, force = _in_cells(problem, cells)
         flux, pressure, leakance, area = _on_sides(problem, np.arange(len(mesh.sides)))
+        of_reaction = _of_reaction(problem)
     source[subdivided.items], sides = subdivided.error, walls.subdivided.items
     flux[sides] = walls.subdivided.error * walls.kind.fixes_flux[sides]
     pressure[sides] = walls.subdivided.error * walls.kind.anchors_pressure[sides]
     on_sides = walls.weights.sum(axis=1) * np.array([flux, pressure, leakance, area])
-    return Unresolved(resistivity, source * mesh.volumes, force * mesh.volumes, *on_sides)
+    return Unresolved(
+        resistivity, source * mesh.volumes, force * mesh.volumes, *on_sides, *of_reaction
+    )

@@ -18,6 +18,7 @@ class Balance:
     source: float
     outflow: float
     defect: float
+    stored: float = 0.0  # the rate at which storage fills
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ import numpy as np
 from app.case.physics.conditions import Condition
 from app.case.schema.case import Case
 from app.discrete.problem import Problem
+from app.discrete.reaction import Source
 from app.results.evaluation import Evaluated
 from app.results.scales import Scales
 from groundwork.arrays import Floats, sum_by
@@ -43,6 +44,8 @@ class LocalErrors:
     flux: Floats  # of its integral over each side
     pressure: Floats  # likewise
     at_points: Floats  # of the pressure at a point, in each cell
+    leakage: Floats  # of its integral over each cell
+    in_cells: Floats  # of the pressure's
 
 
 @dataclass(frozen=True)
@@ -69,16 +72,14 @@ class Quantity:
 
 def _names(barriers: bool) -> Callable[[Evaluated], dict[Address, int]]:
     def rows(solution: Evaluated) -> dict[Address, int]:
-        pairs = enumerate(
-            zip(solution.problem.mesh.atlas.names, solution.problem.conditions, strict=True)
-        )
+        pairs = enumerate(solution.problem.named)
         return {(name,): row for row, (name, own) in pairs if own.kind.is_barrier == barriers}
 
     return rows
 
 
 def _of_name(solution: Evaluated, row: int) -> str:
-    return f" of '{solution.problem.mesh.atlas.names[row]}'"
+    return f" of '{solution.problem.named[row][0]}'"
 
 
 BOUNDARIES = Section("boundaries", "boundary", lambda _: True, _names(False), _of_name, 3)
@@ -109,19 +110,30 @@ def _on_sides(dual: Problem, by_name: Floats) -> Floats:
     return np.append(by_name, 0)[dual.walls.name, None]
 
 
-def _by_name(solution: Evaluated, on_sides: Floats) -> Floats:
+def _by_name(solution: Evaluated, on_sides: Floats, in_cells: Floats) -> Floats:
+    """The sums over each boundary's sides, and over each area's cells."""
     problem = solution.problem
-    sums = sum_by(problem.walls.name + 1, on_sides, len(problem.conditions) + 1)
-    return total(problem.comm, sums[1:])
+    sums = sum_by(problem.walls.name + 1, on_sides, len(problem.conditions) + 1)[1:]
+    return total(problem.comm, np.append(sums, [area.inside @ in_cells for area in problem.areas]))
+
+
+def _add_source(dual: Problem, source: Source) -> None:
+    dual.cells.source[:] += source.cells
+    dual.walls.gap_source[:] += source.gaps
 
 
 def _unit_pressure(dual: Problem, _: Evaluated, weights: Floats) -> None:
     dual.walls.pressure[:] += _on_sides(dual, weights)
+    for area, weight in zip(dual.areas, weights[len(dual.conditions) :], strict=True):
+        constant = np.full(dual.mesh.count, weight)
+        _add_source(dual, area.leakance.times_constant(dual.mesh, dual.element, constant))
 
 
 def _unit_inflow(dual: Problem, solution: Evaluated, weights: Floats) -> None:
-    inflow = _on_sides(dual, weights / solution.flow.measure)
-    dual.walls.flux[:] -= inflow * dual.walls.counted[:, None]
+    inflows = weights / solution.flow.measure
+    dual.walls.flux[:] -= _on_sides(dual, inflows) * dual.walls.counted[:, None]
+    for area, inflow in zip(dual.areas, inflows[len(dual.conditions) :], strict=True):
+        dual.cells.source[area.inside, 0] += inflow
 
 
 def _unit_drop(dual: Problem, _: Evaluated, weights: Floats) -> None:
@@ -147,7 +159,7 @@ QUANTITIES = [
         load=_unit_pressure,
         is_given=attrgetter("kind.fixes_outflow"),
         given_as=attrgetter("stated_outflow"),
-        local_error=lambda own, errors: _by_name(own, errors.flux),
+        local_error=lambda own, errors: _by_name(own, errors.flux, errors.leakage),
     ),
     Quantity(
         section=BOUNDARIES,
@@ -158,7 +170,9 @@ QUANTITIES = [
         load=_unit_inflow,
         is_given=attrgetter("kind.fixes_pressure"),
         given_as=attrgetter("stated_pressure"),
-        local_error=lambda own, errors: _by_name(own, errors.pressure) / own.flow.measure,
+        local_error=lambda own, errors: (
+            _by_name(own, errors.pressure, errors.in_cells) / own.flow.measure
+        ),
         is_mean=True,
     ),
     Quantity(BOUNDARIES, "measure", "measure", attrgetter("flow.measure")),
@@ -173,7 +187,7 @@ QUANTITIES = [
         load=_unit_drop,
         is_given=attrgetter("kind.is_sealed"),
         given_as=lambda condition: 0.0 if condition.kind.is_sealed else None,
-        local_error=lambda own, errors: _by_name(own, errors.flux),
+        local_error=lambda own, errors: _by_name(own, errors.flux, errors.leakage),
     ),
     Quantity(BARRIERS, "measure", "measure", attrgetter("flow.measure")),
     # It has no load, as the unit problems of a periodic cell are each other's duals.

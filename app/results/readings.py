@@ -36,7 +36,7 @@ class Figure:
 
 def figures_of(solution: Evaluated) -> list[Figure]:
     """All figures, section by section and row by row."""
-    figures, conditions = [], solution.problem.conditions
+    figures, conditions = [], [condition for _, condition in solution.problem.named]
     for section in SECTIONS:
         quantities = quantities_in(section)
         for name, row in section.rows(solution).items():

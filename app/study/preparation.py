@@ -18,7 +18,8 @@ from app.case.physics.periodic import period_of, repeat_warnings
 from app.case.physics.solid import may_have_solid
 from app.case.requests import path_requests, profile_requests
 from app.case.schema.case import Case
-from app.discrete.problem import Problem, discretize
+from app.discrete.discretization import discretize
+from app.discrete.problem import Problem
 from app.paths.following import Planned, plan
 from app.results.profiles import LocatedProfile, locate_profile
 from app.results.sampling import locate_probes

@@ -156,6 +156,29 @@ def boundary_condition(
     return _flux_condition(zero if table.flux is None else field("flux"))
 
 
+def area_conditions(case: Case, names: Mapping[str, Formula], dim: int) -> dict[str, Condition]:
+    """The leakage over each area, in the case's order."""
+    conditions = {}
+    for name, table in case.boundary.items():
+        if table.over is None:
+            continue
+        key = f"boundary.{name}"
+        if case.periodic is not None:
+            raise InputError(
+                f"{key}.over: a periodic cell cannot leak, as its pressure has no level."
+            )
+        if (case.exact is not None) != (table.pressure == EXACT):
+            raise InputError(
+                f'{key}.pressure must be "exact" if the case has [exact], and only then.'
+            )
+        leakance = scalar_field(f"{key}.leakance", table.leakance, names, dim)
+        pressure = (
+            None if case.exact else scalar_field(f"{key}.pressure", table.pressure, names, dim)
+        )
+        conditions[name] = Condition("leaky area", Kind(has_leakance=True), pressure, leakance)
+    return conditions
+
+
 def barrier_condition(case: Case, name: str, dim: int) -> Condition:
     """A barrier's condition. A leakance of zero makes it tight."""
     key, parameters = f"barrier.{name}", resolve_parameters(case.parameters)

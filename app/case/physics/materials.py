@@ -123,6 +123,7 @@ class Material:
     source: Field
     exact: KnownSolution | None
     porosity: Field
+    storage: Field
 
     @cached_property
     def uniform(self) -> bool:
@@ -136,10 +137,10 @@ class Material:
 
     def constant_in(self, cells: Floats) -> Mask:
         """Whether the resistivity is constant in each of some cells, given by vertices."""
-        level = np.ones(len(cells), dtype=bool)
+        constant = np.ones(len(cells), dtype=bool)
         for field in self.coefficients:
-            level &= field.constant_in(cells)
-        return level
+            constant &= field.constant_in(cells)
+        return constant
 
     @cached_property
     def uniform_resistivity(self) -> Floats:

@@ -1,7 +1,7 @@
 """A case's materials and boundary conditions, as functions of position."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from app.case.inputs.rows import rows_of
 from app.case.physics.assignment import boundary_tables, region_tables
 from app.case.physics.conditions import (
     Condition,
+    area_conditions,
     barrier_condition,
     boundary_condition,
     default_condition,
@@ -36,6 +37,7 @@ class Physics:
     default: Condition  # for the boundaries that the case does not name
     drive: Drive | None = None  # of a periodic cell
     optional: Collection[str] = ()  # rows that share their shape's table, and may miss the domain
+    areas: Mapping[str, Condition] = field(default_factory=dict)  # through which water leaks
 
     @property
     def has_exact(self) -> bool:
@@ -43,7 +45,7 @@ class Physics:
 
     @property
     def has_body_force(self) -> bool:
-        return any(field.constant != 0 for field in self.body_force)
+        return any(own.constant != 0 for own in self.body_force)
 
     @property
     def is_isotropic(self) -> bool:
@@ -96,7 +98,7 @@ def reset_warnings(case: Case, inner: str, outer: str) -> list[str]:
     return [
         f"region.{inner} gives no {key}, so it takes flow.{key}, and not that of region.{outer} "
         f"round it. Set region.{inner}.{key} to the value that is meant."
-        for key in ("permeability", "source", "porosity")
+        for key in ("permeability", "source", "porosity", "storage")
         if getattr(case.region[inner], key) is None
         and (around := getattr(case.region[outer], key)) is not None
         and meaning(around) != meaning(getattr(case.flow, key))
@@ -124,8 +126,10 @@ def _material(
     if case.exact is None and region.exact_pressure is not None:
         raise InputError(f"{name}.exact_pressure needs an [exact] pressure for the rest.")
     permeability = Permeability.of(*given("permeability"), names, dim)
-    source, porosity = (scalar_field(*given(key), names, dim) for key in ("source", "porosity"))
-    return Material(dim, permeability, viscosity, source, None, porosity)
+    source, porosity, storage = (
+        scalar_field(*given(key), names, dim) for key in ("source", "porosity", "storage")
+    )
+    return Material(dim, permeability, viscosity, source, None, porosity, storage)
 
 
 def _with_exact_solution(
@@ -166,6 +170,7 @@ def physics_of(case: Case, dim: int, extent: float) -> Physics:
         conditions=conditions,
         default=default_condition(case),
         drive=drive_of(case, viscosity),
+        areas=area_conditions(case, names, dim),
         optional={name for name, own in tables.items() if own.owner != name and case.domain},
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 from app.discrete.balancing_flux import BalancingFlux
 from app.discrete.problem import Fields, Problem
 from app.results.figures import Balance
+from app.results.integrals.areas import area_flow, pressure_in_gaps
 from app.results.integrals.conservation import conserved_outflow
 from app.results.integrals.directions import entering_and_leaving
 from groundwork.arrays import Floats, Ints, length, sum_by
@@ -20,7 +21,7 @@ ALONGSIDE = 0.1  # the share of a flow along the boundary that a leak through it
 
 @dataclass(frozen=True)
 class BoundaryFlow:
-    """What passes through the true boundary. The first arrays go by the atlas's names."""
+    """What passes through the true boundary. The first arrays go by `Problem.named`."""
 
     outflow: Floats
     mean_pressure: Floats
@@ -61,17 +62,21 @@ def _pressure(
     return pressure
 
 
-def _outflows(problem: Problem, fields: Fields, sides: Ints, flux: Floats) -> Floats:
-    """Each side's ⟨J N(u_h) + m, 1⟩. Without m, a pressure boundary's is by Gauss's theorem."""
+def _outflows(
+    problem: Problem, fields: Fields, lifted: Floats, sides: Ints, flux: Floats
+) -> Floats:
+    """Each side's ⟨J N(u_h) + s, 1⟩. Without s, a pressure boundary's is by Gauss's theorem."""
     outflow = (flux * problem.walls.scheme_weights[sides]).sum(axis=1)
     if problem.has_balancing_flux:
         balancing = BalancingFlux.of(problem)
         moments = balancing.moments(
-            balancing.of_velocity(fields.velocity) + balancing.of_source(problem)
+            balancing.of_solution(problem, fields.velocity, fields.pressure)
         )
         return outflow + moments[np.searchsorted(balancing.sides, sides), 0]
-    given = problem.walls.kind.fixes_pressure[sides]
-    outflow[given] = conserved_outflow(problem, fields, sides[given])
+    given, source = problem.walls.kind.fixes_pressure[sides], problem.source.gaps
+    if problem.reaction is not None:
+        source = source - problem.reaction.in_gaps(pressure_in_gaps(problem, fields, lifted))
+    outflow[given] = conserved_outflow(problem, fields, sides[given], source)
     return outflow
 
 
@@ -94,7 +99,7 @@ def _crossing(problem: Problem, fields: Fields) -> Floats:
 def _source(problem: Problem) -> tuple[float, float]:
     """∫f over the true domain, and ∫|f|."""
     cells, volumes = problem.cells, problem.mesh.volumes
-    net = cells.source[:, 0] @ volumes + problem.walls.swept_source.sum()
+    net = cells.source[:, 0] @ volumes + problem.walls.over_sides(problem.walls.gap_source).sum()
     return summed(problem.comm, net), summed(problem.comm, cells.source_size @ volumes)
 
 
@@ -115,8 +120,8 @@ def _throughflow(problem: Problem, fields: Fields) -> float:
 def _drivable(problem: Problem, sides: Ints, pressure: Floats) -> float:
     """The flow that the boundary's pressures could drive.
 
-    Where they balance a body force, the loosest material sets the size of the rounding. Otherwise
-    the tightest sets that of a real flow. If the data ask for a flow, none is too small to be real.
+    Where they balance a body force, the least resistance sets the size of the rounding. Otherwise
+    the largest sets that of a real flow. If the data ask for a flow, none is too small to be real.
     """
     asked = _source(problem)[1] + summed(problem.comm, np.abs(problem.walls.flux))
     if asked > 0 and not problem.physics.has_exact:
@@ -129,47 +134,56 @@ def _drivable(problem: Problem, sides: Ints, pressure: Floats) -> float:
     return drive / (least if problem.cells.body_force is not None else most)
 
 
+def _stored(problem: Problem) -> tuple[float, float]:
+    """The rate at which storage fills, and the sum of its filling and its emptying."""
+    if problem.stored is None:
+        return 0.0, 0.0
+    rates = problem.stored.by_cell(problem.mesh, problem.walls)
+    return summed(problem.comm, rates), summed(problem.comm, np.abs(rates))
+
+
 def boundary_flow(problem: Problem, fields: Fields, lifted: Floats) -> BoundaryFlow:
     """Integrate over the true boundary and the true domain."""
-    walls, names = problem.walls, problem.mesh.atlas.names
+    walls, comm, count = problem.walls, problem.comm, len(problem.conditions)
     sides = np.flatnonzero(walls.kind.is_boundary)
     flux = normal_flux(problem, fields, sides)
-    areas = walls.true_weights * (problem.mesh.sides.back == 0)[:, None]
-    pressure = _pressure(problem, fields, lifted, sides, flux)
+    weights = walls.true_weights * (problem.mesh.sides.back == 0)[:, None]
 
-    def by_name(values: Floats) -> Floats:
-        return total(problem.comm, sum_by(walls.name[sides], values, len(names)))
+    def by_name(values: Floats, own: Ints | slice = sides) -> Floats:
+        return total(comm, sum_by(walls.name[own] + 1, values, count + 1))[1:]
 
-    outflows = by_name(_outflows(problem, fields, sides, flux))
-    measures = total(problem.comm, sum_by(walls.name + 1, areas.sum(axis=1), len(names) + 1))[1:]
-    # Any one datum is split off, so that a single piece's adds no rounding to the integrals.
-    datum = problem.pieces.datum[problem.mesh.sides.cell[sides], None]
-    common = largest(problem.comm, problem.pieces.datum)
-    mean_pressures = (
-        common + by_name((areas[sides] * (datum - common + pressure)).sum(axis=1)) / measures
-    )
+    # One datum is split off, so that a single piece's adds no rounding to the integrals.
+    common = largest(comm, problem.pieces.datum)
+    datum, relative = problem.pieces.datum - common, _pressure(problem, fields, lifted, sides, flux)
+    pressure = datum[problem.mesh.sides.cell[sides], None] + relative
+    areas = area_flow(problem, fields, lifted, datum)
+    outflows = by_name(_outflows(problem, fields, lifted, sides, flux))
     entering, leaving = entering_and_leaving(problem, sides, flux, outflows)
+    measures = np.append(by_name(weights.sum(axis=1), slice(None)), areas.measure)
+    integrals = np.append(by_name((weights[sides] * pressure).sum(axis=1)), areas.pressure)
 
-    source, source_size = _source(problem)
-    outflow = float(outflows.sum())
-    turnover = source_size + summed(problem.comm, np.abs(net_flow(problem, sides, flux)))
-    turnover += 2 * _throughflow(problem, fields)
-    missing, motion = abs(outflow - source), _motion(problem, fields, sides)
-    drivable = _drivable(problem, sides, pressure)
+    (source, source_size), (stored, stored_size) = _source(problem), _stored(problem)
+    outflow = float(outflows.sum() + areas.outflow.sum())
+    turnover = summed(comm, np.abs(net_flow(problem, sides, flux))) + 2 * _throughflow(
+        problem, fields
+    )
+    turnover += source_size + stored_size + float(areas.entering.sum() + areas.leaving.sum())
+    missing, motion = abs(outflow + stored - source), _motion(problem, fields, sides)
+    drivable = _drivable(problem, sides, relative)
     rounding = STILL * drivable
-    flows = max(turnover, motion) > rounding
+    flows, passes = max(turnover, motion) > rounding, turnover > max(rounding, SEALED * motion)
     return BoundaryFlow(
-        outflow=outflows,
-        mean_pressure=mean_pressures,
+        outflow=np.append(outflows, areas.outflow),
+        mean_pressure=common + integrals / measures,
         measure=measures,
-        entering=entering,
-        leaving=leaving,
+        entering=np.append(entering, areas.entering),
+        leaving=np.append(leaving, areas.leaving),
         crossing=_crossing(problem, fields),
-        balance=Balance(source, outflow, defect=missing / turnover if turnover > rounding else 0.0),
+        balance=Balance(
+            source, outflow, missing / turnover if turnover > rounding else 0.0, stored
+        ),
         imbalance=missing / max(turnover, ALONGSIDE * motion) if flows else 0.0,
         flows=flows,
-        flow_scale=turnover / 2
-        if turnover > max(rounding, SEALED * motion)
-        else max(motion, drivable),
-        pressures=datum - common + pressure,
+        flow_scale=turnover / 2 if passes else max(motion, drivable),
+        pressures=pressure,
     )

@@ -22,8 +22,8 @@ from groundwork.simplex import (
 )
 
 
-def conserved_outflow(problem: Problem, fields: Fields, sides: Ints) -> Floats:
-    """Each side's share of its boundary's outflow."""
+def conserved_outflow(problem: Problem, fields: Fields, sides: Ints, gap_source: Floats) -> Floats:
+    """Each side's share of its boundary's outflow, given div u in the gaps (side, point)."""
     walls, element, every = problem.walls, problem.element, problem.mesh.sides
     means = element.facet_rule[1] @ polynomials(element.degree, element.facet_points)
     velocity = np.einsum(
@@ -32,7 +32,7 @@ def conserved_outflow(problem: Problem, fields: Fields, sides: Ints) -> Floats:
     straight = dot(velocity, walls.map.facet_normal[sides]) * walls.weights[sides].sum(axis=1)
     if not problem.method.correction:
         return straight
-    return straight + walls.swept_source[sides] - _sideways(problem, fields, sides)
+    return straight + walls.over_sides(gap_source)[sides] - _sideways(problem, fields, sides)
 
 
 def _sideways(problem: Problem, fields: Fields, sides: Ints) -> Floats:

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 from app.discrete.balancing_flux import BalancingFlux
 from app.discrete.problem import Problem
-from app.solvers.hybrid.batch import Condensed, Eliminated
+from app.solvers.hybrid.batch import Condensed, Eliminated, Unknowns
 from app.solvers.hybrid.corrections import trace_modes
 from app.solvers.hybrid.traces import CellTraces
 from app.solvers.petsc import Workspace
@@ -38,18 +38,21 @@ class BalancingTerms:
         modes = trace_modes(problem)[self._flux.sides, None]
         self._tested = np.arange(problem.element.trace_modes) < modes
 
-    def _losses_of(self, batch: Ints, velocities: Floats) -> tuple[Ints, Floats]:
-        """The rows of a batch's sides, and their losses for each column of velocities û."""
+    def _losses_of(self, batch: Ints, unknowns: Unknowns) -> tuple[Ints, Floats]:
+        """The rows of a batch's sides, and their losses for each column of the unknowns."""
         mesh, rows = self._problem.mesh, np.flatnonzero(np.isin(self._flux.cells, batch))
         cells = self._flux.cells[rows]
+        velocities, pressures = (own[np.searchsorted(batch, cells)] for own in unknowns)
         piola = edges(mesh.vertices(cells)) / mesh.volumes[cells, None, None]
         losses = (piola[:, None] @ self._flux.losses[rows]).reshape(-1, 4, velocities.shape[1])
-        return rows, losses @ velocities[np.searchsorted(batch, cells)]
+        if self._flux.of_pressures is None:
+            return rows, losses @ velocities
+        return rows, losses @ velocities + self._flux.of_pressures[rows] @ pressures
 
     def add(self, batch: Eliminated) -> None:
         """Take in the losses of a batch's sides."""
-        if batch.velocities is not None:
-            rows, losses = self._losses_of(batch.cells, batch.velocities)
+        if batch.responses is not None:
+            rows, losses = self._losses_of(batch.cells, batch.responses)
             self._losses[rows] = losses
 
     def finish(self, space: Workspace, blocks: Ints, matrix: PETSc.Mat, unit: float) -> None:
@@ -65,10 +68,10 @@ class BalancingTerms:
         vector.axpy(self._unit, self._traces.assemble(shares, self._work))
 
     def add_to_load(self, problem: Problem, batches: Iterable[Condensed], load: PETSc.Vec) -> None:
-        losses = self._flux.of_source(problem)
+        losses = self._flux.of_source(problem.source.gaps)
         for batch in batches:
-            if batch.velocity is not None:
-                rows, own = self._losses_of(batch.cells, batch.velocity[..., None])
+            if batch.unknowns is not None:
+                rows, own = self._losses_of(batch.cells, batch.unknowns)
                 losses[rows] += own[..., 0]
         self._add_moments(losses, load)
 
@@ -81,6 +84,7 @@ class BalancingTerms:
             -np.einsum("nvt,nt->nv", self._losses[:, :, 1:], self._traces.gather(x)), y
         )
 
-    def add_to_residual(self, problem: Problem, velocity: Floats, residual: PETSc.Vec) -> None:
-        losses = self._flux.of_velocity(velocity) + self._flux.of_source(problem)
-        self._add_moments(losses, residual)
+    def add_to_residual(
+        self, problem: Problem, velocity: Floats, pressure: Floats, residual: PETSc.Vec
+    ) -> None:
+        self._add_moments(self._flux.of_solution(problem, velocity, pressure), residual)

@@ -8,6 +8,7 @@ from app.discrete.problem import Problem
 from groundwork.arrays import Floats, Ints, Mask
 from groundwork.simplex import edges
 
+type Unknowns = tuple[Floats, Floats]  # û and p in each cell, as columns
 # From λ and c to û, p, and the cells' shares of their facets' residuals.
 type Recovery = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
 
@@ -19,7 +20,7 @@ class Condensed:
     cells: Ints
     load: Floats  # (cell, trace)
     recover: Recovery
-    velocity: Floats | None = None  # û for λ = 0 and c = 0; None in plain cells
+    unknowns: Unknowns | None = None  # for λ = 0 and c = 0; None in plain cells
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Eliminated:
     constant_load: Floats
     condense: Callable[[Problem], Condensed]
     absent: Mask | None = None  # the traces that are no unknowns; their rows and columns are zero
-    velocities: Floats | None = None  # ∂û/∂c and ∂û/∂λ in columns; None in plain cells
+    responses: Unknowns | None = None  # to c and to λ; None in plain cells
 
 
 def body_load(problem: Problem, cells: Ints) -> Floats | None:
@@ -39,6 +40,13 @@ def body_load(problem: Problem, cells: Ints) -> Floats | None:
     if (force := problem.cells.body_force) is None:
         return None
     return (edges(problem.mesh.vertices(cells)) @ force[cells]).reshape(len(cells), -1)
+
+
+def reaction_matrix(problem: Problem, cells: Ints) -> Floats | None:
+    """D, if some cells have leakage or storage."""
+    if (reaction := problem.reaction) is None or not reaction.values[cells].any():
+        return None
+    return reaction.mass(problem.element, cells) * problem.mesh.volumes[cells, None, None]
 
 
 def split_constant(element: Element, trace: Floats, where: Mask | bool) -> tuple[Floats, Floats]:

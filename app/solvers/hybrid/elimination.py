@@ -2,10 +2,11 @@
 
 With the velocity broken between cells and a trace λ on the facets, a cell's equations are
 
-    A û - B₁ᵀp + Cᵀλ = F,     B û = g + c·volume,
+    A û - B₁ᵀp + Cᵀλ = F,     B û + D p = g + c·volume,
 
-where c is the compatibility constant. The cell adds S λ + constant_load·c = load to the equations
-of its facets. A batch is eliminated once, and then takes the data of any number of problems.
+where D holds leakage and storage, and c is the compatibility constant. The cell adds
+S λ + constant_load·c = load to the equations of its facets. A batch is eliminated once, and then
+takes the data of any number of problems.
 """
 
 from collections.abc import Iterator

@@ -8,7 +8,13 @@ import numpy as np
 from app.case.physics.materials import Material
 from app.discrete.element import Element
 from app.discrete.problem import Problem
-from app.solvers.hybrid.batch import Condensed, Eliminated, body_load, split_constant
+from app.solvers.hybrid.batch import (
+    Condensed,
+    Eliminated,
+    body_load,
+    reaction_matrix,
+    split_constant,
+)
 from app.solvers.hybrid.corrections import CellSystems, SideLoads, correct
 from groundwork.arrays import Floats, Ints, Mask
 from groundwork.errors import SolverError
@@ -55,13 +61,17 @@ class _SaddlePoints:
     scale: Floats
 
     @classmethod
-    def of(cls, element: Element, local: CellSystems, scale: Floats) -> "_SaddlePoints":
+    def of(
+        cls, element: Element, local: CellSystems, reaction: Floats | None, scale: Floats
+    ) -> "_SaddlePoints":
         size, every = element.velocity_size, element.velocity_size + element.pressure_modes
         matrix = np.zeros((len(scale), every, every))
         mass = _transposed(_restricted(element, _transposed(_restricted(element, local.mass))))
         matrix[:, :size, :size] = mass / scale
         matrix[:, :size, size:] = _restricted(element, local.gradient)
         matrix[:, size:, :size] = _restricted(element, element.divergence.T).T
+        if reaction is not None:
+            matrix[:, size:, size:] = reaction * scale
         return cls(element, matrix, scale)
 
     def solve(self, forces: Floats, sources: Floats) -> tuple[Floats, Floats]:
@@ -98,7 +108,7 @@ class _Factors:
             force[..., 0] = body
         for sides in self.sides:
             sides.add(problem.walls, force, supply)
-        source = problem.cells.source[self.cells] * problem.mesh.volumes[self.cells, None]
+        source = problem.source.cells[self.cells] * problem.mesh.volumes[self.cells, None]
         velocity, pressure = self.equations.solve(force, source[..., None])
         by_data = (velocity, pressure, self.fluxes @ velocity + supply)
 
@@ -112,7 +122,7 @@ class _Factors:
             pressure[:, 0] += base
             return velocity, pressure, residual
 
-        return Condensed(self.cells, by_data[2][..., 0], recover, velocity[..., 0])
+        return Condensed(self.cells, by_data[2][..., 0], recover, by_data[:2])
 
 
 def eliminate_general(problem: Problem, material: Material, cells: Ints) -> Eliminated:
@@ -121,7 +131,8 @@ def eliminate_general(problem: Problem, material: Material, cells: Ints) -> Elim
     scale = np.einsum("nii->n", mass)[:, None, None] / mass.shape[1]
     local = CellSystems.uncorrected(element, mass)
     sides = correct(problem, cells, local)
-    equations = _SaddlePoints.of(element, local, scale)
+    reaction = reaction_matrix(problem, cells)
+    equations = _SaddlePoints.of(element, local, reaction, scale)
 
     by_traces = -element.fluxes.T * ~local.absent[:, None]
     forces = np.concatenate([local.constant_force[..., None], by_traces], axis=2)
@@ -132,6 +143,8 @@ def eliminate_general(problem: Problem, material: Material, cells: Ints) -> Elim
     residuals[:, :, 1:] -= local.leak
 
     floats = ~(local.absent.any(axis=1) | local.leak.any(axis=(1, 2)))
+    if reaction is not None:
+        floats &= ~reaction.any(axis=(1, 2))
     responses = (velocities, pressures, residuals)
     return Eliminated(
         cells=cells,
@@ -139,5 +152,5 @@ def eliminate_general(problem: Problem, material: Material, cells: Ints) -> Elim
         constant_load=-residuals[:, :, 0],
         condense=_Factors(cells, equations, sides, local.fluxes, responses, floats).condense,
         absent=local.absent,
-        velocities=velocities,
+        responses=responses[:2],
     )

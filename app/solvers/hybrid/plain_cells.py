@@ -13,7 +13,13 @@ from app.case.physics.materials import Material
 from app.discrete.congruence import NONE_CONGRUENT, congruence_classes
 from app.discrete.element import Element
 from app.discrete.problem import Problem
-from app.solvers.hybrid.batch import Condensed, Eliminated, body_load, split_constant
+from app.solvers.hybrid.batch import (
+    Condensed,
+    Eliminated,
+    body_load,
+    reaction_matrix,
+    split_constant,
+)
 from groundwork.arrays import Floats, Ints
 from groundwork.simplex import edges, inverse
 from groundwork.stacks import invert_positive
@@ -21,7 +27,7 @@ from groundwork.stacks import invert_positive
 
 @dataclass(frozen=True)
 class _Blocks:
-    """D M⁻¹ Dᵀ in each cell, for D = [-B; C]. Rows and columns are for p and for λ."""
+    """[-B; C] M⁻¹ [-B; C]ᵀ in each cell. Rows and columns are for p and for λ."""
 
     pp: Floats
     pt: Floats
@@ -35,7 +41,7 @@ class _Blocks:
 
 
 def _constraints(element: Element) -> Floats:
-    """D, as (row, component, mode)."""
+    """[-B; C], as (row, component, mode)."""
     return np.vstack([-element.divergence, element.fluxes]).reshape(-1, element.dim, element.modes)
 
 
@@ -62,7 +68,7 @@ def _blocks(element: Element, mobility: Floats, weight_inverse: Floats | None) -
 
 @cache
 def _unit_rows(element: Element) -> Floats:
-    """D (E ⊗ I) for each unit matrix E, as (E, row and component, mode)."""
+    """[-B; C] (E ⊗ I) for each unit matrix E, as (E, row and component, mode)."""
     units = np.einsum("rai,bc->abrci", _constraints(element), np.eye(element.dim))
     return units.reshape(element.dim**2, -1, element.modes)
 
@@ -82,8 +88,9 @@ class _Factors:
     volume: Floats
     mobility: Floats  # G⁻¹
     weight_inverse: Floats | None  # W⁻¹
+    by_constant: Floats | None  # D times a pressure of 1
     # These two have a row for each class of congruent cells.
-    pressure_inverse: Floats  # (B M⁻¹ Bᵀ)⁻¹
+    pressure_inverse: Floats  # (B M⁻¹ Bᵀ + D)⁻¹
     response: Floats  # -∂p/∂λ
     classes: Ints | slice
 
@@ -96,7 +103,7 @@ class _Factors:
 
     def condense(self, problem: Problem) -> Condensed:
         element = self.element
-        source = problem.cells.source[self.cells] * self.volume[:, None]
+        source = problem.source.cells[self.cells] * self.volume[:, None]
         driven: Floats | float = 0.0  # by the body force alone
         load = np.zeros((len(self.cells), len(element.fluxes)))
         if (force := body_load(problem, self.cells)) is not None:
@@ -110,6 +117,8 @@ class _Factors:
             by_traces = self.velocity_from(relative @ element.fluxes)
             demand = source + by_traces @ element.divergence.T
             demand[:, 0] += constant * self.volume
+            if self.by_constant is not None:
+                demand -= self.by_constant * base[:, None]
             pressure = np.einsum("nij,nj->ni", self.pressure_inverse[self.classes], demand)
             velocity = driven - by_traces + self.velocity_from(pressure @ element.divergence)
             pressure[:, 0] += base
@@ -131,10 +140,14 @@ def eliminate_plain(problem: Problem, material: Material, cells: Ints) -> Elimin
     mobility = inverse(drag @ spans.transpose(0, 2, 1).copy()) * volume[:, None, None]
 
     typical, classes = NONE_CONGRUENT
-    if weight_inverse is None:
-        typical, classes = congruence_classes(mesh, mobility)
+    reaction = reaction_matrix(problem, cells)
+    if weight_inverse is None and (problem.reaction is None or problem.reaction.is_constant):
+        numbers = None if reaction is None else reaction[:, 0, 0]
+        typical, classes = congruence_classes(mesh, mobility, numbers)
     blocks = _blocks(element, mobility[typical], weight_inverse)
-    pressure_inverse = invert_positive(blocks.pp)
+    pressure_inverse = invert_positive(
+        blocks.pp if reaction is None else blocks.pp + reaction[typical]
+    )
     response = pressure_inverse @ blocks.pt
     schur = blocks.tp @ response
     np.subtract(blocks.tt, schur, out=schur)
@@ -145,6 +158,7 @@ def eliminate_plain(problem: Problem, material: Material, cells: Ints) -> Elimin
         volume=volume,
         mobility=mobility[typical][classes],
         weight_inverse=weight_inverse,
+        by_constant=None if reaction is None else reaction[:, :, 0].copy(),
         pressure_inverse=pressure_inverse,
         response=response,
         classes=classes,

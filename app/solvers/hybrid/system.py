@@ -162,6 +162,6 @@ class TraceSystem:
             pressure[:, 0] += problem.weight * constant
         self._traces.assemble(shares, residual).scale(self.unit)
         if self.balancing is not None:
-            self.balancing.add_to_residual(problem, velocity, residual)
+            self.balancing.add_to_residual(problem, velocity, pressure, residual)
         flow = self.unit * summed(mesh.comm, squares) ** 0.5
         return Recovered(velocity, pressure, on_sides @ element.trace_basis.T, flow)

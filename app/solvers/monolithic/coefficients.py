@@ -1,6 +1,6 @@
 """Values at quadrature points as DOLFINx functions, in the cells and on the walls."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import basix.ufl
 import dolfinx
@@ -69,7 +69,7 @@ class WallMesh:
 
     def gap(self, back: int = 0) -> Gap:
         """The boundary map and the data across the gap, on the front or the back sides."""
-        walls = self.problem.walls
+        walls = replace(self.problem.walls, gap_source=self.problem.source.gaps)
         data = (getattr(walls, field.name) for field in fields(Gap)[1:])
         return Gap(self.problem.method.order, *(self.function(values, back) for values in data))
 

@@ -13,7 +13,7 @@ from app.discrete.problem import Problem
 from app.solvers.monolithic.coefficients import WallMesh, cell_function
 from app.solvers.monolithic.spaces import broken_space, constants_space, renumbered
 from forms import schemes
-from forms.setting import Bank, Blocks, Conditions, Measures, Medium, Setting
+from forms.setting import Blocks, Conditions, Measures, Medium, Setting, WallSides
 from groundwork.parallel import together
 from groundwork.simplex import CELL_TYPE, diameter, polynomials, positions
 
@@ -23,7 +23,7 @@ WIDEST = 1.0
 
 
 def measures(problem: Problem) -> tuple[Measures, dict[str, ufl.Measure]]:
-    """Integrals over explicit lists of cells and sides; and the measures of the two banks."""
+    """Integrals over explicit lists of cells and sides; and those of the walls' two sides."""
     mesh, element, traced = problem.mesh, problem.element, problem.traced
     front, back = mesh.sides.back == 0, mesh.sides.back == 1
     kind = problem.walls.kind
@@ -37,18 +37,18 @@ def measures(problem: Problem) -> tuple[Measures, dict[str, ufl.Measure]]:
         "tight": back & tight,
         "not_tight": front & ~tight & kind.is_corrected,
     }
-    of_banks = {}
+    of_sides = {}
     for name, own in (("front", front), ("back", back & ~tight)):
-        of_banks[f"{name}_traced"] = own & traced
-        of_banks[f"{name}_balanced"] = own & traced & ~given
-        of_banks[f"{name}_rate"] = own & rate
+        of_sides[f"{name}_traced"] = own & traced
+        of_sides[f"{name}_balanced"] = own & traced & ~given
+        of_sides[f"{name}_rate"] = own & rate
     pairs = np.column_stack([mesh.sides.cell, mesh.sides.facet]).astype(np.int32)
-    domains = [(tag, pairs[mask].ravel()) for tag, mask in enumerate((chosen | of_banks).values())]
+    domains = [(tag, pairs[mask].ravel()) for tag, mask in enumerate((chosen | of_sides).values())]
     floating = [(1, np.flatnonzero(problem.pieces.floating >= 0).astype(np.int32))]
     dx = ufl.dx(domain=mesh.dolfinx_mesh, subdomain_data=floating, degree=element.cell_degree)
     ds = ufl.ds(domain=mesh.dolfinx_mesh, subdomain_data=domains, degree=element.facet_degree)
     corners = dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
-    on = {name: ds(tag) for tag, name in enumerate(chosen | of_banks)}
+    on = {name: ds(tag) for tag, name in enumerate(chosen | of_sides)}
     return Measures(dx, dx(1), corners, **{name: on.pop(name) for name in chosen}), on
 
 
@@ -70,21 +70,26 @@ def _medium(problem: Problem) -> Medium:
     weights = [dolfinx.fem.Function(constants) for _ in range(2)]
     for function, values in zip(weights, (problem.weight, bounded), strict=True):
         function.x.array[constants.dofmap.list[:, 0]] = values
-    source = cells.source @ basis[:, : element.pressure_modes].T
-    return Medium(*(cell_function(problem, v) for v in (resistivity, source, force)), *weights)
+    source, reaction = problem.source.cells @ basis[:, : element.pressure_modes].T, None
+    if problem.reaction is not None:
+        reaction = cell_function(problem, np.broadcast_to(problem.reaction.values, source.shape))
+    data = (cell_function(problem, values) for values in (resistivity, source, force))
+    return Medium(*data, *weights, reaction)
 
 
 def _setting(problem: Problem, wall_mesh: WallMesh, two_sided: bool) -> Setting:
-    walls, (on, on_banks) = problem.walls, measures(problem)
+    walls, (on, on_sides) = problem.walls, measures(problem)
     data = (walls.flux, walls.pressure, walls.leakance, walls.resistance, walls.barrier_resistance)
 
-    def bank(name: str) -> Bank:
-        own = (on_banks[f"{name}_{key}"] for key in ("traced", "balanced", "rate"))
-        return Bank(wall_mesh.gap(back=int(name == "back")), *own)
+    def side(name: str) -> WallSides:
+        own = (on_sides[f"{name}_{key}"] for key in ("traced", "balanced", "rate"))
+        back, reaction = int(name == "back"), problem.reaction
+        moments = None if reaction is None else wall_mesh.function(reaction.moments, back)
+        return WallSides(wall_mesh.gap(back), *own, moments)
 
     conditions = Conditions(*map(wall_mesh.function, data))
     return Setting(
-        _medium(problem), conditions, on, bank("front"), bank("back") if two_sided else None
+        _medium(problem), conditions, on, side("front"), side("back") if two_sided else None
     )
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from app.discrete.problem import discretize
+from app.discrete.discretization import discretize
 from app.results.lifting import lift_pressure
 from app.solvers.choice import operator_of
 from app.study.preparation import prepare

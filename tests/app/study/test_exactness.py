@@ -81,7 +81,9 @@ def test_all_that_a_spherical_well_gives_arrives(condition):
     changes = {"shape": shapes, "boundary.well": condition, "mesh": {"size": 1, "per_circle": 14}}
     level = level_of(annulus(changes | {"method.scheme": "multiplier", "output.estimates": False}))
     rim = np.flatnonzero(level.problem.walls.kind.fixes_pressure)
-    assert conserved_outflow(level.problem, level.fields, rim).sum() == pytest.approx(2, rel=1e-8)
+    assert conserved_outflow(
+        level.problem, level.fields, rim, level.problem.walls.gap_source
+    ).sum() == pytest.approx(2, rel=1e-8)
     pressure = 2 * (1 / 0.5 - 1 / 2) / (4 * np.pi)
     assert level.figures.boundaries["well"]["mean_pressure"] == pytest.approx(pressure, rel=1e-4)
 

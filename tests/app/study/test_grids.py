@@ -143,7 +143,7 @@ def test_the_fast_path_agrees_with_the_forms(element):
 def test_followed_jumps_take_the_fast_path_and_count_as_resolved():
     case = gridded(rough(9, 8), {"flow.source": "k"})
     problem = prepare(case, mesh_of(case)).problem
-    general = sum(len(batch.cells) for batch in eliminate(problem) if batch.velocities is not None)
+    general = sum(len(batch.cells) for batch in eliminate(problem) if batch.responses is not None)
     assert general == len(np.unique(problem.mesh.sides.cell))
     missed = find_unresolved(problem, everywhere=True)
     assert missed.resistivity.max() == missed.source.max() == 0
