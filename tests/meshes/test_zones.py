@@ -15,7 +15,7 @@ from meshes.geometry.booleans import parse_domain, settled
 from meshes.refining.bisection import Marks, refine_marked
 from meshes.refining.redistribution import from_shares, share_of
 from meshes.zones import MOST_AREAS
-from tests.support import annulus, ball, mesh_of, square
+from tests.support import annulus, ball, mesh_of, slow, square
 
 
 def leaky(*areas):
@@ -62,18 +62,21 @@ def test_overlapping_areas_keep_their_true_measures_through_refinement():
     assert not mesh.warnings
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("level_set", [False, True])
-def test_an_area_in_3d(level_set):
-    bounds = [[-0.7] * 3, [0.7] * 3]
-    pond = cd.LevelSet(formula="x^2 + y^2 + z^2 - 0.36", bounds=bounds)
-    shapes = {"cube": cd.Box(min=[-1] * 3, max=[1] * 3), "corner": ball([1, 1, 1], 0.8)}
-    shapes["pond"] = pond if level_set else ball([0, 0, 0], 0.6)
+@pytest.mark.parametrize(
+    ("pond", "volume"),
+    [
+        (ball([0, 0, 0], 0.6), 0.288 * np.pi),
+        (ball([1, 1, 1], 0.6), 0.036 * np.pi),
+        slow(
+            cd.LevelSet(formula="x^2+y^2+z^2 - 0.36", bounds=[[-0.7] * 3, [0.7] * 3]), 0.288 * np.pi
+        ),
+    ],
+)
+def test_an_area_in_3d(pond, volume):
+    shapes = {"cube": cd.Box(min=[-1] * 3, max=[1] * 3), "pond": pond}
     case = cd.Case(domain="cube", shape=shapes, mesh={"size": 0.6, "per_circle": 12})
-    mesh = mesh_of(case.replace(leaky("pond", "cube - pond", "corner")))
-    sphere = 4 / 3 * np.pi
-    expected = [sphere * 0.6**3, 8 - sphere * 0.6**3, sphere * 0.8**3 / 8]
-    assert measures(mesh, 3) == pytest.approx(expected, rel=1e-6)
+    mesh = mesh_of(case.replace(leaky("pond", "cube - pond")))
+    assert measures(mesh, 2) == pytest.approx([volume, 8 - volume], rel=1e-6)
 
 
 def test_an_area_repeats_with_a_periodic_cell():
