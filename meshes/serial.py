@@ -48,7 +48,8 @@ class MeshRequest:
     # Whether each of some points, in the given zones, is in a solid cell of a grid.
     solid: Callable[[Floats, Ints], Mask] | None = None
     later_halvings: int = 0  # by refinement, or by the study's further levels
-    most_cells: Callable[[int], tuple[float, str]] | None = None  # in 2D or 3D, and why
+    # For a dimension and a number of cells: the limit, and what to say if they exceed it.
+    most_cells: Callable[[int, float], tuple[float, str]] | None = None
     # The warnings to give if the first region lies within the second, and replaces it there.
     displacing: Callable[[str, str], list[str]] = lambda inner, outer: []
 
@@ -64,7 +65,8 @@ class MeshRequest:
 
     def allows(self, dim: int, cells: float) -> bool:
         """Whether a mesh of so many cells would in the end stay within the limit."""
-        return self.most_cells is None or self._finally(dim, cells) <= self.most_cells(dim)[0]
+        cells = self._finally(dim, cells)
+        return self.most_cells is None or cells <= self.most_cells(dim, cells)[0]
 
     def _finally(self, dim: int, cells: float) -> float:
         return float(cells) * 2.0 ** min(dim * self.later_halvings, 1000)
@@ -72,11 +74,12 @@ class MeshRequest:
     def admit(self, dim: int, cells: float) -> None:
         """Refuse a mesh that would in the end have more cells than allowed."""
         if self.most_cells and not self.allows(dim, cells):
-            cells, reason = self._finally(dim, cells), self.most_cells(dim)[1]
+            cells = self._finally(dim, cells)
+            reason = self.most_cells(dim, cells)[1]
             raise InputError(
-                f"mesh.size: the finest mesh would have about {cells:.2g} cells, and {reason} "
-                "Use a larger mesh.size, or lower mesh.per_circle, mesh.refine or the number of "
-                "levels; or raise the limit with mesh.max_cells."
+                f"mesh.size: the finest mesh would have about {cells:.2g} cells, and {reason}; "
+                "or use a larger mesh.size, or lower mesh.per_circle, mesh.refine or the number of "
+                "levels."
             )
 
     def unused_sizes(self, mesh: str) -> tuple[str, ...]:

@@ -6,11 +6,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from mpi4py import MPI
-
 from app.case.schema.case import Case, files_of
 from groundwork.errors import InputError
-from groundwork.machine import total_memory
+from groundwork.machine import node_memory
 from groundwork.sidecars import endings, matching, sidecars, with_sidecars
 from groundwork.text import read_bytes, read_text
 
@@ -22,7 +20,7 @@ type Json = dict[str, Any]
 
 def digest(path: Path) -> str:
     """The SHA-256 of a file."""
-    if os.path.isfile(path) and (size := path.stat().st_size) > total_memory(MPI.COMM_SELF) / 2:
+    if os.path.isfile(path) and (size := path.stat().st_size) > node_memory() / 2:
         raise InputError(
             f"{path} is too large for memory, at {size / 2**30:.3g} GiB. Clip it to the domain, "
             "or coarsen it."

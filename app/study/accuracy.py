@@ -12,7 +12,7 @@ from app.case.schema.case import Case
 from app.estimates.enriched import richer
 from app.results.figures import LevelFigures
 from app.results.level import Level
-from app.solvers.capacity import MARGIN, bytes_per_cell, indexable_cells
+from app.solvers.capacity import MARGIN, bytes_per_cell, index_remedy, indexable_cells
 from app.study.anisotropy import isotropic_warp
 from app.study.marking import frozen_share, mark
 from app.study.preparation import meshes_of, setting
@@ -97,7 +97,8 @@ def _limit(case: Case, mesh: FlowMesh) -> _Limit:
     # The best step so far and the one in hand are kept beside it, and take up to as much again.
     cells = (total_memory(mesh.comm) - held_memory(mesh.comm)) / (2 * MARGIN * each)
     if given is not None or indexable < cells:
-        reason = f"PETSc's indices allow {indexable:.2g} cells. Use more ranks"
+        remedy = index_remedy(richer(case.method), mesh.dim, 2 * indexable)
+        reason = f"PETSc's indices allow {indexable:.2g} cells. {remedy}"
         return _Limit(indexable, reason, True)
     reason = f"it would take more than the {cells:.2g} cells that memory holds. Use more nodes"
     return _Limit(cells, reason, True)

@@ -31,6 +31,11 @@ class Raster:
     def dim(self) -> int:
         return self.values.ndim
 
+    def precompute(self, smooth: bool) -> None:
+        """Derive now all that takes a pass over the values, so that ranks can share it."""
+        for name in ("_padded", "_jumps", "complete", "positive", *["_extrapolated"] * smooth):
+            getattr(self, name)
+
     @cached_property
     def _step(self) -> Floats:
         return (self.high - self.low) / self.values.shape

@@ -2,8 +2,11 @@
 
 import os
 from collections.abc import Mapping
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -25,6 +28,8 @@ from groundwork.grids.files import read_grid
 from groundwork.grids.maps import in_system
 from groundwork.grids.raster import FRINGE, Raster, upright
 from groundwork.maps.systems import System
+from groundwork.parallel import summed, together
+from groundwork.sharing import once_per_node
 from groundwork.sidecars import with_sidecars
 
 KEPT_FILES = 8  # every level of a run asks for its grids again
@@ -37,35 +42,76 @@ _WITH_FIELDS = (
 )  # tables whose formulas may use grids
 
 
-@lru_cache(maxsize=KEPT_FILES)
-def _read(
-    path: Path, stamp: object, band: int | None, nodata: float | None, crs: str | None, smooth: bool
-) -> Contents:
-    """A file's grid. `stamp` changes with the file and its sidecars."""
-    return in_system(path, read_grid(path, band, nodata), crs, smooth)
+@dataclass(frozen=True)
+class _Loaded:
+    """A grid in the case's coordinates."""
+
+    raster: Raster
+    system: System | None
+    warnings: tuple[str, ...]
 
 
-def _contents(case: Case, name: str) -> Contents:
-    table, nodata = case.grid[name], None
-    if table.nodata is not None:
-        nodata = number(f"grid.{name}.nodata", table.nodata, resolve_parameters(case.parameters))
+_kept: dict[str, _Loaded] = {}  # the files' grids, the last used at the end
+
+
+def _load(case: Case, name: str) -> _Loaded:
+    key, table, parameters = f"grid.{name}", case.grid[name], resolve_parameters(case.parameters)
+    nodata = None if table.nodata is None else number(f"{key}.nodata", table.nodata, parameters)
+    smooth = table.interpolation == "smooth"
     if table.file is None:
         large = isinstance(table.values, LargeArray)
         values = table.values.values if large else np.array(table.values, dtype=float)
-        return Contents(without_nodata(values, nodata))
-    path = Path(table.file)
-    try:
-        statuses = [file.stat() for file in with_sidecars(path) if os.path.exists(file)]
-        stamp = tuple((status.st_ino, status.st_size, status.st_ctime_ns) for status in statuses)
-        return _read(path, stamp, table.band, nodata, case.crs, table.interpolation == "smooth")
-    except InputError as error:
-        raise InputError(f"grid.{name}: {error}") from None
+        contents = Contents(without_nodata(values, nodata))
+    else:
+        try:
+            path = Path(table.file)
+            contents = in_system(path, read_grid(path, table.band, nodata), case.crs, smooth)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+    raster = Raster(upright(contents.table), *_bounds(key, table, contents, parameters))
+    if table.file is not None:
+        raster.precompute(smooth)
+    return _Loaded(raster, contents.system, contents.warnings)
+
+
+def _identity(case: Case, name: str) -> str:
+    """All that a file's grid depends on, the state of the file and its sidecars included."""
+    table, parameters = case.grid[name], resolve_parameters(case.parameters)
+    files = [file for file in with_sidecars(Path(str(table.file))) if os.path.exists(file)]
+    stamps = [(s.st_ino, s.st_size, s.st_ctime_ns) for s in map(os.stat, files)]
+    named = words_in(as_tables(table)) & parameters.keys()
+    return repr((table, stamps, case.crs, [parameters[word] for word in sorted(named)]))
+
+
+def _keep(case: Case, identity: str, grid: _Loaded) -> _Loaded:
+    _kept.pop(identity, None)
+    _kept[identity] = grid
+    for oldest in list(_kept)[: -max(KEPT_FILES, len(case.grid))]:
+        del _kept[oldest]
+    return grid
+
+
+def _loaded(case: Case, name: str) -> _Loaded:
+    if case.grid[name].file is None:
+        return _load(case, name)
+    identity = _identity(case, name)
+    return _keep(case, identity, _kept.get(identity) or _load(case, name))
+
+
+def share_grids(comm: MPI.Comm, case: Case) -> None:
+    """Read the case's grid files once on each node, before each rank would. Collective."""
+    for name in [name for name, table in case.grid.items() if table.file is not None]:
+        with together(comm):
+            identity = _identity(case, name)
+        if summed(comm, identity not in _kept):
+            _kept[identity] = once_per_node(comm, partial(_load, case, name))
+        _keep(case, identity, _kept[identity])
 
 
 def grid_systems(case: Case) -> dict[str, System | None]:
     """The coordinate system that the file of each grid in use states, by the grid's key."""
     names = sorted(_used(case, *_WITH_FIELDS))
-    return {f"grid.{name}": _contents(case, name).system for name in names}
+    return {f"grid.{name}": _loaded(case, name).system for name in names}
 
 
 def _bounds(key: str, table: Grid, contents: Contents, parameters: Mapping[str, float]) -> Floats:
@@ -96,10 +142,7 @@ def _lookup(case: Case, name: str, parameters: Mapping[str, float]) -> Lookup:
     check_name(key, name)
     if name in parameters or name in CONSTANTS:
         raise InputError(f"{key}: a parameter or a constant has that name too. Rename the grid.")
-    contents = _contents(case, name)
-    values = upright(contents.table)
-    raster = Raster(values, *_bounds(key, table, contents, parameters))
-    return Lookup(name, raster, smooth=table.interpolation == "smooth")
+    return Lookup(name, _loaded(case, name).raster, smooth=table.interpolation == "smooth")
 
 
 def names_of(case: Case, dim: int) -> dict[str, Formula]:
@@ -129,7 +172,7 @@ def jumps_of(case: Case) -> tuple[Floats, ...]:
 
 def grid_warnings(case: Case) -> list[str]:
     """Warnings about the grid files, and about how the case uses them."""
-    warnings = [text for name in case.grid for text in _contents(case, name).warnings]
+    warnings = [text for name in case.grid for text in _loaded(case, name).warnings]
     warnings += [
         f"grid.{name} has no effect: no formula names it."
         for name in sorted(case.grid.keys() - _used(case, *_WITH_FIELDS))
