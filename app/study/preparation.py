@@ -12,7 +12,7 @@ import numpy as np
 
 from app.case.formulas.formula import number, resolve_parameters
 from app.case.geometry import geometry_of, layer_leakance, probes_of, snap_of
-from app.case.inputs.grids import grid_warnings
+from app.case.inputs.grids import grid_warnings, share_grids
 from app.case.physics.model import in_solid, physics_of
 from app.case.physics.periodic import period_of, repeat_warnings
 from app.case.physics.solid import may_have_solid
@@ -70,6 +70,7 @@ def meshes_of(
 ) -> Iterator[FlowMesh]:
     """Check all that can be checked without a mesh; the meshes then come one at a time."""
     memory = total_memory(comm)
+    share_grids(comm, case)
     with together(comm):
         geometry = geometry_of(case, own)
         setting(case, "method", "tolerance", below=1)
