@@ -172,6 +172,16 @@ def test_a_thin_strip_that_picks_a_boundary_survives():
     assert flow(cd.solve(strip(picker | {"boundary": tables})), "out") > 499
 
 
+def test_an_area_of_leakage_is_snapped_too():
+    polder = {"over": "b", "pressure": 0, "leakance": 1e-3}
+    case = strip(
+        {"shape.b": polygon([*RIGHT[:2], [999.995, 500], [500, 500]]), "boundary.polder": polder}
+    )
+    assert "comes within 0.005" in " ".join(mesh_of(case).warnings)
+    mesh = mesh_of(case.replace({"mesh.snap": 0.01}))
+    assert mesh.volumes[mesh.in_area(0)].sum() == pytest.approx(250_000, rel=1e-12)
+
+
 def test_a_small_well_survives():
     well = polygon(np.array([[0, 0], [0.2, 0], [0.2, 0.2], [0, 0.2]]) + 250)
     case = strip({"shape.well": well, "domain": "land - well", "boundary.well.rate": 1})
