@@ -156,8 +156,12 @@ def read_features(
     points, more = projected(path, points, layer.system, crs)
     moved, unit = shapely.set_coordinates(parts.copy(), points), case_unit(layer.system, crs)
 
-    def project(points: Floats) -> Floats:
-        return projected(path, points, layer.system, crs)[0]
+    def project(corners: Floats) -> Floats:
+        # Setting up a transformation is slow, and most unions make no new corner.
+        known = dict(zip(map(tuple, shapely.get_coordinates(parts).tolist()), points, strict=True))
+        if all(tuple(corner) in known for corner in corners.tolist()):
+            return np.array([known[tuple(corner)][:2] for corner in corners.tolist()])
+        return projected(path, corners, layer.system, crs)[0]
 
     return Features(path, list(moved), feature, layer, warnings + more, unit, list(parts), project)
 

@@ -87,7 +87,14 @@ def _beside_edges(network: Network, layout: Layout) -> _Gaps:
         missed = np.flatnonzero(~_joined_nearby(segments, points[row], feet))
         nearest = missed[best_by(row[missed], length(feet - points[row])[missed])]
         row, edge, feet = row[nearest], edge[nearest], feet[nearest]
-    return points[row], feet, np.column_stack([rank[row], edge_rank[edge]]), row >= len(used)
+    points, parallel = points[row], row >= len(used)
+    # A wedge is widest at one end of its edge, even if a short edge closes it there.
+    for end in (0, 1):
+        tips = np.where(parallel[:, None], segments[np.maximum(row - len(used), 0), end], points)
+        own = closest_on(segments[edge], tips)[0]
+        wider = (length(own - tips) > length(feet - points)) & (length(own - tips) <= layout.near)
+        points[wider], feet[wider] = tips[wider], own[wider]
+    return points, feet, np.column_stack([rank[row], edge_rank[edge]]), parallel
 
 
 def _joined_nearby(segments: Floats, points: Floats, feet: Floats) -> Mask:
