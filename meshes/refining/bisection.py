@@ -11,13 +11,14 @@ import numpy as np
 
 from groundwork.arrays import EPSILON, Floats, Ints, Mask, length
 from groundwork.parallel import summed
-from groundwork.simplex import OBLIQUE, diameter
+from groundwork.simplex import OBLIQUE, diameter, facet_vertices, measure
 from meshes.distributed import FlowMesh
 from meshes.nodes import Nodes
 from meshes.refining.redistribution import balanced
 from meshes.refining.uniform import Subdivision, subdivide
 
 SHORTEST = 256  # units in the coordinates' last place: a cell's shape is then still true to 1 %
+THINNEST = 32  # likewise, for the height of a flat cell, as at a cusp
 BULGE = 10  # an edge's length counts as at least this many times its distance from its curve
 ALIKE = 9  # digits in which two lengths must agree to tie, so that rounding decides nothing
 
@@ -34,7 +35,10 @@ class Marks:
 def splittable(mesh: FlowMesh, smallest: float) -> Mask:
     """The cells above some size that the spacing of floats allows to be halved."""
     spacing = EPSILON * np.abs(mesh.atlas.anchors).max()
-    return diameter(mesh.vertices()) > max(smallest, 2 * SHORTEST * spacing)
+    vertices = mesh.vertices()
+    facets = measure(vertices[:, facet_vertices(mesh.dim)]).max(axis=1)
+    high = mesh.dim * mesh.volumes / facets > 2 * THINNEST * spacing
+    return high & (diameter(vertices) > max(smallest, 2 * SHORTEST * spacing))
 
 
 def refine_marked(mesh: FlowMesh, marks: Marks, warp: Floats) -> FlowMesh:

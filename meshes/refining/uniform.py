@@ -10,11 +10,12 @@ import dolfinx
 import numpy as np
 
 from groundwork.arrays import Floats, Ints, length
-from groundwork.simplex import determinant, edges, facet_vertices, ordered
+from groundwork.simplex import facet_vertices, ordered
 from meshes.boundary.sides import Sides
 from meshes.cpp_layer import create_dolfinx_mesh, dolfinx_mesh_in_place, with_corners
 from meshes.distributed import FlowMesh, Halving, global_numbers
 from meshes.nodes import Nodes
+from meshes.refining.fitting import Children, safe_shifts
 
 # Children by the nodes of the quadratic element: the vertices, then the edges' midpoints.
 _TRIANGLES = np.array([[0, 5, 4], [1, 3, 5], [2, 4, 3], [3, 4, 5]])
@@ -27,9 +28,6 @@ _TETRAHEDRA = np.array(
         for axis, ring in zip(_DIAGONALS, _EQUATORS, strict=True)
     ]
 )
-CRUSHED = 0.2  # the least share of its volume that a child may keep when vertices move
-# What is left of a move that crushes a cell, round by round. Holding one back can crush another.
-HOLDING_BACK = (0.5, 0.5, 0.5, *[0.0] * 20)
 
 
 def refine(mesh: FlowMesh) -> FlowMesh:
@@ -91,7 +89,8 @@ class _Placed:
         places = nodes.weights @ mesh.vertices()
         listed = len(nodes.points) * parents[:, None] + children
         cells = nodes.of_cells.ravel()[listed]
-        places += _held_back(nodes, shifts.copy(), cells, places, listed)[nodes.of_cells]
+        unmoved = Children(nodes, cells, places.reshape(-1, mesh.dim), listed, mesh.region[parents])
+        places += safe_shifts(unmoved, shifts)[nodes.of_cells]
         points = np.zeros((nodes.count, mesh.dim))
         points[nodes.of_cells] = places
         order = ordered(listed, places.reshape(-1, mesh.dim))
@@ -137,16 +136,3 @@ def _children(nodes: Nodes) -> Ints:
     places = nodes.weights @ nodes.mesh.vertices()
     diagonals = length(places[:, _DIAGONALS[:, 0]] - places[:, _DIAGONALS[:, 1]])
     return _TETRAHEDRA[np.argmin(diagonals * [1, 1 + 1e-6, 1 + 2e-6], axis=1)]  # breaks ties
-
-
-def _held_back(nodes: Nodes, shifts: Floats, cells: Ints, places: Floats, listed: Ints) -> Floats:
-    """The nodes' moves, less those that would crush a cell: the method allows the gap."""
-    near = (length(shifts) > 0)[cells].any(axis=1)
-    cells, corners = cells[near], places.reshape(-1, places.shape[2])[listed[near]]
-    before = determinant(edges(corners))
-    for share in HOLDING_BACK:
-        crushed = cells[determinant(edges(corners + shifts[cells])) / before < CRUSHED]
-        if not nodes.mesh.comm.allreduce(len(crushed)):
-            break
-        shifts[nodes.tally(crushed) > 0] *= share
-    return shifts
