@@ -6,15 +6,20 @@ from typing import Protocol
 
 from mpi4py import MPI
 
+import numpy as np
+
 from app.discrete.problem import Fields, Problem, with_zero_mean
 from app.solvers.capacity import can_factor
 from app.solvers.hybrid.iteration import STRICT
 from app.solvers.hybrid.operator import HybridOperator
 from app.solvers.petsc import Workspace, explained
 from groundwork.arrays import Floats
+from groundwork.parallel import summed
+from groundwork.simplex import edges
 
 MULTIGRID_FROM = {2: 10_000, 3: 1_000}  # cells; below this MUMPS takes no time to speak of
 MOST_ANISOTROPY = {2: 30, 3: 300}  # multigrid's iterations grow as its square root
+FLATTEST = 10  # a facet's length over its cell's height
 
 
 def choose(problem: Problem) -> str:
@@ -24,8 +29,23 @@ def choose(problem: Problem) -> str:
     dim, anisotropy = problem.mesh.dim, problem.comm.allreduce(problem.cells.anisotropy, MPI.MAX)
     if problem.mesh.total_count < MULTIGRID_FROM[dim]:
         return "condensed"
-    slow = anisotropy > MOST_ANISOTROPY[dim]
+    slow = anisotropy > MOST_ANISOTROPY[dim] or _has_refined_gap(problem)
     return "condensed" if slow and can_factor(problem) else "multigrid"
+
+
+def _has_refined_gap(problem: Problem) -> bool:
+    """Whether a narrow gap in 2D has several layers of flat cells. Collective.
+
+    Many of those have an angle near 180°, and multigrid's coarse space, being continuous and
+    linear, locks on them. A single layer does no harm.
+    """
+    mesh = problem.mesh
+    if mesh.dim == 3 or mesh.warp is not None:
+        return False
+    over_length, over_height = problem.walls.map.relative_gap()
+    refined = np.abs(edges(mesh.sides.corners)[:, 0, 0]) < 1
+    flat = refined & (over_height > FLATTEST * over_length)  # which only a curved side can be
+    return bool(summed(mesh.comm, flat))
 
 
 class _Solver(Protocol):

@@ -91,12 +91,10 @@ def estimate_cells(gmsh: Gmsh, dim: int, volume: float, sizes: Sizes) -> float:
 
 
 def fine_spots(gmsh: Gmsh, dim: int, sizes: Sizes) -> Spots:
-    """Where curvature or a short edge asks for small cells."""
-    gmsh.model.mesh.generate(dim - 1)
+    """Where curvature or a short edge asks for small cells, in a model whose outline is meshed."""
     surfaces: Entities = gmsh.model.getEntities(2) if dim == 3 else []
     spots = [edge_spots(gmsh), tip_spots(gmsh, sizes)]
     spots += [surface_spots(gmsh, tag, sizes) for _, tag in surfaces]
-    gmsh.model.mesh.clear()
     return Spots.joined(*spots)
 
 

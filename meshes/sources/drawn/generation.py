@@ -10,17 +10,22 @@ from groundwork.simplex import diameter, measure
 from meshes.geometry.booleans import Domain
 from meshes.geometry.shapes import Shape, all_parts
 from meshes.geometry.surfaces import Plane
-from meshes.serial import Adjacency, MeshRequest, SerialMesh
-from meshes.sources.drawn.contacts import contact_spots
+from meshes.serial import PER_CIRCLE, Adjacency, MeshRequest, SerialMesh
 from meshes.sources.drawn.dividing import divide_curves
 from meshes.sources.drawn.drawing import WHOLE, Drawing, apply_warp, draw_model
 from meshes.sources.drawn.embedding import MARGIN, embed
 from meshes.sources.drawn.isosurface import Shell, remesh
 from meshes.sources.drawn.labelling import Meshed, labelled
 from meshes.sources.drawn.lines import Traced
+from meshes.sources.drawn.narrows.contacts import contact_spots
+from meshes.sources.drawn.narrows.ends import end_spots
+from meshes.sources.drawn.narrows.necks import neck_spots
+from meshes.sources.drawn.narrows.outline import Outline
+from meshes.sources.drawn.narrows.walls import Walls
 from meshes.sources.drawn.notches import halve_notches
 from meshes.sources.drawn.plan import Plan
 from meshes.sources.drawn.repeating import ACROSS_PERIOD
+from meshes.sources.drawn.slivers import without_slivers
 from meshes.sources.session import (
     Gmsh,
     gmsh_failures,
@@ -75,25 +80,47 @@ def _attempt(plan: Plan, spots: Spots) -> SerialMesh:
         size, sizes = _sizes(gmsh, plan, drawing.fragments)
         if plan.request.warp is not None:
             apply_warp(gmsh, plan.warp)
-        shells = [remesh(shell, plan.frame, sizes) for shell in plan.shells]
+        shells = [remesh(shell, plan.frame, sizes, Spots.joined()) for shell in plan.shells]
         sizes.apply(gmsh)
-        if sizes.per_circle:
-            on_shells = (shell.spots(plan.frame, sizes) for shell in shells)
-            _grade(gmsh, plan, drawing, sizes, Spots.joined(spots, *on_shells))
+        if sizes.per_circle and len(gaps := _grade(gmsh, plan, drawing, shells, sizes, spots)):
+            shells = [remesh(shell, plan.frame, sizes, gaps) for shell in plan.shells]
         meshed = _mesh(gmsh, plan, drawing, shells, size)
     return labelled(plan, meshed)
 
 
-def _grade(gmsh: Gmsh, plan: Plan, drawing: Drawing, sizes: Sizes, given: Spots) -> None:
-    """Let the size grow from the `given` spots, and from tight curves and short edges."""
+def _grade(
+    gmsh: Gmsh, plan: Plan, drawing: Drawing, shells: Sequence[Shell], sizes: Sizes, given: Spots
+) -> Spots:
+    """Let the size grow from the `given` spots, and from tight curves, short edges and narrow gaps.
+
+    Returns the spots of the gaps.
+    """
+
+    def repeated(spots: Spots) -> Spots:
+        return spots if drawing.sides is None else drawing.sides.repeated(spots, sizes)
+
     if plan.intricate:
-        own, details = divide_curves(gmsh, sizes, given)
+        gaps = _gap_spots(gmsh, plan, Outline.sampled(gmsh), sizes)
+        own, details = divide_curves(gmsh, sizes, Spots.joined(given, repeated(gaps)))
     else:
+        gmsh.model.mesh.generate(plan.dim - 1)
+        outline = Outline.meshed(gmsh, plan.dim).with_shells(shells, plan.frame)
+        gaps = _gap_spots(gmsh, plan, outline, sizes)
         own, details = fine_spots(gmsh, plan.dim, sizes), None
-    spots = Spots.joined(given, own)
-    if drawing.sides is not None:
-        spots = drawing.sides.repeated(spots, sizes)
-    grade(gmsh, spots, sizes, len(given) > 0, details)
+        gmsh.model.mesh.clear()
+    given = Spots.joined(given, *(shell.spots(plan.frame, sizes) for shell in shells), gaps)
+    grade(gmsh, repeated(Spots.joined(given, own)), sizes, len(given) > 0, details)
+    return repeated(gaps)
+
+
+def _gap_spots(gmsh: Gmsh, plan: Plan, outline: Outline, sizes: Sizes) -> Spots:
+    """The sizes that a model's narrow gaps need. Most models have none."""
+    walls = Walls(plan, outline)
+    spots = neck_spots(walls)
+    if plan.dim == 2:
+        spots = Spots.joined(spots, end_spots(gmsh, walls, sizes.largest))
+    # More facets per circle make them finer. Fewer must not make them coarser.
+    return Spots(spots.points, spots.sizes * min(PER_CIRCLE / sizes.per_circle, 1))
 
 
 def _mesh(gmsh: Gmsh, plan: Plan, drawing: Drawing, shells: Sequence[Shell], size: float) -> Meshed:
@@ -116,6 +143,9 @@ def _mesh(gmsh: Gmsh, plan: Plan, drawing: Drawing, shells: Sequence[Shell], siz
     if len(np.unique(solid)) < len(gmsh.model.getEntities(dim)):
         raise InputError(FAILURE.format(cause="a part of it got no cells"))
     points = plan.frame.physical(local[:, :dim] @ np.linalg.inv(plan.warp))
+    if dim == 3:
+        points, cells, parents = without_slivers(points, cells, facets, entity)
+        solid = solid[parents]
     members = {name: np.isin(solid, own) for name, own in drawing.fragments.items()}
     traced = Traced(facets, entity, members, drawing.curves)
     return Meshed(points, cells, traced, facets[np.isin(entity, embedded)], size)

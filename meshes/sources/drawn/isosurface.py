@@ -101,15 +101,15 @@ def trace(shape: Shape) -> Shell:
     return _shell(shape, surface, points, triangles)
 
 
-def remesh(shell: Shell, frame: Frame, sizes: Sizes) -> Shell:
-    """A regular triangulation at the sizes wanted."""
+def remesh(shell: Shell, frame: Frame, sizes: Sizes, spots: Spots) -> Shell:
+    """A regular triangulation at the sizes that its curvature and some `spots` ask for."""
     with gmsh_model() as gmsh:
         shell.add_to(gmsh, frame)
         gmsh.model.mesh.classifySurfaces(np.pi, True, True, np.pi)
         gmsh.model.mesh.createGeometry()
         Sizes(sizes.largest, per_circle=0).apply(gmsh)  # triangles have no curvature
         if sizes.per_circle:
-            grade(gmsh, shell.spots(frame, sizes), sizes, always=True)
+            grade(gmsh, Spots.joined(shell.spots(frame, sizes), spots), sizes, always=True)
         gmsh.model.mesh.generate(2)
         points, tags = nodes(gmsh)
         triangles = simplices(gmsh, 2, tags)[0]

@@ -50,10 +50,15 @@ class Plan:
         return _solids(self.domain, self.request, self.lines)
 
     @property
+    def drawn(self) -> list[Shape]:
+        """Those solids, and the open lines."""
+        names = [*self.used, *(line.shape.name for line in self.lines)]
+        return [self.shapes[name] for name in dict.fromkeys(names)]
+
+    @property
     def intricate(self) -> bool:
         """Whether a shape is drawn as a great many short curves."""
-        shapes = [self.shapes[name] for name in self.used] + [line.shape for line in self.lines]
-        return any(shape.intricate for shape in shapes)
+        return any(shape.intricate for shape in self.drawn)
 
 
 def _solids(domain: Domain, request: MeshRequest, lines: Sequence[Line]) -> list[str]:

@@ -1,4 +1,7 @@
-"""Foresee the thin places among many circles, which would each cost another pass of the mesher."""
+"""Foresee the thin cells among a table's circles, which would cost another pass of the mesher.
+
+This covers what `necks` leaves out: circles that touch or barely overlap, and wider gaps.
+"""
 
 from collections.abc import Sequence
 
