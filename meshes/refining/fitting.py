@@ -76,7 +76,8 @@ def _free(children: Children, crushed: Mask) -> Mask:
 
     facets = facet_vertices(nodes.mesh.dim)
     flat = np.ptp(corners[:, facets], axis=2) < IN_PLANE * diameter(corners)[:, None, None]
-    in_plane = nodes.sums(cells[:, facets], flat[:, :, None].repeat(facets.shape[1], axis=2) * 1.0)
+    at_vertices = flat[:, :, None].repeat(facets.shape[1], axis=2).astype(float)
+    in_plane = nodes.sums(cells[:, facets], at_vertices)
     return (near & ~mixed & ~on_wall)[:, None] & (in_plane == 0)
 
 

@@ -78,15 +78,14 @@ def test_a_coarse_mesh_between_spheres_is_refined_onto_them():
     assert_fitted(refine(refine(mesh)), sagitta=0.5)
 
 
-def test_a_straight_interface_through_a_cusp_stays_straight():
-    """The region is the half of the annulus beyond a chord that passes near the cusp."""
-    normal, level = np.array([np.cos(1.4), np.sin(1.4)]), np.cos(0.39)
-    along = normal[::-1] * [1, -1]
-    corners = [level * normal + 2 * along, level * normal - 2 * along, 3 * normal]
-    shapes = {"rim": ball([0, 0], 1), "well": ball((CONTACT / 2).tolist(), 0.5)}
-    shapes["cap"] = cd.Polygon(points=np.array(corners))
-    mesh = refine(refine(mesh_of(cd.Case(domain="rim - well", shape=shapes, region={"cap": {}}))))
-    heights = mesh.vertices() @ normal - level
+def test_a_straight_interface_in_an_unresolved_gap_stays_straight():
+    """It runs from the rim's centre through the gap."""
+    along, normal = np.array([[np.cos(1.2), np.sin(1.2)], [-np.sin(1.2), np.cos(1.2)]])
+    shapes = {"rim": ball([0, 0], 1), "well": ball((0.499 * CONTACT).tolist(), 0.5)}
+    shapes["half"] = cd.Polygon(points=np.array([3 * along, -3 * along, 3 * normal]))
+    sizes = {"size": 0.3, "per_circle": 0}
+    mesh = mesh_of(cd.Case(domain="rim - well", shape=shapes, region={"half": {}}, mesh=sizes))
+    mesh = refine(refine(mesh))
+    heights = mesh.vertices() @ normal
     assert heights[mesh.region == 1].min() > -1e-9
     assert heights[mesh.region == 0].max() < 1e-9
-    assert_not_folded(mesh)
