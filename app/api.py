@@ -63,6 +63,8 @@ class Solution:
         """The `start`, `end`, `time`, `length` and `stop` of each path, by its table's name."""
         self.profiles: dict[str, list[dict[str, Any]]] = figures["profiles"]
         """The `distance`, `point`, `pressure` and `velocity` of each profile's samples."""
+        self.times: list[dict[str, Any]] = figures["times"]
+        """In a transient case, each `time` with its figures. The others are the last time's."""
         self.errors: dict[str, float] = figures["errors"]
         """The error norms, if the case has an exact solution."""
         self.orders: dict[str, float | None] = figures["orders"]

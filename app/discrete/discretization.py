@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.case.formulas.fields import Field
 from app.case.physics.conditions import Condition
 from app.case.physics.model import Physics
 from app.case.schema.case import Method
@@ -12,11 +13,12 @@ from app.discrete.cells import sample_cells
 from app.discrete.element import Element
 from app.discrete.pieces import Pieces, find_pieces
 from app.discrete.problem import Problem
-from app.discrete.reaction import LeakyArea, sample_areas
+from app.discrete.reaction import LeakyArea, sample_areas, sample_storage
 from app.discrete.rough import with_rough_conditions, with_rough_source
 from app.discrete.solvability import check_balance
 from app.discrete.walls import WallData, pressure_offsets, sample_walls
 from groundwork.arrays import Floats, sum_by
+from groundwork.errors import InputError, place
 from groundwork.parallel import largest, smallest, together, total
 from meshes.distributed import FlowMesh
 
@@ -57,10 +59,23 @@ def _completed_area(mesh: FlowMesh, element: Element, area: LeakyArea, datum: Fl
     return replace(area, supply=area.supply + constant)
 
 
+def _transient_pieces(mesh: FlowMesh, pieces: Pieces, initial: Field | None) -> Pieces:
+    """Storage ties each piece to its initial pressure, whose constant term is the datum."""
+    if pieces.count:
+        where = place(mesh.atlas.anchors[np.argmax(pieces.of_patch >= 0), 0])
+        raise InputError(
+            f"flow.storage is 0 in all of the piece at {where}, and no pressure is given there, so "
+            "its pressure has no level. Give it a storage, or cut it out."
+        )
+    if initial is None:
+        return pieces
+    return replace(pieces, datum=np.full(mesh.count, initial.split_constant()[0]))
+
+
 def discretize(
-    mesh: FlowMesh, physics: Physics, method: Method, pieces: Pieces | None = None
+    mesh: FlowMesh, physics: Physics, method: Method, datum: Floats | None = None
 ) -> Problem:
-    """The steady problem, which may take its pieces and their datum from another. Collective."""
+    """The problem for the data of one time, with its own datum or a given one. Collective."""
     comm, element = mesh.comm, Element(mesh.dim, method.degree, method.element)
     tolerance = SUBDIVISION_TOLERANCE[method.accuracy is not None]
     with together(comm):
@@ -69,8 +84,15 @@ def discretize(
         walls = sample_walls(mesh, physics, conditions, element, method)
         walls = with_rough_conditions(mesh, physics, conditions, element, walls, tolerance)
         areas = sample_areas(mesh, physics, element, walls)
+        storage = sample_storage(mesh, physics, element, walls) if physics.schedule else None
     cells = with_rough_source(mesh, physics, element, cells, tolerance)
-    pieces = pieces or find_pieces(mesh, conditions, walls, *_leakage(mesh, element, areas))
+    held, outside = _leakage(mesh, element, areas)
+    held += 0 if storage is None else storage.means(element)
+    pieces = find_pieces(mesh, conditions, walls, held, outside)
+    if physics.schedule is not None:
+        pieces = _transient_pieces(mesh, pieces, physics.schedule.initial)
+    if datum is not None:
+        pieces = replace(pieces, datum=datum)
     warnings = check_balance(mesh, physics, conditions, cells, walls, pieces)
     return Problem(
         mesh=mesh,
@@ -84,4 +106,5 @@ def discretize(
         resistance_range=(smallest(comm, cells.resistance), largest(comm, cells.resistance)),
         warnings=tuple(warnings),
         areas=[_completed_area(mesh, element, area, pieces.datum) for area in areas],
+        storage=storage,
     )

@@ -19,7 +19,7 @@ from meshes.distributed import FlowMesh
 type Sampler = Callable[[int, Floats], Floats]  # from a region and points to values
 
 
-class _Linear:
+class Linear:
     """A record of arrays that can be added and scaled."""
 
     def __add__(self, other: Self) -> Self:
@@ -35,7 +35,7 @@ class _Linear:
 
 
 @dataclass(frozen=True)
-class Source(_Linear):
+class Source(Linear):
     """A source, as the schemes see it."""
 
     cells: Floats  # its projection onto P_{k-1}, (cell, mode)
@@ -48,7 +48,7 @@ class Source(_Linear):
 
 
 @dataclass(frozen=True)
-class Coefficient(_Linear):
+class Coefficient(Linear):
     """The c of a term c p. It is zero in the gaps that the scheme leaves uncorrected."""
 
     values: Floats  # at the cell rule's points; in one column, if it is constant in each cell
@@ -101,14 +101,18 @@ class LeakyArea:
     supply: Source  # c p_ext
 
 
+def has_gap(walls: WallData) -> Mask:
+    """The sides with a gap that the scheme corrects."""
+    return walls.kind.is_corrected & walls.offset.any(axis=(1, 2))
+
+
 class Sampling:
     """Evaluates functions of position in some cells, and in their sides' corrected gaps."""
 
     def __init__(self, mesh: FlowMesh, element: Element, walls: WallData, inside: Mask) -> None:
         self._mesh, self._element, self._walls = mesh, element, walls
         self._cells = np.flatnonzero(inside)
-        has_gap = walls.kind.is_corrected & walls.offset.any(axis=(1, 2))
-        self._sides = np.flatnonzero(has_gap & inside[mesh.sides.cell])
+        self._sides = np.flatnonzero(has_gap(walls) & inside[mesh.sides.cell])
 
     def _in_cells(self, sample: Sampler, points: Floats) -> Floats:
         mesh, values = self._mesh, np.zeros((self._mesh.count, len(points)))

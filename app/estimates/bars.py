@@ -19,7 +19,7 @@ from app.estimates.clashes import Clash, find_clash
 from app.estimates.goals import dual_problem, goals_of, scales_of
 from app.estimates.indicator import Averaging, indicate
 from app.estimates.propagation import propagate
-from app.estimates.unresolved import find_unresolved
+from app.estimates.unresolved import Unresolved, find_unresolved, is_small
 from app.results.evaluation import Evaluated
 from app.results.lifting import lift_quickly
 from app.results.quantities import PERMEABILITY, LocalErrors
@@ -121,35 +121,57 @@ def _growth(problem: Problem, lower: Floats, higher: Floats) -> float:
     return 1 / (1 - min(remaining, SLOWEST))
 
 
+@dataclass(frozen=True)
+class Setting:
+    """What the analyses of solutions with one matrix share."""
+
+    problem: Problem  # with that matrix
+    operator: Operator
+    averaging: Averaging
+    missed: Unresolved
+    scales: Scales
+    most_duals: int
+
+    @classmethod
+    def of(cls, operator: Operator, solution: Evaluated) -> "Setting":
+        """For one steady solution. Collective."""
+        problem, comm = solution.problem, solution.problem.comm
+        missed = find_unresolved(problem, everywhere=is_small(problem))
+        scales = Scales.of(solution, summed(comm, missed.source) + summed(comm, missed.flux))
+        most_duals = min(MOST_DUALS, DUAL_UNKNOWNS // problem.unknowns)
+        return cls(problem, operator, Averaging(problem), missed, scales, most_duals)
+
+
 class _Weighing:
     """Finds how much each goal feels of the enriched solution's residuals. All is collective."""
 
-    def __init__(self, operator: Operator, solution: Evaluated, goals: Sequence[Figure]) -> None:
-        self._operator, self._solution, self._goals = operator, solution, goals
-        self._problem = problem = solution.problem
-        self.averaging = Averaging(problem)
-        self.missed = find_unresolved(problem, everywhere=problem.unknowns <= DUAL_UNKNOWNS)
-        unseen = summed(problem.comm, self.missed.source) + summed(problem.comm, self.missed.flux)
-        self.scales = Scales.of(solution, unseen)
-        norms = Norms.of(self.averaging, problem, solution.fields, solution.lifted)
-        residuals = Residuals.of(problem, norms, self.missed)
-        self.residuals = _with_lost_flow(residuals, solution, self.scales)
+    def __init__(self, setting: Setting, solution: Evaluated, goals: Sequence[Figure]) -> None:
+        self._operator, self._problem = setting.operator, setting.problem
+        self._averaging, self._missed, self._scales = (
+            setting.averaging,
+            setting.missed,
+            setting.scales,
+        )
+        self._solution, self._goals = solution, goals
+        norms = Norms.of(self._averaging, solution.problem, solution.fields, solution.lifted)
+        residuals = Residuals.of(solution.problem, norms, self._missed)
+        self.residuals = _with_lost_flow(residuals, solution, self._scales)
 
     def _norms(self, problem: Problem, fields: Fields) -> Norms:
         with together(problem.comm):
             lifted = lift_quickly(problem, fields)
-        return Norms.of(self.averaging, problem, fields, lifted)
+        return Norms.of(self._averaging, problem, fields, lifted)
 
     def by_dual(self, goals: Sequence[int]) -> Weighed:
         """By the dual of one goal, or of a sum of several."""
         own = [self._goals[index] for index in goals]
-        dual = dual_problem(self._problem, own, self._solution, self.scales)
+        dual = dual_problem(self._problem, own, self._solution, self._scales)
         norms = self._norms(dual, self._operator.solve(dual, DUAL_TOLERANCE))
         return Weighed.of(goals, self.residuals, norms)
 
     def by_solution(self, goals: Sequence[int]) -> Weighed:
         """By the solution itself, which costs nothing, but tells only where errors arise."""
-        stand_in = self.residuals.solution.as_dual(self._problem, self.scales)
+        stand_in = self.residuals.solution.as_dual(self._problem, self._scales)
         return Weighed.of(goals, self.residuals, stand_in)
 
     def by_unit_problems(self) -> list[Weighed]:
@@ -157,8 +179,8 @@ class _Weighing:
         if (drive := self._problem.physics.drive) is None:
             return []
         units = [self._norms(unit.problem, unit.fields) for unit in self._solution.units]
-        medium = replace(self.missed, **{key: 0 * getattr(self.missed, key) for key in _DRIVING})
-        factor = drive.viscosity / drive.period.lengths.prod() / self.scales.permeability
+        medium = replace(self._missed, **{key: 0 * getattr(self._missed, key) for key in _DRIVING})
+        factor = drive.viscosity / drive.period.lengths.prod() / self._scales.permeability
         weighed = []
         for index, goal in enumerate(self._goals):
             if goal.quantity.section is PERMEABILITY:
@@ -173,10 +195,10 @@ class _Weighing:
         own = [self._goals[index] for index in goals]
         if not own and not len(self._solution.pressures):
             return np.zeros(0), np.zeros(0)
-        responses = propagate(self._operator, self._solution, self.residuals)
+        responses = propagate(self._operator, self._problem, self._solution, self.residuals)
         errors = np.hypot(*(values_of(own, response) for response in responses))
         speeds = np.hypot(*(length(response.velocities) for response in responses))
-        return errors / scales_of(own, self.scales), speeds
+        return errors / scales_of(own, self._scales), speeds
 
 
 def _sums(problem: Problem, count: int, weighed: Sequence[Weighed], *causes: Cause) -> Floats:
@@ -228,27 +250,26 @@ def _local_rounding(residuals: Residuals, scales: Scales) -> LocalErrors:
 
 
 def analyse(
-    first: Evaluated, second: Evaluated, operator: Operator, accuracy: float | None
+    first: Evaluated, second: Evaluated, setting: Setting, accuracy: float | None
 ) -> Analysis:
     """Compare a solution with a second one, and bound that one's error. Collective.
 
     Args:
         first: The solution that is to get the bars.
         second: The enriched solution or, for want of memory, one of a lower degree.
-        operator: The second solution's.
+        setting: The second solution's.
         accuracy: If the mesh is to be refined until the bars are this small.
     """
     problem, goals = second.problem, goals_of(first)
-    weighing = _Weighing(operator, second, goals)
+    weighing = _Weighing(setting, second, goals)
     residuals, scales, units = (
         weighing.residuals,
-        weighing.scales,
-        scales_of(goals, weighing.scales),
+        setting.scales,
+        scales_of(goals, setting.scales),
     )
 
     wanted = [index for index, goal in enumerate(goals) if goal.needs_dual]
-    affordable = len(wanted) <= min(MOST_DUALS, DUAL_UNKNOWNS // problem.unknowns)
-    with_dual, propagated = (wanted, []) if affordable else ([], wanted)
+    with_dual, propagated = (wanted, []) if len(wanted) <= setting.most_duals else ([], wanted)
     weighed = weighing.by_unit_problems() + [weighing.by_dual([index]) for index in with_dual]
     typical = weighing.by_solution(propagated)
     bounds = _sums(problem, len(goals), weighed, *Cause)
@@ -258,7 +279,7 @@ def analyse(
         for floor in (Cause.ROUNDING, Cause.MODEL)
     )
 
-    missed, leakage = weighing.missed, weighing.missed.leakage(residuals.solution.pressure)
+    missed, leakage = setting.missed, setting.missed.leakage(residuals.solution.pressure)
     local = LocalErrors(
         missed.flux, missed.pressure, residuals.at_points()[0], leakage, 0 * leakage
     )
@@ -275,7 +296,7 @@ def analyse(
     if accuracy is not None and (missing := [i for i in propagated if bars[i] > accuracy]):
         typical = replace(weighing.by_dual(missing), goals=propagated)
 
-    error, other = _first_error(first, second, weighing.averaging), residuals.solution.error
+    error, other = _first_error(first, second, setting.averaging), residuals.solution.error
     is_richer = problem.element.velocity_size > first.problem.element.velocity_size
     by_degree = (error, other) if is_richer else (other, error)
     return Analysis(

@@ -1,6 +1,6 @@
 """A solution's error bars, its refinement indicators, and what to warn of."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from app.case.schema.case import Method
 from app.discrete.discretization import discretize
-from app.estimates.bars import Analysis, analyse
+from app.discrete.problem import Problem
+from app.estimates.bars import Analysis, Setting, analyse
 from app.estimates.enriched import poorer, richer, solve_enriched
 from app.estimates.explanations import describe_error
 from app.estimates.goals import goals_of
@@ -43,7 +44,7 @@ def _bar(value: float) -> Bar:
     return float(value) if np.isfinite(value) else None
 
 
-def _records(
+def bar_records(
     solution: Evaluated, goals: Sequence[Figure], relative: Floats, bars: Floats, velocity: Floats
 ) -> Estimates:
     """The bars by their figures' names."""
@@ -55,50 +56,59 @@ def _records(
     return Estimates(overall=_bar(relative.max()), **nested(entries))
 
 
-def _analysed(
-    solution: Evaluated, method: Method, accuracy: float | None
-) -> tuple[Evaluated, Analysis]:
-    problem = discretize(solution.problem.mesh, solution.problem.physics, method)
-    with operator_of(problem, PREFIX) as operator:
-        second = solve_enriched(operator, problem, solution)
-        return second, analyse(solution, second, operator, accuracy)
+def without_bars(solution: Evaluated, error: DarcyError) -> Estimated:
+    """For when the estimate has failed. That costs the bars, and not the solution."""
+    unknown = np.full(len(goals := goals_of(solution)), np.inf)
+    records = bar_records(
+        solution, goals, unknown, unknown, np.full(len(solution.pressures), np.inf)
+    )
+    return Estimated(records, None, [f"There is no error estimate, as its solve failed: {error}"])
 
 
-def _compared(solution: Evaluated, accuracy: float | None) -> tuple[Evaluated, Analysis, list[str]]:
-    """Analyse with a solution of the next degree or, failing that, with a cheaper one."""
-    problem = solution.problem
+def with_fallback(problem: Problem, estimate_by: Callable[[Method], Estimated]) -> Estimated:
+    """Estimate with a solution of the next degree or, failing that, with a cheaper one."""
     method, cause = richer(problem.method), "would not fit in memory"
     if fits_in_memory(problem.comm, method, problem.mesh.dim, problem.mesh.total_count):
         try:
-            return *_analysed(solution, method, accuracy), []
+            return estimate_by(method)
         except DarcyError as error:
             cause = f"failed ({str(error).rstrip('.')})"
     note = (
         "The error bars come from a cheaper estimate, by a lower degree, and may be much too wide: "
         f"a solve at degree {method.degree} {cause}."
     )
-    return *_analysed(solution, poorer(problem.method), accuracy), [note]
+    estimated = estimate_by(poorer(problem.method))
+    return replace(estimated, warnings=[note, *estimated.warnings])
+
+
+def _analysed(
+    solution: Evaluated, method: Method, accuracy: float | None
+) -> tuple[Evaluated, Analysis]:
+    problem = discretize(solution.problem.mesh, solution.problem.physics, method)
+    with operator_of(problem, PREFIX) as operator:
+        second = solve_enriched(operator, problem, solution)
+        return second, analyse(solution, second, Setting.of(operator, second), accuracy)
 
 
 def estimate(
     solution: Evaluated, accuracy: float | None = None, followed: Followed | None = None
 ) -> Estimated:
-    """Estimate the error of every figure. A failure here costs the bars, and not the solution."""
-    try:
-        second, analysis, warnings = _compared(solution, accuracy)
-    except DarcyError as error:
-        unknown = np.full(len(goals := goals_of(solution)), np.inf)
-        records = _records(solution, goals, unknown, unknown, unknown[: len(solution.pressures)])
-        records = replace(records, paths=unknown_bars(followed) if followed else {})
-        warning = f"There is no error estimate, as its solve failed: {error}"
-        return Estimated(records, None, [warning])
+    """Estimate the error of every figure of a steady solution. Collective."""
 
-    indicators = indicators_of(solution, second, analysis, accuracy)
-    bars = analysis.bars * analysis.scales + analysis.last_places
-    velocity = velocity_bars(solution, second, analysis)
-    records = _records(solution, analysis.goals, analysis.bars, bars, velocity)
-    if followed:
-        records = replace(records, paths=path_bars(followed, solution, second, analysis))
-    if not analysis.bars.max() <= WARNED:
-        warnings.append(describe_error(solution, analysis, indicators))
-    return Estimated(records, indicators, warnings)
+    def by(method: Method) -> Estimated:
+        second, analysis = _analysed(solution, method, accuracy)
+        indicators = indicators_of(solution, second, analysis, accuracy)
+        bars = analysis.bars * analysis.scales + analysis.last_places
+        velocity = velocity_bars(solution, second, analysis)
+        records = bar_records(solution, analysis.goals, analysis.bars, bars, velocity)
+        if followed:
+            records = replace(records, paths=path_bars(followed, solution, second, analysis))
+        if analysis.bars.max() <= WARNED:
+            return Estimated(records, indicators, [])
+        return Estimated(records, indicators, [describe_error(solution, analysis, indicators)])
+
+    try:
+        return with_fallback(solution.problem, by)
+    except DarcyError as error:
+        unknown, paths = without_bars(solution, error), unknown_bars(followed) if followed else {}
+        return replace(unknown, estimates=replace(unknown.estimates, paths=paths))

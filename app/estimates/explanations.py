@@ -55,7 +55,7 @@ def describe_clash(solution: Evaluated, analysis: Analysis) -> str:
 
 
 def describe_error(
-    solution: Evaluated, analysis: Analysis, indicators: RefinementIndicators
+    solution: Evaluated, analysis: Analysis, indicators: RefinementIndicators, when: str = ""
 ) -> str:
     """The warning for a large overall bar. Collective."""
     if analysis.clash is not None:
@@ -78,5 +78,6 @@ def describe_error(
     percent = float(f"{100 * analysis.bars[goal]:.2g}")
     return (
         f"The error estimate is {percent:g} %, for "
-        f"{analysis.goals[goal].describe(solution)}. {cause}. {remedy}.{_method_advice(solution)}"
+        f"{analysis.goals[goal].describe(solution)}{when}. {cause}. {remedy}."
+        f"{_method_advice(solution)}"
     )

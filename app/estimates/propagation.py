@@ -51,8 +51,8 @@ def _drag(solution: Evaluated) -> Floats:
 class _Loads:
     """Turns residuals into data."""
 
-    def __init__(self, solution: Evaluated, residuals: Residuals) -> None:
-        self._problem = problem = solution.problem
+    def __init__(self, problem: Problem, solution: Evaluated, residuals: Residuals) -> None:
+        self._problem = problem
         self._residuals, self._velocity, self._drag = (
             residuals,
             solution.fields.velocity,
@@ -140,12 +140,17 @@ class _Loads:
         return self._problem_with(force, source, drops)
 
 
-def propagate(operator: Operator, solution: Evaluated, residuals: Residuals) -> list[Evaluated]:
-    """The two responses to a solution's residuals. Their figures are errors. Collective."""
-    loads, responses = _Loads(solution, residuals), []
+def propagate(
+    operator: Operator, problem: Problem, solution: Evaluated, residuals: Residuals
+) -> list[Evaluated]:
+    """The two responses to a solution's residuals. Their figures are errors. Collective.
+
+    `problem` is the operator's.
+    """
+    loads, responses = _Loads(problem, solution, residuals), []
     for load in (loads.of_one_sign, loads.of_random_signs):
-        fields = operator.solve(problem := load(), ROUGH)
+        fields = operator.solve(loaded := load(), ROUGH)
         with together(problem.comm):
-            lifted = lift_quickly(problem, fields)
-        responses.append(evaluate(problem, fields, lifted, solution.probes))
+            lifted = lift_quickly(loaded, fields)
+        responses.append(evaluate(loaded, fields, lifted, solution.probes))
     return responses

@@ -22,6 +22,7 @@ from groundwork.simplex import diameter, inverse, polynomials, positions, quadra
 # in all. A feature that fits between them can go unseen.
 POINTS_ACROSS = {1: 4000, 2: 500, 3: 60}
 MOST_SPLITS = {1: 64, 2: 32, 3: 8}  # of one edge, so that a cell's points fit in a batch
+SEARCHED_UNKNOWNS = 400_000  # with more, only the cells that look rough are searched
 ROUGH = 1e-3  # of |f|: a cell whose polynomials miss more is searched on any mesh
 
 
@@ -39,6 +40,10 @@ class Unresolved:
     area_leakance: Floats  # times a volume
     area_supply: Floats  # as a flow
     storage: Floats  # relative
+
+    def most(self, other: "Unresolved") -> "Unresolved":
+        """The larger of each miss."""
+        return Unresolved(*map(np.maximum, vars(self).values(), vars(other).values()))
 
     def leakage(self, pressure: Floats) -> Floats:
         """The error of each cell's leakage, given the size of its pressure."""
@@ -155,6 +160,11 @@ def _rough_cells(problem: Problem) -> Ints:
         misfit = np.abs(cells.varying_resistance[varying] @ remainder) @ weights
         rough[varying] |= misfit > ROUGH * cells.resistance[varying]
     return np.flatnonzero(rough)
+
+
+def is_small(problem: Problem) -> bool:
+    """Whether all its cells can be searched."""
+    return problem.unknowns <= SEARCHED_UNKNOWNS
 
 
 def find_unresolved(problem: Problem, everywhere: bool) -> Unresolved:

@@ -70,6 +70,7 @@ class Estimates:
     probes: list[Row] = field(default_factory=list)
     permeability: list[list[Bar]] = field(default_factory=list)
     paths: dict[str, list[PathBars]] = field(default_factory=dict)
+    times: list[dict[str, Any]] = field(default_factory=list)  # with the first three at each
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,9 @@ class LevelFigures:
     permeability: list[list[float]] | None = None  # of a periodic cell
     periodic: CellFigures | None = None
     given: dict[str, Any] = field(default_factory=dict)  # stated by the case, and met
+    # In a transient case: each `time`, with its `boundaries`, `barriers`, `probes`, `profiles`,
+    # `balance` and `given`. The level's own are those of the last.
+    times: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def overall(self) -> Bar:

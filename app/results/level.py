@@ -1,5 +1,6 @@
 """A solved level, as the output takes it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from app.discrete.problem import Fields, Problem
@@ -31,3 +32,4 @@ class Level:
     figures: LevelFigures
     indicators: RefinementIndicators | None = None  # with the error bars
     tracks: Tracks | None = None  # with paths
+    at_times: Sequence["Level"] = ()  # in a transient case, with each time's problem and fields

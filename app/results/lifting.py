@@ -1,9 +1,12 @@
 """The lifted pressure p* in P_{k+1}: (∇p*, ∇w) = (b - R u_h, ∇w) in each cell, with p_h's mean."""
 
+from functools import cache
+
 import numpy as np
 
 from app.case.physics.materials import Material
 from app.discrete.cells import by_material
+from app.discrete.element import Element
 from app.discrete.problem import Fields, Problem
 from groundwork.arrays import Floats, Ints
 from groundwork.simplex import differentiation, edges, inverse, polynomials, positions
@@ -48,17 +51,22 @@ def lift_pressure(problem: Problem, fields: Fields) -> Floats:
     return lifted
 
 
-def lift_quickly(problem: Problem, fields: Fields) -> Floats:
-    """A lifted pressure of the same order, fitted in the reference cell's coordinates.
+@cache
+def _reference_fit(element: Element) -> Floats:
+    """From a gradient in the reference cell's coordinates to the nearest pressure's modes."""
+    slopes = differentiation(element.dim, element.degree + 1)[:, : element.modes, 1:]
+    return np.linalg.pinv(slopes.reshape(-1, slopes.shape[2])).T
+
+
+def lift_quickly(problem: Problem, fields: Fields, wanted: Ints | None = None) -> Floats:
+    """A lifted pressure of the same order, in all cells or in some, fitted in the reference cell.
 
     All cells then share one matrix. The error bars use it, as they lift several solutions.
     """
-    mesh, element = problem.mesh, problem.element
-    slopes = differentiation(mesh.dim, element.degree + 1)[:, : element.modes, 1:]
-    fit = np.linalg.pinv(slopes.reshape(-1, slopes.shape[2])).T
-    lifted = np.empty((mesh.count, 1 + slopes.shape[2]))
+    mesh, fit = problem.mesh, _reference_fit(problem.element)
+    lifted = np.zeros((mesh.count, 1 + fit.shape[1]))
     lifted[:, 0] = fields.pressure[:, 0]
-    for material, cells in by_material(mesh, problem.physics, 4 * len(fit)):
+    for material, cells in by_material(mesh, problem.physics, 4 * len(fit), wanted):
         gradient = pressure_gradient(problem, material, cells, fields.velocity[cells])
         lifted[cells, 1:] = (edges(mesh.vertices(cells)) @ gradient).reshape(len(cells), -1) @ fit
     return lifted

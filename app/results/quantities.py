@@ -157,7 +157,7 @@ QUANTITIES = [
         value=attrgetter("flow.outflow"),
         scale=attrgetter("flow"),
         load=_unit_pressure,
-        is_given=attrgetter("kind.fixes_outflow"),
+        is_given=attrgetter("gives_outflow"),
         given_as=attrgetter("stated_outflow"),
         local_error=lambda own, errors: _by_name(own, errors.flux, errors.leakage),
     ),

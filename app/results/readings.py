@@ -104,10 +104,10 @@ def read_figures(solution: Evaluated) -> Tree:
     return nested((own.address, values[id(own.quantity)][own.row]) for own in figures)
 
 
-def given_figures(solution: Evaluated) -> Tree:
+def given_figures(solution: Evaluated, scales: Scales) -> Tree:
     """The numbers that the case states for figures, where the result agrees. Collective."""
     figures = [figure for figure in figures_of(solution) if figure.is_given]
-    scales, entries = Scales.of(solution), []
+    entries = []
     for figure, value in zip(figures, values_of(figures, solution), strict=True):
         given_as, scale = figure.quantity.given_as, figure.quantity.scale
         assert given_as is not None

@@ -13,8 +13,9 @@ import numpy as np
 from app.case.formulas.formula import number, resolve_parameters
 from app.case.geometry import geometry_of, layer_leakance, probes_of, snap_of
 from app.case.inputs.grids import grid_warnings, share_grids
-from app.case.physics.model import in_solid, physics_of
+from app.case.physics.model import Physics, in_solid, physics_of
 from app.case.physics.periodic import period_of, repeat_warnings
+from app.case.physics.schedule import unused_storage_warnings
 from app.case.physics.solid import may_have_solid
 from app.case.requests import path_requests, profile_requests
 from app.case.schema.case import Case
@@ -45,7 +46,8 @@ from meshes.zones import region_of
 class Prepared:
     """A level that has passed every check, and is ready to solve."""
 
-    problem: Problem
+    physics: Physics
+    problem: Problem  # in a transient case, for the data of one early time
     probes: Floats
     probe_cells: Ints
     paths: list[Planned]
@@ -115,15 +117,24 @@ def prepare(case: Case, mesh: FlowMesh) -> Prepared:
     with together(mesh.comm):
         physics, probes = physics_of(case, mesh.dim, mesh.radius), probes_of(case, mesh.dim)
         warnings = [*case._reading.warnings, *grid_warnings(case)]
+        warnings += unused_storage_warnings(case)
+        first = physics.at(physics.schedule.times[0] / 2) if physics.schedule else physics
         if mesh.period is not None:
             warnings += repeat_warnings(physics.fields, mesh.period)
         paths, lines = path_requests(case, mesh.dim), profile_requests(case, mesh.dim)
     cells = locate_probes(mesh, probes)
     profiles = [locate_profile(mesh, request) for request in lines]
     start = time.perf_counter()
-    problem = discretize(mesh, physics, case.method)
+    problem = discretize(mesh, first, case.method)
     seconds = time.perf_counter() - start
     planned = [plan(problem, request) for request in paths]
     return Prepared(
-        problem, probes, cells, planned, profiles, warnings + setup_warnings(problem), seconds
+        physics,
+        problem,
+        probes,
+        cells,
+        planned,
+        profiles,
+        warnings + setup_warnings(problem),
+        seconds,
     )

@@ -21,6 +21,7 @@ def agrees(earlier: LevelFigures, later: LevelFigures) -> bool:
     if earlier.estimates is None:
         return False
     bars = {section.key: getattr(earlier.estimates, section.key) for section in SECTIONS}
+    bars["times"] = earlier.estimates.times
     return all(
         abs(entry_at(vars(later), address) - entry_at(vars(earlier), address)) <= 2 * bar
         for address, bar in flattened(bars)

@@ -2,13 +2,13 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from app.case.formulas.formula import Formula, apply, evaluate, leaves, parse
+from app.case.formulas.formula import Formula, apply, evaluate, leaves, parse, substitute
 from app.case.formulas.lookup import Lookup
 from groundwork.arrays import Floats, Mask
 from groundwork.errors import InputError, place
@@ -23,6 +23,8 @@ class Field:
 
     key: str
     definition: Formula | Callable[[Floats, Floats | None], Floats]
+    # For a caller's function that takes `t`: the field at a time.
+    at_time: Callable[[float], "Field"] | None = field(default=None, kw_only=True)
 
     @cached_property
     def _leaves(self) -> set[str | Lookup]:
@@ -39,6 +41,32 @@ class Field:
         grids = (leaf for leaf in self._leaves if isinstance(leaf, Lookup))
         return sorted(grids, key=lambda grid: grid.name)
 
+    @cached_property
+    def timed(self) -> frozenset[str]:
+        """Its variables that change in time: `t`, and the names of series."""
+        if self.at_time is not None:
+            return frozenset("t")
+        names = {leaf for leaf in self._leaves if isinstance(leaf, str)}
+        return frozenset(names - {*AXES, *NORMALS})
+
+    def at(self, variables: Mapping[str, float]) -> "Field":
+        """The field at one time, given the values of its timed variables."""
+        if self.at_time is not None:
+            return self.at_time(variables["t"])
+        if not self.timed or callable(self.definition):
+            return self
+        return Field(self.key, substitute(self.definition, variables))
+
+    def in_time(self, points: Floats, normals: Floats, variables: Mapping[str, Floats]) -> Floats:
+        """The values (point, time), finite or not, given its timed variables at some times."""
+        if callable(self.definition):
+            fields = (self.at({"t": time}) for time in variables["t"].tolist())
+            return np.column_stack([own.unchecked(points, normals) for own in fields])
+        values = evaluate(
+            self.definition, {**_variables(points[:, None], normals[:, None]), **variables}
+        )
+        return np.broadcast_to(values, (len(points), len(variables["t"])))
+
     def constant_in(self, cells: Floats) -> Mask:
         """Whether it is known to be constant within each of some cells, given by their vertices."""
         if any(isinstance(leaf, str) or leaf.smooth for leaf in self._leaves):
@@ -54,11 +82,8 @@ class Field:
         """The values, finite or not. `known` shares subexpressions between fields."""
         if callable(self.definition):
             return self.definition(points, normals)
-        variables = {"points": points, "normals": normals}
-        variables |= dict(zip(AXES, np.moveaxis(points, -1, 0), strict=False))
-        if normals is not None:
-            variables |= dict(zip(NORMALS, np.moveaxis(normals, -1, 0), strict=False))
-        return np.broadcast_to(evaluate(self.definition, variables, known), points.shape[:-1])
+        values = evaluate(self.definition, _variables(points, normals), known)
+        return np.broadcast_to(values, points.shape[:-1])
 
     def split_constant(self) -> tuple[float, "Field"]:
         """The constant among the terms of a sum, and the rest."""
@@ -100,6 +125,14 @@ class Field:
         return values
 
 
+def _variables(points: Floats, normals: Floats | None) -> dict[str, Any]:
+    variables = {"points": points, "normals": normals}
+    variables |= dict(zip(AXES, np.moveaxis(points, -1, 0), strict=False))
+    if normals is not None:
+        variables |= dict(zip(NORMALS, np.moveaxis(normals, -1, 0), strict=False))
+    return variables
+
+
 def _split_constant(formula: Formula) -> tuple[float, Formula]:
     if isinstance(formula, float):
         return formula, 0.0
@@ -115,7 +148,7 @@ def call(key: str, function: Callable[..., Any], points: Floats, normals: Floats
 
     The result has the function's own leading axes, followed by those of the points.
     """
-    arrays = [points] if normals is None or _arity(function) < 2 else [points, normals]
+    arrays = [points] if normals is None or len(_required(function)) < 2 else [points, normals]
     dim = points.shape[-1]
     columns = [np.zeros((3, array.size // dim)) for array in arrays]  # far faster than np.pad
     for column, array in zip(columns, arrays, strict=True):
@@ -142,12 +175,15 @@ def call(key: str, function: Callable[..., Any], points: Floats, normals: Floats
         ) from None
 
 
-def _arity(function: Callable[..., Any]) -> int:
+def _required(function: Callable[..., Any]) -> list[str]:
+    """The names of the arguments that a function needs."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
-        return 1
-    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
+        return ["x"]
+    return [
+        p.name for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD
+    ]
 
 
 def component(key: str, function: Callable[..., Any], index: tuple[int, ...] = ()) -> Field:
@@ -169,7 +205,13 @@ def component(key: str, function: Callable[..., Any], index: tuple[int, ...] = (
 def scalar_field(
     key: str, value: Any, parameters: Mapping[str, Formula], dim: int, normals: bool = False
 ) -> Field:
-    """The field of a case's key. With `normals`, a formula may use nx, ny and nz."""
+    """The field of a case's key. With `normals`, a formula may use nx, ny and nz.
+
+    In a transient case, a function may take the time as its last argument, named `t`.
+    """
+    if callable(value) and "t" in parameters and "t" in _required(value)[1:]:
+        unbound = component(key, value).definition
+        return Field(key, unbound, at_time=lambda t: component(key, partial(value, t=t)))
     if callable(value):
         return component(key, value)
     return Field(key, parse(key, value, parameters, AXES[:dim] + NORMALS[: dim * normals]))

@@ -109,6 +109,13 @@ def _with_limits(formula: Formula, variables: Mapping[str, Any], known: dict[For
         return np.where(np.isnan(values) & converges, (low + high) / 2, values)
 
 
+def substitute(formula: Formula, values: Mapping[str, float]) -> Formula:
+    """A formula with numbers in place of some variables."""
+    if isinstance(formula, tuple):
+        return apply(formula[0], *(substitute(part, values) for part in formula[1:]))
+    return values.get(formula, formula) if isinstance(formula, str) else formula
+
+
 def leaves(formula: Formula) -> set[str | Lookup]:
     """The variables and the grids in a formula."""
     found: set[str | Lookup] = set()
@@ -236,5 +243,7 @@ def number(key: str, text: str | float, parameters: Mapping[str, Formula]) -> fl
     """The value of a formula in the parameters alone."""
     formula = parse(key, text, parameters)
     if not isinstance(formula, float):
-        raise InputError(f"{key} = {text!r:.80}: it must be one number, so it cannot use a grid.")
+        raise InputError(
+            f"{key} = {text!r:.80}: it must be one number, so it cannot use a grid, t or a series."
+        )
     return formula

@@ -1,16 +1,17 @@
 """The conditions on boundaries and lines, and the questions that other code may ask of them."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from app.case.formulas.fields import Field, scalar_field
-from app.case.formulas.formula import Formula, number, resolve_parameters
+from app.case.formulas.formula import Formula, number, parse, resolve_parameters
 from app.case.physics.assignment import Assigned
-from app.case.schema.case import Case
+from app.case.schema.case import Boundary, Case
 from groundwork.arrays import Ints
 from groundwork.errors import InputError
 
@@ -80,7 +81,35 @@ class Condition:
     kind: Kind
     value: Field | None
     leakance: Field | None = None
-    rate: float = 0.0
+    given_rate: Field | None = None
+    storage: float = 0.0  # of a well: the volume that it holds for each unit of pressure
+    initial: float | None = None  # its own pressure at 0
+
+    @property
+    def rate(self) -> float:
+        """The total outflow that is pumped, at one time; zero for other conditions."""
+        rate = 0.0 if self.given_rate is None else self.given_rate.constant
+        assert rate is not None
+        return rate
+
+    @property
+    def data(self) -> list[Field]:
+        """The fields that may change in time."""
+        return [own for own in (self.value, self.given_rate) if own is not None]
+
+    def at(self, variables: Mapping[str, float]) -> "Condition":
+        """The condition at one time."""
+        if not any(own.timed for own in self.data):
+            return self
+        value, rate = (own and own.at(variables) for own in (self.value, self.given_rate))
+        if rate is not None and not math.isfinite(rate.constant or 0):
+            raise InputError(f"{rate.key} is not finite at t = {variables['t']:.6g}.")
+        return replace(self, value=value, given_rate=rate)
+
+    @property
+    def gives_outflow(self) -> bool:
+        """Whether its data give what leaves the rock, and not a well's own storage too."""
+        return bool(self.kind.fixes_outflow and not self.storage)
 
     @cached_property
     def _terms(self) -> tuple[float, Field | None]:
@@ -128,6 +157,24 @@ def default_condition(case: Case) -> Condition:
     return _flux_condition(None if case.exact else Field("no flow", 0.0))
 
 
+def _well(name: str, table: Boundary, names: Mapping[str, Formula], transient: bool) -> Condition:
+    assert table.rate is not None
+    rate = Field(f"{name}.rate", parse(f"{name}.rate", table.rate, names))
+    if rate.grids:
+        raise InputError(
+            f"{rate.key} = {table.rate!r:.80}: it must be one number, so it cannot use a grid."
+        )
+    storage, initial = number(f"{name}.storage", table.storage or 0, names), None
+    if storage < 0:
+        raise InputError(f"{name}.storage = {storage:g}: it cannot be negative.")
+    if table.initial is not None:
+        if not storage:
+            raise InputError(f"{name}.initial needs a storage above 0, or it would have no effect.")
+        initial = number(f"{name}.initial", table.initial, names)
+    kind, zero = Kind(has_rate=True), Field(name, 0.0)
+    return Condition("rate", kind, zero, None, rate, storage * transient, initial)
+
+
 def boundary_condition(
     case: Case, assigned: Assigned, names: Mapping[str, Formula], dim: int
 ) -> Condition:
@@ -144,8 +191,7 @@ def boundary_condition(
         return scalar_field(f"{name}.{key}", value, known, dim, normals=key == "flux")
 
     if table.rate is not None:
-        rate = number(f"{name}.rate", table.rate, known)
-        return Condition("rate", Kind(has_rate=True), zero, rate=rate)
+        return _well(name, table, known, transient=case.time is not None)
     if table.leakance is not None:
         pressure, leakance = field("pressure"), field("leakance")
         if leakance is not None and leakance.constant == 0:

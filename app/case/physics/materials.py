@@ -29,6 +29,8 @@ class Permeability:
         cls, key: str, value: Any, parameters: Mapping[str, Formula], dim: int
     ) -> "Permeability":
         if callable(value):
+            if scalar_field(key, value, parameters, dim).timed:
+                return cls(key, [[scalar_field(key, value, parameters, dim)]])  # to be refused
             return cls(
                 key, [[component(key, value, (i, j)) for j in range(dim)] for i in range(dim)]
             )

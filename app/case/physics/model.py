@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from app.case.physics.conditions import (
 )
 from app.case.physics.materials import Material, Permeability, derive
 from app.case.physics.periodic import Drive, drive_of, period_of
+from app.case.physics.schedule import Schedule, schedule_of, time_names
 from app.case.physics.solid import Solid, with_solid_left_out
 from app.case.schema.case import Case, Region
 from groundwork.arrays import Floats, Ints, Mask, groups
@@ -38,6 +40,25 @@ class Physics:
     drive: Drive | None = None  # of a periodic cell
     optional: Collection[str] = ()  # rows that share their shape's table, and may miss the domain
     areas: Mapping[str, Condition] = field(default_factory=dict)  # through which water leaks
+    schedule: Schedule | None = None  # of a transient case
+
+    @cached_property
+    def timed(self) -> frozenset[str]:
+        """The variables by which the data change in time."""
+        data = [material.source for material in self.materials]
+        data += [f for own in (*self.conditions.values(), *self.areas.values()) for f in own.data]
+        return frozenset().union(*(own.timed for own in data))
+
+    def at(self, time: float) -> "Physics":
+        """The physics with the data of one time."""
+        assert self.schedule is not None
+        values = {k: float(v) for k, v in self.schedule.variables(time, self.timed).items()}
+        return replace(
+            self,
+            materials=[replace(own, source=own.source.at(values)) for own in self.materials],
+            conditions={name: own.at(values) for name, own in self.conditions.items()},
+            areas={name: own.at(values) for name, own in self.areas.items()},
+        )
 
     @property
     def has_exact(self) -> bool:
@@ -143,9 +164,34 @@ def _with_exact_solution(
     return replace(material, source=exact.source, exact=exact)
 
 
+def _check_transient(physics: Physics, schedule: Schedule) -> None:
+    """Refuse a case without storage, and one whose matrix would change in time."""
+    conditions = [*physics.conditions.values(), *physics.areas.values()]
+    fixed = [schedule.initial, *physics.body_force, *(own.leakance for own in conditions)]
+    for material in physics.materials:
+        fixed += [*material.coefficients, material.porosity, material.storage]
+    for own in fixed:
+        if own is not None and own.timed:
+            raise InputError(
+                f"{own.key} cannot depend on {min(own.timed)}. Only sources, pressures, fluxes "
+                "and rates may change in time."
+            )
+    if unknown := physics.timed - {"t", *schedule.series}:
+        raise InputError(
+            f"series.{min(unknown)} has a column for each well, so only their table can use it. "
+            "Choose one with 'column'."
+        )
+    in_rock = any(material.storage.constant != 0 for material in physics.materials)
+    if not in_rock and not any(own.storage for own in conditions):
+        raise InputError(
+            "flow.storage is missing or 0, so nothing would depend on the past. Give the storage "
+            "coefficient, or remove [time] for steady flow."
+        )
+
+
 def physics_of(case: Case, dim: int, extent: float) -> Physics:
     """Parse a case's data for a domain of a given dimension and rough size."""
-    names, row_sets = names_of(case, dim), rows_of(case, period_of(case))
+    names, row_sets = names_of(case, dim) | time_names(case), rows_of(case, period_of(case))
     body_force = _body_force(case, names, dim)
     viscosity = scalar_field("flow.viscosity", case.flow.viscosity, names, dim)
 
@@ -164,7 +210,7 @@ def physics_of(case: Case, dim: int, extent: float) -> Physics:
     tables = boundary_tables(case, row_sets, names)
     conditions = {name: boundary_condition(case, own, names, dim) for name, own in tables.items()}
     conditions |= {name: barrier_condition(case, name, dim) for name in case.barrier}
-    return Physics(
+    physics = Physics(
         materials=materials,
         body_force=body_force,
         conditions=conditions,
@@ -172,7 +218,11 @@ def physics_of(case: Case, dim: int, extent: float) -> Physics:
         drive=drive_of(case, viscosity),
         areas=area_conditions(case, names, dim),
         optional={name for name, own in tables.items() if own.owner != name and case.domain},
+        schedule=schedule_of(case, names, dim),
     )
+    if physics.schedule is not None:
+        _check_transient(physics, physics.schedule)
+    return physics
 
 
 def in_solid(case: Case, points: Floats, region: Ints) -> Mask:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.discrete.problem import Fields, Problem
+from app.discrete.reaction import has_gap
 from app.results.integrals.gaps import gap_integrals
-from groundwork.arrays import Floats
+from groundwork.arrays import Floats, Mask
 from groundwork.parallel import total
 
 
@@ -21,16 +22,22 @@ class AreaFlow:
     leaving: Floats
 
 
+def lifted_sides(problem: Problem) -> Mask:
+    """The sides whose outflow comes from Gauss's theorem on their gaps."""
+    by_gauss = problem.walls.kind.fixes_pressure & (not problem.has_balancing_flux)
+    return by_gauss & has_gap(problem.walls)
+
+
 def pressure_in_gaps(problem: Problem, fields: Fields, lifted: Floats) -> Floats:
     """The coefficients (side, mode) of the pressure that leaks and is stored in each side's gap.
 
-    Where the scheme's equations balance the gap, that is p_h, so that the balance closes. Where the
-    outflow comes from Gauss's theorem instead, it is the more accurate lifted pressure.
+    Where the scheme's equations balance the gap, that is p_h, so that the balance closes. On the
+    `lifted_sides` it is the more accurate lifted pressure.
     """
-    cells, by_gauss = problem.mesh.sides.cell, problem.walls.kind.fixes_pressure
-    coefficients = lifted[cells] * (by_gauss & (not problem.has_balancing_flux))[:, None]
-    own = ~by_gauss | problem.has_balancing_flux
-    coefficients[own, : problem.element.pressure_modes] = fields.pressure[cells[own]]
+    cells, own = problem.mesh.sides.cell, lifted_sides(problem)
+    coefficients = np.zeros((len(cells), lifted.shape[1]))
+    coefficients[:, : problem.element.pressure_modes] = fields.pressure[cells]
+    coefficients[own] = lifted[cells[own]]
     return coefficients
 
 
