@@ -42,6 +42,7 @@ from app.case.schema.case import (
 )
 from app.case.schema.grid import Grid
 from app.case.schema.paths import Path, Profile
+from app.case.schema.time import Series, Time, Times
 from app.own_forms.boundary_map import BoundaryMap
 from app.own_forms.meshing import make_mesh
 from groundwork.errors import DarcyError, InputError, OutputError, SolverError
@@ -78,10 +79,13 @@ __all__ = [
     "Profile",
     "Rectangle",
     "Region",
+    "Series",
     "Solution",
     "SolverError",
     "Sphere",
     "Spheres",
+    "Time",
+    "Times",
     "__version__",
     "examples",
     "load",

@@ -1,4 +1,5 @@
 """Tables in text files, as spreadsheets and loggers save them.
 
-`numbers` and `cells` read any table. `points` and `records` read tables of coordinates.
+`numbers`, `dates` and `cells` read any table. `points` and `records` read tables of coordinates,
+and `logs` tables of values in time.
 """

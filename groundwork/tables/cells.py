@@ -71,9 +71,9 @@ def _delimiter(lines: list[Line], is_value: Callable[[str], bool]) -> str:
     """The delimiter that gives the most rows with two values or more."""
 
     def score(delimiter: str) -> tuple[int, int]:
-        sample = [[c for c in split_line(line, delimiter) if c] for _, line in lines[-SAMPLED:]]
-        counts = [(sum(map(is_value, cells)), len(cells)) for cells in sample]
-        return sum(n >= 2 for n, _ in counts), sum(n == every >= 2 for n, every in counts)
+        sample = [split_line(line, delimiter) for _, line in lines[-SAMPLED:]]
+        counts = [(sum(map(is_value, cells)), sum(map(bool, cells))) for cells in sample]
+        return sum(n >= 2 for n, _ in counts), sum(n >= max(every, 2) for n, every in counts)
 
     return max(";\t|, ", key=score)
 
@@ -83,7 +83,7 @@ def read_sheet(
 ) -> Sheet:
     """Read a table as text. With more than `most` rows of numbers it is refused, with `remedy`.
 
-    `is_value` tells data from other text when the delimiter is chosen. It may admit dates too.
+    `is_value` tells data from other text when the delimiter is chosen. It may admit dates and gaps.
     """
     content = read_bytes(path)
     text = _join_wrapped_cells(decode(content))

@@ -55,6 +55,11 @@ def in_brackets(heading: str) -> str:
     return bracketed[1] if bracketed else ""
 
 
+def without_brackets(heading: str) -> str:
+    """A heading without its unit."""
+    return _BRACKETED.sub("", heading)
+
+
 def _is_unit(cell: str) -> bool:
     return length_unit(cell.strip("()[]")) is not None or bool(_words(cell) & _ANGLE_UNITS)
 
@@ -63,7 +68,7 @@ def column_names(headings: Sequence[str]) -> list[str]:
     """Headings as formulas can use them: `Q (m3/d)` is Q, and `top level` is top_level."""
     names: list[str] = []
     for heading in headings:
-        name = re.sub(r"\W+", "_", _BRACKETED.sub("", heading.lstrip("# "))).strip("_")
+        name = re.sub(r"\W+", "_", without_brackets(heading.lstrip("# "))).strip("_")
         name = name.lower() if name.lower() in (NAME, RADIUS) else name
         repeats = sum(other.split(" ")[0] == name for other in names)
         names.append(f"{name} ({repeats + 1})" if repeats else name)

@@ -33,13 +33,8 @@ from groundwork.sharing import once_per_node
 from groundwork.sidecars import with_sidecars
 
 KEPT_FILES = 8  # every level of a run asks for its grids again
-_WITH_FIELDS = (
-    "flow",
-    "region",
-    "boundary",
-    "barrier",
-    "exact",
-)  # tables whose formulas may use grids
+# The tables whose formulas may use grids.
+_WITH_FIELDS = ("flow", "region", "boundary", "barrier", "exact", "time")
 
 
 @dataclass(frozen=True)

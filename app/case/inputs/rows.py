@@ -1,7 +1,7 @@
 """Circles and spheres from a table: their rows, and the columns as names in formulas."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -26,6 +26,7 @@ from meshes.geometry.periodic import Period
 MOST_ROWS = 20_000  # so many circles need millions of cells
 MOST_READ = 200_000  # rows to select from, which take some seconds to read
 FEWER = "Take only those that matter, with the shape's key 'select'."
+CONDITION_KEYS = ("flux", "pressure", "leakance", "rate", "storage", "initial")
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*(?!\w|\s*\()")  # a name that is not a function call
 
 
@@ -108,13 +109,29 @@ class Rows:
                 )
         return [word for word in free if word in columns]
 
+    def _value(self, column: str, row: int, series: Collection[str]) -> float | str:
+        cell = self.records.columns[column][row]
+        if cell in series:
+            return cell
+        if series and _WORD.fullmatch(cell):
+            raise InputError(
+                f"{self.records.where(row)}: its {column}, {cell[:40]!r}, is no number and no "
+                f"series. {suggestion(cell, series)}"
+            )
+        return self.records.number(column, row)
+
     def values_in(
-        self, key: str, table: schema.Boundary, row: int, names: Mapping[str, Any]
-    ) -> dict[str, float]:
-        """One row's values of the columns that a condition uses."""
+        self,
+        key: str,
+        table: schema.Boundary,
+        row: int,
+        names: Mapping[str, Any],
+        series: Collection[str] = (),
+    ) -> dict[str, float | str]:
+        """One row's cells in the columns that a condition uses: numbers, or names of `series`."""
         return {
-            column: self.records.number(column, row)
-            for word in ("flux", "pressure", "leakance", "rate")
+            column: self._value(column, row, series)
+            for word in CONDITION_KEYS
             for column in self.columns_in(f"{key}.{word}", getattr(table, word), names)
         }
 
@@ -124,6 +141,15 @@ class Rows:
             return [self.by_position(key, entry, names) for entry in value]
         if not (used := self.columns_in(key, value, names)):
             return value
+        # Among `names`, only the time and the series are variables.
+        if changing := sorted(w for w in words_in(value) if isinstance(names.get(w), str)):
+            remedy = f"Add a column 'name' to {self.records.path}, so that each row is a boundary"
+            if not key.startswith("boundary."):
+                remedy = "Make a shape of each group of rows with 'select', and give it a number"
+            raise InputError(
+                f"{key} uses both '{changing[0]}', which changes in time, and the column "
+                f"'{used[0]}', which changes from row to row. {remedy}."
+            )
         columns = {column: self.records.numbers(column) for column in used}
         axes, normals = AXES[: self.dim], NORMALS[: self.dim * key.endswith(".flux")]
         formula = parse(key, value, names, [*axes, *normals, *used])

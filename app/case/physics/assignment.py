@@ -4,9 +4,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from app.case.inputs.rows import Rows
+from app.case.formulas.formula import words_in
+from app.case.inputs.rows import CONDITION_KEYS, Rows
+from app.case.inputs.series import Columns, columns_of
 from app.case.schema.case import Boundary, Case, Region
 from groundwork.errors import InputError
+from groundwork.tables.headers import NAME
 
 
 @dataclass(frozen=True)
@@ -15,7 +18,12 @@ class Assigned:
 
     owner: str  # the name under which the case gives it
     table: Boundary
-    columns: Mapping[str, float] = field(default_factory=dict)  # of the boundary's row
+    # What names mean in the boundary's row: a column's number, or the variable of a series.
+    columns: Mapping[str, float | str] = field(default_factory=dict)
+
+
+def _series_in(table: Boundary, series: Mapping[str, Columns]) -> list[str]:
+    return sorted(words_in([getattr(table, key) for key in CONDITION_KEYS]) & series.keys())
 
 
 def area_tables(case: Case) -> dict[str, Boundary]:
@@ -28,25 +36,34 @@ def facet_tables(case: Case) -> dict[str, Boundary]:
     return {name: table for name, table in case.boundary.items() if table.over is None}
 
 
-def _row_by_row(case: Case, rows: Rows, names: Mapping[str, Any]) -> Iterator[tuple[str, Assigned]]:
+def _row_by_row(
+    case: Case, rows: Rows, names: Mapping[str, Any], series: Mapping[str, Columns]
+) -> Iterator[tuple[str, Assigned]]:
+    wells, names = rows.records.columns[NAME], {**names, **{name: name for name in series}}
+    every = set(wells)
     tables = facet_tables(case)
     for row, name in enumerate(rows.boundaries):
         owner = name if name in tables else rows.name
         table = tables.get(owner)
         if table is not None and table.within is None and name not in case.barrier:
-            yield (
-                name,
-                Assigned(owner, table, rows.values_in(f"boundary.{owner}", table, row, names)),
-            )
+            cells = rows.values_in(f"boundary.{owner}", table, row, names, series)
+            cells |= {word: word for word in _series_in(table, series)}
+            for word, cell in cells.items():
+                if isinstance(cell, str):
+                    cells[word] = series[cell].variable_of(
+                        wells[row], every, rows.records.where(row)
+                    )
+            yield name, Assigned(owner, table, cells)
 
 
 def _all_as_one(table: Boundary, rows: Rows, names: Mapping[str, Any]) -> Boundary:
     key = f"boundary.{rows.name}"
-    if used := rows.columns_in(f"{key}.rate", table.rate, names):
-        raise InputError(
-            f"{key}.rate uses the column '{used[0]}', but the rows are one boundary, with one "
-            f"rate. Add a column 'name' to {rows.records.path}, so that each has its own."
-        )
+    for word in ("rate", "storage", "initial"):
+        if used := rows.columns_in(f"{key}.{word}", getattr(table, word), names):
+            raise InputError(
+                f"{key}.{word} uses the column '{used[0]}', but the rows are one boundary, with "
+                f"one {word}. Add a column 'name' to {rows.records.path}, so that each has its own."
+            )
     fields = ("flux", "pressure", "leakance")
     changes = {own: rows.by_position(f"{key}.{own}", getattr(table, own), names) for own in fields}
     return table.model_copy(update=changes)
@@ -58,13 +75,18 @@ def boundary_tables(
     """The table of each boundary that has one. `names` are those that any formula may use."""
     tables = facet_tables(case)
     assigned = {name: Assigned(name, table) for name, table in tables.items()}
+    series = columns_of(case)
     for name, rows in row_sets.items():
         shared = name in tables and tables[name].within is None
         if rows.named:
-            own = dict(_row_by_row(case, rows, names))
+            own = dict(_row_by_row(case, rows, names, series))
             assigned = {k: v for k, v in assigned.items() if k != name or not shared} | own
         elif shared:
             assigned[name] = Assigned(name, _all_as_one(tables[name], rows, names))
+    for each in assigned.values():
+        for name in _series_in(each.table, series):
+            if name not in each.columns:
+                series[name].refuse_several(f"boundary.{each.owner}")
     return assigned
 
 
@@ -84,7 +106,7 @@ def region_tables(
 
     def resolved(name: str, table: Region) -> Region:
         changes = {}
-        for word in ("permeability", "source", "porosity"):
+        for word in ("permeability", "source", "porosity", "storage"):
             key, value = f"region.{name}.{word}", getattr(table, word)
             changes[word] = row_sets[name].by_position(key, value, names)
             if changes[word] != value:

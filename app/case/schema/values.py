@@ -12,7 +12,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, Val
 from groundwork.errors import InputError, suggestion
 
 
-def _real(value: Any) -> Any:
+def as_real(value: Any) -> Any:
+    """A finite number, or the text of a formula."""
     if isinstance(value, str):
         return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -24,33 +25,34 @@ def _real(value: Any) -> Any:
 
 
 def _scalar(value: Any) -> Any:
-    return value if callable(value) else _real(value)
+    return value if callable(value) else as_real(value)
 
 
-def _listed(value: Any) -> bool:
+def is_listed(value: Any) -> bool:
+    """Whether a value is a list, a tuple or an array."""
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
 def _vector(value: Any) -> Any:
     if callable(value):
         return value
-    if not _listed(value) or len(value) not in (2, 3):
+    if not is_listed(value) or len(value) not in (2, 3):
         raise ValueError("expected a list of two or three components")
     return [_scalar(entry) for entry in value]
 
 
 def _tensor(value: Any) -> Any:
-    if not _listed(value):
+    if not is_listed(value):
         return _scalar(value)
-    if len(value) not in (2, 3) or not all(_listed(r) and len(r) == len(value) for r in value):
+    if len(value) not in (2, 3) or not all(is_listed(r) and len(r) == len(value) for r in value):
         raise ValueError("expected a number, a formula, or a square matrix like [[4, 0], [0, 1]]")
     return [[_scalar(entry) for entry in row] for row in value]
 
 
 def _point(value: Any) -> Any:
-    if not _listed(value) or len(value) not in (2, 3):
+    if not is_listed(value) or len(value) not in (2, 3):
         raise ValueError("expected a list of two or three coordinates, like [0, 0]")
-    return [_real(entry) for entry in value]
+    return [as_real(entry) for entry in value]
 
 
 def _whole(value: Any) -> Any:
@@ -66,15 +68,15 @@ def _path(value: Any) -> Any:
 
 
 def _choice(value: Any) -> Any:
-    entries = list(value) if _listed(value) else [value]
+    entries = list(value) if is_listed(value) else [value]
     if not entries or not all(isinstance(entry, str | numbers.Real) for entry in entries):
         raise ValueError("expected a text in quotes, a number, or a list of them")
-    entries = [entry if isinstance(entry, bool) else _real(entry) for entry in entries]
-    return entries if _listed(value) else entries[0]
+    entries = [entry if isinstance(entry, bool) else as_real(entry) for entry in entries]
+    return entries if is_listed(value) else entries[0]
 
 
 type Function = Callable[..., Any]
-Real = Annotated[float | str, PlainValidator(_real)]
+Real = Annotated[float | str, PlainValidator(as_real)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Point = Annotated[Sequence[float | str], PlainValidator(_point)]
 Scalar = Annotated[float | str | Function, PlainValidator(_scalar)]
@@ -161,7 +163,8 @@ def _explain(error: ValidationError, root: Any) -> str:
                 return f"{key}: unknown key. It belongs under [{homes[0]}]."
             return f"{key}: unknown key. {suggestion(word, map(key_of, table.model_fields))}"
         case "missing":
-            return f"{key} is missing."
+            field = table.model_fields.get(str(problem["loc"][-1]))
+            return f"{key} is missing. {getattr(field, 'description', None) or ''}".strip()
         case "union_tag_invalid":
             kinds = context["expected_tags"].replace("'", "").split(", ")
             return (
