@@ -12,7 +12,8 @@ import numpy as np
 
 from app.case.formulas.formula import number, resolve_parameters
 from app.case.geometry import geometry_of, layer_leakance, probes_of, snap_of
-from app.case.inputs.grids import grid_warnings, share_grids
+from app.case.inputs.grids import grid_warnings
+from app.case.inputs.series import series_warnings, share_grids
 from app.case.physics.model import Physics, in_solid, physics_of
 from app.case.physics.periodic import period_of, repeat_warnings
 from app.case.physics.schedule import unused_storage_warnings
@@ -116,7 +117,7 @@ def prepare(case: Case, mesh: FlowMesh) -> Prepared:
     """Evaluate and check the case's data on a mesh."""
     with together(mesh.comm):
         physics, probes = physics_of(case, mesh.dim, mesh.radius), probes_of(case, mesh.dim)
-        warnings = [*case._reading.warnings, *grid_warnings(case)]
+        warnings = [*case._reading.warnings, *grid_warnings(case), *series_warnings(case)]
         warnings += unused_storage_warnings(case)
         first = physics.at(physics.schedule.times[0] / 2) if physics.schedule else physics
         if mesh.period is not None:
