@@ -31,11 +31,16 @@ def along_curves(ends: Floats, bank: Ints) -> Ints:
     return by_place[np.lexsort((position, curve))]
 
 
-def along_z_curve(points: Floats, bank: Ints) -> Ints:
-    """The order of points along Morton's curve, one bank after the other."""
+def z_codes(points: Floats, low: Floats, high: Floats) -> Ints:
+    """Positions along Morton's curve through a box."""
     dim = points.shape[1]
-    spread = (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() + TINY)
+    spread = (points - low) / ((high - low).max() + TINY)
     whole, codes = (spread * (2**BITS - 1)).astype(np.int64), np.zeros(len(points), dtype=np.int64)
     for bit in range(BITS):
         codes |= ((whole >> bit) & 1) @ (1 << np.arange(dim)) << dim * bit
-    return np.lexsort((*points.T, codes, bank))
+    return codes
+
+
+def along_z_curve(points: Floats, bank: Ints) -> Ints:
+    """The order of points along Morton's curve, one bank after the other."""
+    return np.lexsort((*points.T, z_codes(points, points.min(axis=0), points.max(axis=0)), bank))

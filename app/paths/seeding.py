@@ -3,14 +3,16 @@
 import math
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 
 from app.discrete.problem import Fields, Problem
-from app.paths.ordering import along_curves, along_z_curve
+from app.paths.ordering import BITS, along_curves, along_z_curve, z_codes
 from app.results.integrals.boundaries import normal_flux
 from app.results.integrals.directions import CUTS, strip_outflows, strips
 from groundwork.arrays import Floats, Ints, Mask, dot
-from groundwork.parallel import summed, together, total
+from groundwork.parallel import summed, together, total, wins
 from groundwork.simplex import area_vector, degree_of, edges, facet_vertices, polynomials, positions
 from meshes.distributed import FlowMesh
 
@@ -99,15 +101,25 @@ def seed_flat(mesh: FlowMesh, inlets: Inlets, count: int) -> Seeds:
 
 def seed_cells(mesh: FlowMesh, flows: Floats, count: int) -> Seeds:
     """Centroids that stand for equal shares of a flow given by cell. Collective."""
-    own = np.flatnonzero(flows > 0)
-    shares = mesh.comm.allgather((mesh.vertices(own).mean(axis=1), flows[own]))
-    centroids, every = map(np.concatenate, zip(*shares, strict=True))
-    order = along_z_curve(centroids, np.zeros(len(every), dtype=int))
-    reached = np.cumsum(every[order])
-    chosen = order[np.searchsorted(reached, (np.arange(count) + 0.5) / count * reached[-1])]
-    row = chosen - sum(len(earlier) for _, earlier in shares[: mesh.comm.rank])
-    cells = np.append(own, -1)[np.where((row >= 0) & (row < len(own)), row, -1)]
-    return Seeds(centroids[chosen], cells, float(reached[-1]))
+    comm, own = mesh.comm, np.flatnonzero(flows > 0)
+    centroids = mesh.vertices(own).mean(axis=1)
+    low = total(comm, centroids.min(axis=0, initial=np.inf), MPI.MIN)
+    codes = z_codes(centroids, low, total(comm, centroids.max(axis=0, initial=-np.inf), MPI.MAX))
+    order = np.lexsort((*centroids.T, codes))
+    codes, reached = codes[order], np.append(0, np.cumsum(flows[own[order]]))
+    flow = summed(comm, reached[-1])
+
+    # Bisect for the code at which each share is reached, so that no rank holds others' cells.
+    targets, found = (np.arange(count) + 0.5) / count * flow, np.zeros(count, dtype=np.int64)
+    for bit in reversed(range(BITS * mesh.dim)):
+        trial = found + (1 << bit)
+        below = total(comm, reached[np.searchsorted(codes, trial)])
+        found = np.where(below < targets, trial, found)
+    first = np.searchsorted(codes, found)
+    mine = wins(comm, np.where(np.append(codes, -1)[first] == found, 0.0, np.inf))
+    cells, points = np.full(count, -1), np.zeros((count, mesh.dim))
+    cells[mine], points[mine] = own[order[first[mine]]], centroids[order[first[mine]]]
+    return Seeds(total(comm, points), cells, flow)
 
 
 def _divide(mesh: FlowMesh, inlets: Inlets, pieces: Floats, count: int) -> _Shares:
