@@ -12,8 +12,8 @@ import numpy as np
 
 from app.case.formulas.formula import number, resolve_parameters
 from app.case.geometry import geometry_of, layer_leakance, probes_of, snap_of
-from app.case.inputs.grids import grid_warnings
-from app.case.inputs.series import series_warnings, share_grids
+from app.case.inputs.grids import grid_warnings, share_grids
+from app.case.inputs.series import series_warnings
 from app.case.physics.model import Physics, in_solid, physics_of
 from app.case.physics.periodic import period_of, repeat_warnings
 from app.case.physics.schedule import unused_storage_warnings
