@@ -38,7 +38,7 @@ def draw_model(gmsh: Gmsh, plan: Plan) -> Drawing:
     long_lines = LongLines.of(plan)
     fragments, curves = _draw(gmsh, plan, long_lines)
     if plan.request.period is None:
-        return with_free_curves(gmsh, Drawing(fragments, curves, None, long_lines))
+        return Drawing(fragments, curves, None, long_lines)
     sides = CellSides(gmsh, plan.frame, plan.request.period)
     return Drawing(*_imprinted(gmsh, sides, plan.dim, fragments, curves), sides)
 

@@ -12,7 +12,7 @@ from meshes.geometry.shapes import Shape, all_parts
 from meshes.geometry.surfaces import Plane
 from meshes.serial import PER_CIRCLE, Adjacency, MeshRequest, SerialMesh
 from meshes.sources.drawn.dividing import divide_curves
-from meshes.sources.drawn.drawing import WHOLE, Drawing, apply_warp, draw_model
+from meshes.sources.drawn.drawing import WHOLE, Drawing, apply_warp, draw_model, with_free_curves
 from meshes.sources.drawn.embedding import MARGIN, embed
 from meshes.sources.drawn.isosurface import Shell, remesh
 from meshes.sources.drawn.labelling import Meshed, labelled
@@ -80,6 +80,7 @@ def _attempt(plan: Plan, spots: Spots) -> SerialMesh:
         size, sizes = _sizes(gmsh, plan, drawing.fragments)
         if plan.request.warp is not None:
             apply_warp(gmsh, plan.warp)
+        drawing = with_free_curves(gmsh, drawing)
         shells = [remesh(shell, plan.frame, sizes, Spots.joined()) for shell in plan.shells]
         sizes.apply(gmsh)
         if sizes.per_circle and len(gaps := _grade(gmsh, plan, drawing, shells, sizes, spots)):

@@ -34,7 +34,7 @@ class LongLines:
     @classmethod
     def of(cls, plan: Plan) -> "LongLines | None":
         """None if the lines are short, or may be cut by the sides of a periodic cell."""
-        if plan.request.period is not None or plan.request.warp is not None:
+        if plan.request.period is not None:
             return None
         names = [line.shape.name for line in plan.lines if line.shape.is_open]
         found = [

@@ -341,7 +341,7 @@ def shaken(seed, amount):
 
 @pytest.mark.parametrize("amount", [1e-9, 1e-8, 1e-7, 1e-6, 1e-5])
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 10))]
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 10))]
 )
 def test_shaken_vertices_are_snapped_back(seed, amount):
     solution = cd.solve(shaken(seed, amount))
@@ -350,6 +350,7 @@ def test_shaken_vertices_are_snapped_back(seed, amount):
     assert len(solution.warnings) == 1
 
 
+@pytest.mark.slow
 def test_round_shapes_alone_do_not_import_shapely():
     program = (
         "import sys; from tests.support import annulus, mesh_of, square;"

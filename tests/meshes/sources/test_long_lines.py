@@ -1,11 +1,15 @@
 """Rivers and barriers of many points, most of whose segments bypass the boolean operations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
 
 import curved_darcy as cd
+from app.case.geometry import geometry_of
 from benchmarks.rivers import HEIGHT, WIDTH, case_of, network
+from meshes.sources.drawn.generation import generate
 from tests.support import ball, mesh_of, square
 
 QUICK = {"output.estimates": False, "method.degree": 1, "mesh.size": 0.2}
@@ -52,6 +56,16 @@ def test_long_barriers_close_off_pieces():
     above = shapely.Polygon([*winding(), [1.1, 1], [-0.1, 1]]) & shapely.box(0, 0, 1, 1)
     assert len(areas) == 3
     assert areas[:2] == pytest.approx([shapely.Polygon(loop).area, above.area])
+
+
+def test_a_long_river_in_a_warped_mesh():
+    changes = {"shape.river": cd.Line(points=winding().tolist()), "boundary.river.pressure": 0}
+    geometry = geometry_of(square(changes | QUICK))
+    request = replace(geometry.request, warp=np.array([[1.25, 0.75], [0.75, 1.25]]))
+    mesh = generate(geometry.source, geometry.shapes, request)
+    facets = mesh.points[mesh.facets[mesh.facet_name == mesh.names.index("river")]]
+    inside = shapely.LineString(winding()) & shapely.box(0, 0, 1, 1)
+    assert shapely.length(shapely.linestrings(facets)).sum() == pytest.approx(inside.length)
 
 
 def test_a_long_line_outside_the_domain_is_refused():
