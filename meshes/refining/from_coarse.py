@@ -16,9 +16,9 @@ from meshes.sources.sizing import CELLS_PER_VOLUME
 
 type Mesher = Callable[[MeshRequest], FlowMesh]
 
-LARGE = 50_000  # triangles; the paper's meshes have fewer
-FEWEST = 6_000  # triangles in the domain's bounding box, at the coarse size
-MOST_HALVINGS = 3  # so that a mesh for many ranks has coarse cells enough to share out
+LARGE = 50_000  # cells; the paper's meshes have fewer
+FEWEST = 6_000  # cells in the domain's bounding box, at the coarse size
+MOST_HALVINGS = {2: 3, 3: 2}  # so that a mesh for many ranks has coarse cells enough to share out
 EXCESS = 0.15  # the most cells that refining a coarse mesh may add, as a share of a uniform mesh's
 WARPED_EXCESS = 0.3  # more, because a warp sharpens the curves
 EVEN = 0.4  # of the size: a smaller cell shows that a mesh is graded
@@ -43,9 +43,9 @@ class Unrefined:
         return mesh
 
 
-def may_be_remade(request: MeshRequest, dim: int) -> bool:
-    """Whether a mesh may differ from gmsh's own. Tetrahedra would lose quality."""
-    return dim == 2 and not request.direct and not any(map(len, request.jumps))
+def may_be_remade(request: MeshRequest) -> bool:
+    """Whether a mesh may differ from gmsh's own."""
+    return not request.direct and not any(map(len, request.jumps))
 
 
 def coarsest(make: Mesher, request: MeshRequest, box: Floats) -> Unrefined:
@@ -59,12 +59,15 @@ def coarsest(make: Mesher, request: MeshRequest, box: Floats) -> Unrefined:
 
 
 def _halvings_to_try(request: MeshRequest, box: Floats) -> int:
-    if request.size is None or not may_be_remade(request, box.shape[1]):
+    if request.size is None or not may_be_remade(request):
         return 0
+    dim = box.shape[1]
     with np.errstate(all="ignore"):
         spans = np.ptp(box, axis=0) / (request.size / 2**request.halvings)
-        most = CELLS_PER_VOLUME[2] * spans.prod()
-    return min(int(np.log2(most / FEWEST) / 2), MOST_HALVINGS) if LARGE <= most < np.inf else 0
+        most = CELLS_PER_VOLUME[dim] * spans.prod()
+    if not LARGE <= most < np.inf:
+        return 0
+    return min(int(np.log2(most / FEWEST) / dim), MOST_HALVINGS[dim])
 
 
 def _coarser(make: Mesher, request: MeshRequest, times: int) -> FlowMesh | None:
@@ -90,10 +93,10 @@ def _coarser(make: Mesher, request: MeshRequest, times: int) -> FlowMesh | None:
 
 def _affordable(trial: Unrefined) -> int:
     """How often a mesh may be halved. Each time also multiplies the small cells at its details."""
-    mesh = trial.mesh
-    even = CELLS_PER_VOLUME[2] * summed(mesh.comm, mesh.volumes) / mesh.size**2
-    details, wanted = mesh.total_count - even, even * 4**trial.times
+    mesh, children = trial.mesh, 2**trial.mesh.dim
+    even = CELLS_PER_VOLUME[mesh.dim] * summed(mesh.comm, mesh.volumes) / mesh.size**mesh.dim
+    details, wanted = mesh.total_count - even, even * children**trial.times
     if wanted < LARGE:
         return 0
     allowed = (EXCESS if mesh.warp is None else WARPED_EXCESS) * wanted
-    return max(n for n in range(trial.times + 1) if not n or details * 4**n <= allowed)
+    return max(n for n in range(trial.times + 1) if not n or details * children**n <= allowed)

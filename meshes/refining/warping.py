@@ -25,7 +25,8 @@ def _worth_a_trial(plain: Unrefined, request: MeshRequest, refinements: int) -> 
     """Whether a second, warped mesh may pay: only for a large mesh that comes from a coarse one."""
     large = plain.total_count * 4**refinements >= LARGE
     refined = plain.times + refinements > 0
-    return large and refined and may_be_remade(request, plain.mesh.dim) and request.period is None
+    free = plain.mesh.dim == 2 and may_be_remade(request) and request.period is None
+    return large and refined and free
 
 
 def warped_if_better(

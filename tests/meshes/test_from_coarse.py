@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import curved_darcy as cd
-from tests.support import mesh_of, square
+from tests.support import ROOT, mesh_of, square
 
 FAST = {"method.degree": 1, "method.scheme": "multiplier", "output.estimates": False}
 
@@ -35,3 +35,14 @@ def test_a_small_hole_leaves_room_for_fewer_halvings():
     plain, holed = (mesh_of(square(changes | {"mesh.size": 0.0045})) for changes in ({}, hole))
     assert (len(plain.ancestry), len(holed.ancestry)) == (2, 1)
     assert holed.total_count < 1.15 * 2.31 / 0.0045**2
+
+
+@pytest.mark.slow
+@pytest.mark.parallel([1, 2])
+def test_a_large_mesh_of_tetrahedra_is_refined_onto_its_spheres():
+    case = cd.load(ROOT / "benchmarks/shell.toml", FAST | {"mesh.size": 0.069})
+    mesh = mesh_of(case)
+    assert (len(mesh.ancestry), mesh.size) == (1, 0.069)
+    assert mesh.total_count == pytest.approx(4.7 * 7 / 6 * np.pi / 0.069**3, rel=0.15)
+    radii = np.linalg.norm(mesh.boundary_map(np.array([[0.3, 0.3]])).facets, axis=2)
+    assert np.minimum(abs(radii - 1), abs(radii - 0.5)).max() < 1e-12
