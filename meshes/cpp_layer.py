@@ -58,10 +58,27 @@ def with_ghost_cells(dolfinx_mesh: dolfinx.mesh.Mesh, across: Ints) -> dolfinx.m
     return ghosted
 
 
-def dolfinx_mesh_in_place(vertices: IndexMap, cells: Ints, points: Floats) -> dolfinx.mesh.Mesh:
+def dolfinx_mesh_in_rows(comm: MPI.Comm, cells: Ints, points: Floats) -> dolfinx.mesh.Mesh:
+    """A DOLFINx mesh of a plane lattice on a single rank, numbered row by row.
+
+    That costs a sixth of DOLFINx's graph ordering. The rows run against the slant of the boxes'
+    diagonals, as multigrid otherwise needs half as many iterations again.
+    """
+    slant = np.diff(points[cells[:, [0, 1, 2, 0]]], axis=1).prod(axis=2).sum()
+    order = np.lexsort((points[:, 0] * (-1 if slant > 0 else 1), points[:, 1]))
+    cells = np.argsort(order)[cells]
+    original = np.argsort(cells.sum(axis=1), kind="stable")
+    vertices = IndexMap(comm, len(points))
+    return dolfinx_mesh_in_place(vertices, cells[original], points[order], original)
+
+
+def dolfinx_mesh_in_place(
+    vertices: IndexMap, cells: Ints, points: Floats, original: Ints | None = None
+) -> dolfinx.mesh.Mesh:
     """A DOLFINx mesh of cells that stay on their ranks and in their order. Collective.
 
     `cells` and `points` go by the local numbers of `vertices`, all of which must be in use.
+    `original` becomes the `original_cell_index`, in place of the cells' global numbers.
     This is several times as fast as `create_dolfinx_mesh`, which builds a graph and sorts it.
     """
     cell_map, cells = IndexMap(vertices.comm, len(cells)), cells.astype(np.int32)
@@ -70,7 +87,7 @@ def dolfinx_mesh_in_place(vertices: IndexMap, cells: Ints, points: Floats) -> do
         vertices,
         cell_map,
         dolfinx.cpp.graph.AdjacencyList_int32(cells),
-        np.arange(*cell_map.local_range),
+        np.arange(*cell_map.local_range) if original is None else original,
     )
     topology.create_connectivity(topology.dim - 1, topology.dim)
     return _with_geometry(topology, vertices, cells, points)

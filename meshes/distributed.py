@@ -17,11 +17,13 @@ from meshes.boundary.atlas import Atlas
 from meshes.boundary.boundary_map import SampledMap, map_sides
 from meshes.boundary.charting import ChartedMesh, MeshInfo
 from meshes.boundary.sides import Sides
-from meshes.cpp_layer import create_dolfinx_mesh, with_corners
+from meshes.cpp_layer import create_dolfinx_mesh, dolfinx_mesh_in_rows, with_corners
 from meshes.geometry.shapes import Part
 from meshes.zones import in_area, region_of
 
 CELLS_PER_RANK = 8  # below this, a graph partitioner has nothing to work with
+LARGE_LATTICE = 25_000  # vertices, from which DOLFINx's own ordering takes a noticeable time
+LEAST_ROW = 10  # vertices in a lattice's rows, on average
 DIRECTIONS = 64  # times d², in which to seek the farthest points: the diameter is then within 1 %
 
 
@@ -120,7 +122,10 @@ def distribute(
         cells, points = whole.numbers[whole.cells], whole.points[: whole.numbers.max() + 1]
     if owners is None and count < CELLS_PER_RANK * comm.size:
         owners = np.arange(len(cells)) * comm.size // count
-    dolfinx_mesh = create_dolfinx_mesh(comm, cells, points, owners)
+    if comm.size == 1 and _is_large_lattice(points):
+        dolfinx_mesh = dolfinx_mesh_in_rows(comm, cells, points)
+    else:
+        dolfinx_mesh = create_dolfinx_mesh(comm, cells, points, owners)
 
     original = np.array(dolfinx_mesh.topology.original_cell_index)
     wanted = comm.gather(original) or []
@@ -140,6 +145,12 @@ def distribute(
     )
 
 
+def _is_large_lattice(points: Floats) -> bool:
+    """Whether there are many vertices in a plane, and mostly in rows, as a grid's are."""
+    count, dim = points.shape
+    return dim == 2 and count >= LARGE_LATTICE and count >= LEAST_ROW * len(np.unique(points[:, 1]))
+
+
 def _own_sides(sides: Sides, original: Ints) -> Sides:
     """The sides of this rank's cells, given those cells' numbers in the whole mesh."""
     order = np.argsort(original)
@@ -155,5 +166,5 @@ def _radius(atlas: Atlas) -> float:
     cloud = np.concatenate([atlas.anchors, images], axis=1).reshape(-1, dim)
     cloud = cloud - cloud.mean(axis=0)
     directions = np.random.default_rng(0).normal(size=(DIRECTIONS * dim**2, dim))
-    extremes = cloud[[np.argmax(cloud @ way) for way in np.vstack([directions, -directions])]]
+    extremes = cloud[list({np.argmax(cloud @ way) for way in np.vstack([directions, -directions])})]
     return float(length(extremes[:, None] - extremes).max()) / 2
