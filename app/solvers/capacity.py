@@ -24,10 +24,10 @@ MARGIN = 1.5  # these figures have been a quarter too low in 3D
 FILL_IN_3D = 3  # times as much as in 2D, at the sizes that a direct solver can take at all
 
 
-def bytes_per_cell(method: Method, dim: int) -> float:
+def bytes_per_cell(method: Method, dim: int, ranks: int = 1) -> float:
     """About how much memory a solve needs."""
     traces = (dim + 1) * polynomial_count(dim - 1, method.degree)
-    copies = MULTIGRID_COPIES
+    copies = MULTIGRID_COPIES + (dim == 3 and ranks > 1)  # the smoother then overlaps
     if method.solver in FACTOR_COPIES:
         copies = FACTOR_COPIES[method.solver] * (FILL_IN_3D if dim == 3 else 1)
     return MESH_BYTES + copies * 8 * traces**2
@@ -74,7 +74,7 @@ def cell_limit(
         )
     cells, reason = given or 0, f"mesh.max_cells is {given or 0:.3g}."
     if given is None:
-        cells = memory / bytes_per_cell(method, dim)
+        cells = memory / bytes_per_cell(method, dim, ranks)
         reason = f"{memory / 2**30:,.2f} GiB of memory hold about {cells:.2g}"
         reason += f" at degree {method.degree}."
     if (indexable := indexable_cells(method, dim, ranks)) < cells:
@@ -88,7 +88,7 @@ def cell_limit(
 
 def fits_in_memory(comm: MPI.Comm, method: Method, dim: int, cells: int) -> bool:
     """Whether a further solve is safe, beside all that the ranks now hold. Collective."""
-    needed = MARGIN * cells * bytes_per_cell(method, dim)
+    needed = MARGIN * cells * bytes_per_cell(method, dim, comm.size)
     fits = needed + held_memory(comm) <= total_memory(comm)
     return fits and cells <= indexable_cells(method, dim, comm.size)
 

@@ -93,7 +93,8 @@ def _limit(case: Case, mesh: FlowMesh) -> _Limit:
     indexable = indexable_cells(richer(case.method), mesh.dim, mesh.comm.size)
     if (given := setting(case, "mesh", "max_cells")) is not None and given <= indexable:
         return _Limit(given, f"more cells would exceed mesh.max_cells = {given:.3g}", False)
-    each = max(bytes_per_cell(method, mesh.dim) for method in (case.method, richer(case.method)))
+    methods = (case.method, richer(case.method))
+    each = max(bytes_per_cell(method, mesh.dim, mesh.comm.size) for method in methods)
     # The best step so far and the one in hand are kept beside it, and take up to as much again.
     cells = (total_memory(mesh.comm) - held_memory(mesh.comm)) / (2 * MARGIN * each)
     if given is not None or indexable < cells:

@@ -18,6 +18,7 @@ CONTRAST = 1e3  # in permeability, above which rounding in the matrix biases the
 ROUNDS = 5  # two are usual, and a round that does not halve the residual is the last
 ROUNDING = 30 * EPSILON  # what a product with the matrix cannot resolve, relative to its terms
 LEAST_REDUCTION, MOST_REDUCTION = 1e-3, 1e-14  # in one round: worth starting, and within reach
+SHORT_REDUCTION = 0.03  # the least in a second round that has only to reach the tolerance
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,11 @@ class Iteration:
                 notes = self._verdict(progress, name, iterations)
                 velocity, pressure, trace = solution.velocity, solution.pressure, solution.trace
                 return Fields(velocity, pressure, trace, name, iterations, progress.relative, notes)
-            previous = progress.excess
-            reduction = min(0.1 / max(progress.excess, TINY), LEAST_REDUCTION)
+            # A short round is too short to tell whether the iteration has stalled.
+            short = turn == 0 and progress.excess > 1 and not self._fears_rounding(name)
+            previous = np.inf if short else progress.excess
+            least = SHORT_REDUCTION if short else LEAST_REDUCTION
+            reduction = min(0.1 / max(progress.excess, TINY), least)
         raise unconverged(progress.relative, iterations)
 
     def _start(self, guess: Floats | None) -> float:
@@ -76,7 +80,7 @@ class Iteration:
         load = self._load.vector
         load.copy(self._residual)
         if guess is None or not norm(load):
-            return self._tolerance
+            return min(self._tolerance, LEAST_REDUCTION)
         self._system.set_traces(self._space, guess, self._x)
         self._system.apply(self._x, self._work)
         self._residual.axpy(-1, self._work)
@@ -116,11 +120,13 @@ class Iteration:
     def _stuck(self, progress: _Progress, previous: float) -> bool:
         return not progress.excess < 0.5 * previous or self._ksp.is_diverged
 
-    def _converged(self, progress: _Progress, name: str, first: bool) -> bool:
+    def _fears_rounding(self, name: str) -> bool:
         """A second round removes the bias of rounding, where that could matter or costs little."""
-        matters = self._problem.contrast > CONTRAST or progress.beside_flow
         digits = self._problem.method.accuracy is not None and self._tolerance <= STRICT
-        wanted = matters or digits or name == "condensed"
+        return self._problem.contrast > CONTRAST or digits or name == "condensed"
+
+    def _converged(self, progress: _Progress, name: str, first: bool) -> bool:
+        wanted = self._fears_rounding(name) or progress.beside_flow
         return progress.excess <= 1 and not (first and wanted)
 
     def _verdict(self, progress: _Progress, name: str, iterations: int) -> tuple[str, ...]:

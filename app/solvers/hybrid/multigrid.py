@@ -37,9 +37,12 @@ _CYCLE: Options = {
     "pc_use_amat": False,
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
-    "mg_levels_ksp_richardson_scale": 0.8,  # undamped, it overshoots where ranks meet
+    "mg_levels_ksp_richardson_scale": 0.8,  # undamped, it overshoots
     "mg_levels_pc_type": "bjacobi",  # ILU(0) on each rank
 }
+# A flat tetrahedron couples its facets strongly, also where they belong to different ranks. With
+# a layer of overlap, the iterations are as on one rank. It costs a copy of the matrix.
+_OVERLAPPING: Options = {"mg_levels_pc_type": "asm"}
 
 
 def _vertex_numbers(problem: Problem, vertices: Nodes) -> Ints:
@@ -190,7 +193,8 @@ class CoarseSpace:
         dim, isotropic = self._problem.mesh.dim, self._problem.physics.is_isotropic
         easy = below.is_geometric and dim == 2 and isotropic and self._problem.contrast <= MILD
         method = _GCR if easy else _GMRES[dim]
-        ksp = space.krylov(operator, matrix, method | _CYCLE | below.presets, prefix)
+        cycle = _CYCLE | _OVERLAPPING if dim == 3 and space.comm.size > 1 else _CYCLE
+        ksp = space.krylov(operator, matrix, method | cycle | below.presets, prefix)
         pc = ksp.getPC()
         pc.setType("mg")
         pc.setMGLevels(2)

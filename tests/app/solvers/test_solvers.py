@@ -17,7 +17,7 @@ from app.study.solving import solve_on
 from groundwork.simplex import edges
 from meshes.refining.redistribution import _own_points
 from meshes.refining.uniform import refine
-from tests.support import SCHEMES, annulus, ball, everything, level_of, mesh_of, slow, square
+from tests.support import ROOT, SCHEMES, annulus, ball, everything, level_of, mesh_of, slow, square
 
 
 def distance(first, second):
@@ -235,3 +235,13 @@ def test_cells_that_a_hole_runs_through_stay_positive():
     for batch in eliminate(prepare(case, mesh_of(case)).problem):
         values = np.linalg.eigvalsh(batch.schur + batch.schur.transpose(0, 2, 1))
         assert (values[:, 0] > -0.5 * values[:, -1]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parallel(3)
+def test_multigrid_in_3d_takes_about_as_many_iterations_on_several_ranks():
+    case = cd.load(ROOT / "benchmarks/shell.toml", {"mesh.size": 0.2, "output.estimates": False})
+    comms = (MPI.COMM_WORLD, MPI.COMM_SELF)
+    shared, alone = (cd.solve(case, comm=comm).summary["levels"][0]["solver"] for comm in comms)
+    assert shared["name"] == "multigrid"
+    assert shared["iterations"] <= alone["iterations"] + 3
