@@ -45,6 +45,15 @@ def _losses(problem: Problem, sides: Ints) -> Floats:
     return losses.reshape(len(sides), 4, 3, -1)
 
 
+def _all_losses(problem: Problem) -> Floats:
+    """Those of all the sides that the scheme corrects."""
+    element, sides = problem.element, np.flatnonzero(problem.walls.kind.is_corrected)
+    losses = np.zeros((len(sides), 4, 3, element.modes))
+    for batch in batches(len(sides), element.modes * len(element.facet_rule[1])):
+        losses[batch] = _losses(problem, sides[batch])
+    return losses
+
+
 @dataclass(frozen=True)
 class BalancingFlux:
     """The flux m through the walls, continuous and linear, that makes up the losses."""
@@ -58,11 +67,7 @@ class BalancingFlux:
     @classmethod
     def of(cls, problem: Problem) -> "BalancingFlux":
         """Collective."""
-        element = problem.element
-        sides = np.flatnonzero(problem.walls.kind.is_corrected)
-        losses = np.zeros((len(sides), 4, 3, element.modes))
-        for batch in batches(len(sides), element.modes * len(element.facet_rule[1])):
-            losses[batch] = _losses(problem, sides[batch])
+        sides, losses = np.flatnonzero(problem.walls.kind.is_corrected), problem.table(_all_losses)
         vertices = problem.nodes(1, problem.walls.kind.is_sealed)
         return cls(problem, sides, losses, vertices, wall_areas(problem, vertices))
 

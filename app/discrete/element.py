@@ -11,7 +11,7 @@ import basix
 import numpy as np
 
 from groundwork import simplex
-from groundwork.arrays import Floats
+from groundwork.arrays import Floats, Ints
 
 SYMMETRIC_UP_TO = 30  # Basix's rules on triangles are symmetric up to this degree
 
@@ -104,8 +104,7 @@ class Element:
     def fluxes(self) -> Floats:
         """C, with (C û)_{facet, t} = ⟨u·n_h, η_t⟩."""
         normals = self.dim * np.vstack([np.ones(self.dim), -np.eye(self.dim)])
-        values = simplex.polynomials(self.degree, self.facet_points)
-        means = np.einsum("q,qt,fqi->fti", self.facet_rule[1], self.trace_basis, values)
+        means = np.einsum("q,qt,fqi->fti", self.facet_rule[1], self.trace_basis, self._facet_basis)
         return np.einsum("fa,fti->ftai", normals, means).reshape(-1, self.dim * self.modes)
 
     @cached_property
@@ -115,15 +114,20 @@ class Element:
         moments = (self.trace_basis.T * weights) @ simplex.barycentric(points)
         return np.where(np.abs(moments) < 1e-12, 0.0, moments)
 
-    def taylor_terms(self, points: Floats, offsets: Floats, order: int) -> list[Floats]:
-        """δʲ/j! ∂ᵥʲφ for j = 0 … order, for the basis φ of P_k, in reference coordinates."""
-        slopes = simplex.differentiation(self.dim, self.degree)
-        terms = [simplex.polynomials(self.degree, points)]
+    @cached_property
+    def _facet_basis(self) -> Floats:
+        """The basis of P_k at `facet_points`."""
+        return simplex.polynomials(self.degree, self.facet_points)
+
+    def taylor_terms(self, facets: Ints, offsets: Floats, order: int) -> list[Floats]:
+        """δʲ/j! ∂ᵥʲφ for j = 0 … order, for the basis φ of P_k at some local facets' points.
+
+        The offsets δv are in reference coordinates, (facet, point, d).
+        """
+        lower = self.pressure_modes  # a derivative has no modes of degree k
+        slopes = simplex.differentiation(self.dim, self.degree)[:, :lower].reshape(-1, self.modes)
+        terms = [self._facet_basis[facets]]
         for j in range(1, order + 1):
-            flat = terms[-1].reshape(-1, self.modes)
-            steps = offsets.reshape(-1, self.dim).T / j
-            term = sum(
-                step[:, None] * (flat @ slope) for step, slope in zip(steps, slopes, strict=True)
-            )
-            terms.append(np.reshape(term, terms[0].shape))
+            products = np.einsum("nqa,nqi->nqai", offsets / j, terms[-1][..., :lower])
+            terms.append((products.reshape(-1, len(slopes)) @ slopes).reshape(terms[0].shape))
         return terms

@@ -1,7 +1,7 @@
 """The discrete problem that every solver takes, and the solution that each returns."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from mpi4py import MPI
@@ -40,6 +40,7 @@ class Problem:
     storage: Coefficient | None = None  # in a transient problem
     shift: float = 0.0  # σ, in the term σ S p that stands for S ∂p/∂t in a solve
     stored: Source | None = None  # S ∂p/∂t, in the problem of one time
+    tables: dict[object, Floats] = field(default_factory=dict, repr=False)  # see `table`
 
     @property
     def comm(self) -> MPI.Comm:
@@ -126,8 +127,13 @@ class Problem:
     def taylor_terms(self, sides: Ints) -> list[Floats]:
         """δʲ/j! ∂ᵥʲφ for j = 0 … m at the sides' points, each (side, point, basis function)."""
         offsets = self.walls.offset[sides] @ inverse(edges(self.walls.map.cells[sides]))
-        points = self.element.facet_points[self.mesh.sides.facet[sides]]
-        return self.element.taylor_terms(points, offsets, self.method.order)
+        return self.element.taylor_terms(self.mesh.sides.facet[sides], offsets, self.method.order)
+
+    def table(self, make: Callable[["Problem"], Floats]) -> Floats:
+        """`make(self)`, for an array that depends on no data. Copies with other data share it."""
+        if make not in self.tables:
+            self.tables[make] = make(self)
+        return self.tables[make]
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from groundwork.arrays import TINY, Floats, Ints
 from groundwork.parallel import together
 from groundwork.simplex import OBLIQUE, diameter, polynomial_count, polynomials
 
-ROUGH = 1e-4  # the tolerance of these solves, of which a bar needs two digits
+ROUGH = 1e-2  # the tolerance of these solves; their first round gains three digits anyway
 MOST_RATIO = 1e4  # of η² to the squared highest modes: more is rounding, where those vanish
 SCRAMBLE = 1e4  # turns of a phase across the domain: points are then as good as independent
 

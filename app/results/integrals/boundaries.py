@@ -10,7 +10,7 @@ from app.results.figures import Balance
 from app.results.integrals.areas import area_flow, pressure_in_gaps
 from app.results.integrals.conservation import conserved_outflow
 from app.results.integrals.directions import entering_and_leaving
-from groundwork.arrays import Floats, Ints, length, sum_by
+from groundwork.arrays import Floats, Ints, batches, dot, length, sum_by
 from groundwork.parallel import largest, summed, total
 from meshes.nodes import both_sides
 
@@ -36,11 +36,18 @@ class BoundaryFlow:
     pressures: Floats  # at this rank's points of the true boundary, less the largest datum
 
 
+def _extended_basis(problem: Problem) -> Floats:
+    """Tᵐφ for the basis φ of P_k, (side, point, basis function)."""
+    basis = np.empty((*problem.walls.weights.shape, problem.element.modes))
+    for sides in batches(len(basis), basis.shape[1] * basis.shape[2]):
+        basis[sides] = sum(problem.taylor_terms(np.arange(sides.start, sides.stop)))
+    return basis
+
+
 def normal_flux(problem: Problem, fields: Fields, sides: Ints) -> Floats:
     """N(u_h) at some sides' points."""
-    first, *rest = problem.taylor_terms(sides)
-    normal = problem.walls.normal[sides] @ fields.velocity[problem.mesh.sides.cell[sides]]
-    return np.einsum("nqi,nqi->nq", normal, sum(rest, first))
+    coefficients = fields.velocity[problem.mesh.sides.cell[sides]].transpose(0, 2, 1)
+    return dot(problem.table(_extended_basis)[sides] @ coefficients, problem.walls.normal[sides])
 
 
 def _pressure(
