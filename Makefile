@@ -26,8 +26,10 @@ lint: .venv/installed-test .venv/installed-lint
 
 bench: .venv/installed-bench
 	$(RUN) python -m benchmarks.run $(ARGS)
+ifndef ARGS
 	$(RUN) python -m benchmarks.packs
 	$(RUN) python -m benchmarks.boundary_map
+endif
 
 docs: bench
 	$(RUN) python -m benchmarks.verification

@@ -48,15 +48,17 @@ def ring(size: float, refinements: int, varying: bool = False) -> Problem:
     return Problem(ng.Mesh(mesh), permeability * drive, permeability * source, permeability)
 
 
-def shell(size: float) -> Problem:
+def shell(size: float, refinements: int) -> Problem:
     """Concentric spheres, with the pressure 1/r - 1."""
     from netgen import occ
 
     inner = occ.Sphere((0, 0, 0), 0.5)
     inner.faces.name = "inner"
-    mesh = ng.Mesh(occ.OCCGeometry(occ.Sphere((0, 0, 0), 1) - inner).GenerateMesh(maxh=size))
+    mesh = occ.OCCGeometry(occ.Sphere((0, 0, 0), 1) - inner).GenerateMesh(maxh=size)
+    for _ in range(refinements):
+        mesh.Refine()
     position = ng.CF((ng.x, ng.y, ng.z))
-    return Problem(mesh, position / ng.Norm(position) ** 3)
+    return Problem(ng.Mesh(mesh), position / ng.Norm(position) ** 3)
 
 
 def _outflow(problem: Problem) -> Any:
@@ -106,15 +108,19 @@ def mixed(problem: Problem, degree: int, inverse: str) -> Any:
 
 
 def continuous(problem: Problem, degree: int, inverse: str) -> Any:
-    """The continuous method's velocity, on the ring."""
-    space = ng.H1(problem.mesh, order=degree + 1)
+    """The continuous method's velocity."""
+    mesh, source = problem.mesh, problem.source
+    space = ng.H1(mesh, order=degree + 1, dirichlet=".*" if source is None else "")
     p, q = space.TnT()
     a = ng.BilinearForm(space, condense=True, symmetric=True)
     a += problem.permeability * ng.grad(p) * ng.grad(q) * ng.dx
     load, solution = ng.LinearForm(space), ng.GridFunction(space)
-    load += problem.source.Compile() * q * ng.dx(bonus_intorder=2)
-    load += -_outflow(problem) * q * ng.ds(bonus_intorder=4)
-    _fix_constant(space, 0)
+    if source is None:
+        solution.Set(1, definedon=mesh.Boundaries("inner"))
+    else:
+        load += source.Compile() * q * ng.dx(bonus_intorder=2)
+        load += -_outflow(problem) * q * ng.ds(bonus_intorder=4)
+        _fix_constant(space, 0)
     _solve_condensed(a, load, solution, inverse)
     return -problem.permeability * ng.grad(solution)
 
@@ -133,7 +139,7 @@ def main() -> None:
     ng.SetHeapSize(100_000_000)
     with ng.TaskManager():
         if options.problem == "shell":
-            problem = shell(options.size)
+            problem = shell(options.size, options.refine)
         else:
             problem = ring(options.size, options.refine, options.problem == "varying")
         mesh = problem.mesh

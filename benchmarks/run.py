@@ -2,27 +2,29 @@
 
 import argparse
 import importlib.metadata
+import math
 import os
 import re
+import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 from app.output.pictures.canvas import new_figure, png, style
-from benchmarks.pages import DOCS, fill, markdown
+from benchmarks.pages import DOCS, fill, markdown, update
 from benchmarks.runs import ROOT, Measured, Results, Rival, Run, compile_bytecode, medians
 from benchmarks.targets import (
     DEGREES,
+    GROUPS,
     HUGE,
     NGSOLVE_SHELL,
     PUBLISHED,
     SHELL,
-    TARGETS,
     TENFOLD,
+    chosen,
     continuous,
-    measurements,
+    measurement,
     mixed,
-    runs_of,
     scorecard,
 )
 
@@ -63,12 +65,11 @@ TIMED["shell, k = 2"] = {
 }
 
 
-def plan() -> list[Measured]:
-    """Every run, with those of one degree next to each other, as they are compared."""
-    runs = runs_of(TARGETS)
-    runs += [run for rows in TIMED.values() for row in rows.values() for run in row]
-    runs += [program(k, h) for k in DEGREES for h in SIZES for program in PLOTTED.values()]
-    return sorted(dict.fromkeys(runs), key=lambda run: getattr(run, "degree", 0))
+# The table of times and the picture are rewritten only if all these runs were made.
+TIMINGS = [
+    *(run for rows in TIMED.values() for row in rows.values() for run in row),
+    *(program(k, h) for k in DEGREES for h in SIZES for program in PLOTTED.values()),
+]
 
 
 def timings(results: Results) -> str:
@@ -110,22 +111,43 @@ def picture(results: Results) -> bytes:
         return png(figure)
 
 
+def _machine() -> str:
+    processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    name = (processor or ["an unnamed processor"])[0]
+    version = importlib.metadata.version("ngsolve")
+    return f"The machine has {os.cpu_count()} cores of {name}, and NGSolve {version}."
+
+
+def publish(results: Results) -> None:
+    """Rewrite what the results cover of the manual's page."""
+    for marker, targets in PUBLISHED.items():
+        rows = [measurement(target, results) for target in targets]
+        update(PAGE, marker, ["measure", "value"], rows)
+    if all(run in results for run in TIMINGS):
+        fill(PAGE, "timings", timings(results))
+        (DOCS / "images/error-time.png").write_bytes(picture(results))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=5)
-    repeats = parser.parse_args().repeats
+    groups = f"groups ({', '.join(GROUPS)}) or words of single measures, in the order to run them"
+    parser.add_argument("--only", nargs="+", metavar="NAME", help=groups)
+    parser.add_argument("--repeats", type=int, default=5, help="rounds through all runs")
+    parser.add_argument("--minutes", type=float, default=math.inf, help="start no run after this")
+    options = parser.parse_args()
+    try:
+        targets = chosen(options.only or list(GROUPS))
+    except ValueError as error:
+        parser.error(str(error))
+    runs = [run for target in targets for run in target.runs] + ([] if options.only else TIMINGS)
+    machine = _machine()
     compile_bytecode(ROOT)
-    results = medians(plan(), repeats)
-    processor = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    version = importlib.metadata.version("ngsolve")
-    machine = f"{os.cpu_count()} cores of {(processor or ['an unnamed processor'])[0]}"
-    method = f"Medians of {repeats} alternating runs on {machine}, with NGSolve {version}."
-    fill(PAGE, "machine", method)
-    for marker, targets in PUBLISHED.items():
-        fill(PAGE, marker, measurements(targets, results))
-    fill(PAGE, "timings", timings(results))
-    (DOCS / "images/error-time.png").write_bytes(picture(results))
-    print(scorecard(TARGETS, results))
+    results = medians(runs, options.repeats, 60 * options.minutes)
+    fill(PAGE, "machine", machine)
+    publish(results)
+    print(scorecard(targets, results))
+    if len(results) < len(set(runs)):
+        sys.exit("Some runs failed, or were not reached in time.")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,10 @@
 """The programs under test. Each measurement is a process of its own."""
 
+import itertools
 import json
+import math
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -13,11 +16,15 @@ from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 type Figures = dict[str, float]  # "whole" is the seconds from a process's start to its end
 
 ROOT = Path(__file__).parents[1]
 FIRST_RELEASE = "beaf6a6"  # the commit of 1.0.0
 LONG = 20  # seconds; a run that takes longer is timed only once
+PIXELS = 500  # along each side of the log-normal grid
+_SHOWN = ("mesh", "solve", "estimate", "whole")  # the times that are printed after each run
 _SHELL = str(ROOT / "benchmarks/shell.toml")
 CASES = {  # the command's words for each problem
     "ring": ["ring"],
@@ -53,6 +60,12 @@ def first_release() -> tempfile.TemporaryDirectory[str]:
     return folder
 
 
+def _log_normal_case(folder: str) -> str:
+    """Write the grid's case with its permeabilities, whose logarithms are independent N(0, 1)."""
+    np.save(Path(folder, "k.npy"), np.random.default_rng(0).lognormal(size=(PIXELS, PIXELS)))
+    return shutil.copy(ROOT / "benchmarks/grid.toml", folder)
+
+
 @dataclass(frozen=True)
 class Run:
     """A run of curved-darcy."""
@@ -70,7 +83,7 @@ class Run:
     peaks: bool = False  # whether to find rank 0's share of the memory
     released: bool = False  # whether to run 1.0.0, which has no bars
 
-    def _words(self) -> list[str]:
+    def _words(self, folder: str) -> list[str]:
         settings = {f"method.{key}": getattr(self, key) for key in ("degree", "solver", "scheme")}
         settings |= {"mesh.size": self.size, "mesh.refine": self.refine}
         settings |= dict.fromkeys(("output.fields", "output.plots"), str(self.files).lower())
@@ -79,7 +92,8 @@ class Run:
         launcher = ["mpirun", "-n", str(self.cores)] if self.cores > 1 else []
         program = [sys.executable, "-m", "benchmarks.peaks" if self.peaks else "app.run"]
         changes = [f"--set={key}={value}" for key, value in settings.items()]
-        return [*launcher, *program, *CASES[self.problem], "--quiet", *changes]
+        case = [_log_normal_case(folder)] if self.problem == "grid" else CASES[self.problem]
+        return [*launcher, *program, *case, "--quiet", *changes, "--out", f"{folder}/out"]
 
     def measure(self) -> Figures:
         if self.crowded:
@@ -87,9 +101,9 @@ class Run:
                 both = pool.map(Run.measure, [replace(self, crowded=False)] * 2)
                 return max(both, key=lambda figures: figures["solve"])
         folder = Path(first_release().name) if self.released else ROOT
-        with tempfile.TemporaryDirectory() as out:
-            output, whole = call([*self._words(), "--out", out], folder)
-            (level,) = json.loads(Path(out, "summary.json").read_text())["levels"]
+        with tempfile.TemporaryDirectory() as scratch:
+            output, whole = call(self._words(scratch), folder)
+            (level,) = json.loads(Path(scratch, "out/summary.json").read_text())["levels"]
         figures = level["seconds"] | {
             "whole": whole,
             "cells": level["cells"],
@@ -141,19 +155,27 @@ type Measured = Run | Rival | Corner
 type Results = Mapping[Measured, Figures]
 
 
-def medians(runs: Iterable[Measured], repeats: int) -> Results:
-    """Go through all runs several times, so that a busy moment does not fall on one alone."""
+def medians(runs: Iterable[Measured], repeats: int, seconds: float = math.inf) -> Results:
+    """Go through all runs several times, so that a busy moment does not fall on one alone.
+
+    No run starts after `seconds`. The results lack the runs that were not reached, or that failed.
+    """
     samples: dict[Measured, list[Figures]] = {run: [] for run in runs}
-    for turn in range(repeats):
-        for run, figures in samples.items():
-            if figures and figures[0]["whole"] > LONG:
-                continue
+    end = time.perf_counter() + seconds
+    for turn, (run, figures) in itertools.product(range(repeats), samples.items()):
+        if time.perf_counter() > end:
+            break
+        if figures and figures[0]["whole"] > LONG:
+            continue
+        try:
             figures.append(last := run.measure())
-            times = ", ".join(
-                f"{key} {last[key]:.2f} s" for key in ("solve", "whole") if key in last
-            )
-            print(f"round {turn + 1}/{repeats}: {run}: {times}", flush=True)
+            note = ", ".join(f"{key} {last[key]:.2f} s" for key in _SHOWN if last.get(key))
+        except subprocess.CalledProcessError as error:
+            note = f"FAILED with status {error.returncode}"
+        print(f"round {turn + 1}/{repeats}: {run}: {note}", flush=True)
     return {
         run: {key: statistics.median(sample[key] for sample in figures) for key in figures[0]}
+        | {"timed": len(figures)}
         for run, figures in samples.items()
+        if figures
     }

@@ -12,6 +12,10 @@ HUGE = Run(1, size=1 / 955)  # 5 million cells
 SHELL = Run(2, size=0.075, problem="shell")
 NGSOLVE_SHELL = Rival(2, size=0.0675, problem="shell")  # its mesher needs this for as many cells
 SMALL_SHELL = replace(SHELL, size=0.087)  # 27,000 cells
+LARGE_SHELL = Run(2, size=0.05, problem="shell", scheme="penalty", bars=True)  # the defaults
+CONTINUOUS_SHELL = Rival(2, size=0.1, problem="shell", method="continuous", refine=1)  # as accurate
+GRID = Run(1, size=0.1, problem="grid")  # 500,000 cells
+RING_LIKE_GRID = Run(1, size=1 / 302)
 PATHS = Run(2, size=0.019, refine=2, problem="paths")  # 93,000 cells
 
 
@@ -51,9 +55,9 @@ def mixed(degree: int, cores: int = 1, problem: str = "ring") -> list[Rival]:
     return Rival(degree, cores=cores, problem=problem).with_each_solver()
 
 
-def continuous(degree: int, refine: int = 0) -> list[Rival]:
+def continuous(degree: int, refine: int = 0, size: float = 1 / 128) -> list[Rival]:
     """Likewise its continuous one. With `refine`, it makes a coarser mesh and refines that."""
-    return Rival(degree, 2**refine / 128, method="continuous", refine=refine).with_each_solver()
+    return Rival(degree, 2**refine * size, method="continuous", refine=refine).with_each_solver()
 
 
 @dataclass(frozen=True)
@@ -65,11 +69,21 @@ class Target:
     least: float | None = None
     most: float | None = None
 
+    @property
+    def runs(self) -> list[Measured]:
+        return [run for value in self.values for run in value.runs]
+
+    def is_in(self, results: Results) -> bool:
+        """Whether all its runs were made."""
+        return all(run in results for run in self.runs)
+
     def measured(self, results: Results) -> str:
         return ", ".join(f"{value.of(results):.3g}" for value in self.values)
 
     def row(self, results: Results) -> list[str]:
         """The measure, its bound, its values, and whether they keep the bound."""
+        if not self.is_in(results):
+            return [self.measure, "", "not measured", ""]
         values = [value.of(results) for value in self.values]
         if self.least is not None:
             bound, met = f"≥ {self.least:g}", min(values) >= self.least
@@ -88,11 +102,61 @@ def _each(value: Callable[[int], Value]) -> list[Value]:
     return list(map(value, DEGREES))
 
 
-AGAINST_NGSOLVE = [
+def _bars(run: Run) -> Value:
+    return figure("estimate", run) / solve(run)
+
+
+_PLAIN_SHELL = replace(LARGE_SHELL, bars=False)
+
+WHOLE_RUNS = [
     Target(
-        "Whole command: speed over NGSolve's best script, which also refines a coarse mesh",
-        _each(lambda k: whole(*continuous(k, refine=2)) / whole(Run(k))),
+        "A shell of 140,000 cells, k = 2, from `mesh.size` alone: meshing's time over the solve's",
+        [figure("mesh", LARGE_SHELL) / solve(LARGE_SHELL)],
+        most=0.25,
     ),
+    Target("Error bars on that shell: time over the solve's", [_bars(LARGE_SHELL)], most=2),
+    Target(
+        "Error bars on the ring: time over the solve's",
+        _each(lambda k: _bars(Run(k, bars=True))),
+        most=2,
+    ),
+    Target(
+        "That shell with its bars: the whole command's speed on two ranks over one",
+        [whole(LARGE_SHELL) / whole(replace(LARGE_SHELL, cores=2))],
+        least=1.6,
+    ),
+    Target(
+        "The ring, k = 1: the whole command's speed over NGSolve's best script",
+        [whole(*continuous(1, refine=2)) / whole(Run(1))],
+        least=1.5,
+    ),
+    Target(
+        "The same at k = 2 and 3",
+        [whole(*continuous(k, refine=2)) / whole(Run(k)) for k in (2, 3)],
+        least=2,
+    ),
+    Target(
+        "The same at h = 1/400, with 900,000 cells",
+        _each(lambda k: whole(*continuous(k, 3, 1 / 400)) / whole(Run(k, 1 / 400))),
+        least=3,
+    ),
+    Target(
+        "The same on the shell of 140,000 cells, k = 2",
+        [whole(*CONTINUOUS_SHELL.with_each_solver()) / whole(_PLAIN_SHELL)],
+        least=3,
+    ),
+    Target(
+        "Velocity error on that shell, over NGSolve's",
+        [figure("error", _PLAIN_SHELL) / figure("error", *CONTINUOUS_SHELL.with_each_solver())],
+    ),
+    Target(
+        "A log-normal grid of 500 × 500, k = 1: the whole command's time over a ring's as large",
+        [whole(GRID) / whole(RING_LIKE_GRID)],
+        most=1,
+    ),
+]
+
+AGAINST_NGSOLVE = [
     Target(
         "Whole command: speed over its faster script that meshes at full size",
         _each(lambda k: whole(*mixed(k), *continuous(k)) / whole(Run(k))),
@@ -139,11 +203,6 @@ COSTS = [
     Target(
         "A small case with bars and pictures: the whole command, in seconds",
         [whole(replace(_with_defaults(2), size=1 / 8))],
-        most=2.5,
-    ),
-    Target(
-        "Error bars: time over the solve's",
-        _each(lambda k: figure("estimate", Run(k, bars=True)) / solve(Run(k, bars=True))),
         most=2.5,
     ),
     Target(
@@ -212,12 +271,9 @@ SCALING = [
 ]
 
 # The tables of the manual's performance page, by their markers.
-PUBLISHED = {"ngsolve": AGAINST_NGSOLVE, "costs": COSTS, "scaling": SCALING}
+PUBLISHED = {"whole": WHOLE_RUNS, "ngsolve": AGAINST_NGSOLVE, "costs": COSTS, "scaling": SCALING}
 
-TARGETS = [
-    *AGAINST_NGSOLVE,
-    *COSTS,
-    *SCALING,
+UNPUBLISHED = [
     Target(
         "Solve: speed over NGSolve's mixed method, k = 3",
         [solve(*mixed(3)) / solve(Run(3))],
@@ -232,15 +288,24 @@ TARGETS = [
     ),
 ]
 
-
-def runs_of(targets: Sequence[Target]) -> list[Measured]:
-    """The runs that some targets need."""
-    return [run for target in targets for value in target.values for run in value.runs]
+GROUPS = PUBLISHED | {"other": UNPUBLISHED}
 
 
-def measurements(targets: Sequence[Target], results: Results) -> str:
-    """A table for the manual: what was measured, without the targets."""
-    return markdown(["measure", "value"], [[t.measure, t.measured(results)] for t in targets])
+def chosen(words: Sequence[str]) -> list[Target]:
+    """The targets of the groups that are named, and those whose measure contains any other word."""
+    every = [target for group in GROUPS.values() for target in group]
+    found = [GROUPS.get(word) or [t for t in every if word in t.measure] for word in words]
+    if [] in found:
+        raise ValueError(f"'{words[found.index([])]}' is no group, and is in no target's measure")
+    return list({target.measure: target for some in found for target in some}.values())
+
+
+def measurement(target: Target, results: Results) -> list[str]:
+    """A row for the manual: the measure and, if it was measured, its values."""
+    if not target.is_in(results):
+        return [target.measure]
+    once = any(results[run]["timed"] == 1 for run in target.runs)
+    return [target.measure, target.measured(results) + " (timed once)" * once]
 
 
 def scorecard(targets: Sequence[Target], results: Results) -> str:

@@ -1,9 +1,16 @@
 """The benchmarks' arithmetic, on made-up figures. Nothing is timed here."""
 
+import shutil
+import subprocess
+from collections import defaultdict
+from pathlib import Path
+
+import pytest
+
 from benchmarks.pages import DOCS
-from benchmarks.run import PAGE, plan, timings
-from benchmarks.runs import Rival, Run
-from benchmarks.targets import PUBLISHED, TARGETS, Target, figure, measurements, scorecard, whole
+from benchmarks.run import PAGE, TIMINGS, publish, timings
+from benchmarks.runs import Rival, Run, medians
+from benchmarks.targets import GROUPS, Target, chosen, figure, scorecard, whole
 
 
 def test_a_target_takes_the_faster_rival_and_is_missed_by_any_one_value():
@@ -16,29 +23,48 @@ def test_a_target_takes_the_faster_rival_and_is_missed_by_any_one_value():
     assert figure("memory", slow, fast, by="whole").of(results) == 4
 
 
-def test_the_plan_has_every_run_that_the_tables_need():
-    keys = [
-        "whole",
-        "solve",
-        "cells",
-        "error",
-        "memory",
-        "iterations",
-        "evaluate",
-        "estimate",
-        "paths",
-    ]
-    results = {run: dict.fromkeys([*keys, "first rank's memory"], 1.0) for run in plan()}
-    assert len(scorecard(TARGETS, results).splitlines()) == 2 + len(TARGETS)
-    assert "NGSolve, continuous" in timings(results)
+@pytest.fixture
+def page(tmp_path, monkeypatch):
+    """A copy of the manual's page, which the benchmarks then write to."""
+    monkeypatch.setattr("benchmarks.pages.DOCS", tmp_path)
+    return Path(shutil.copy(DOCS / PAGE, tmp_path))
 
 
-def test_the_manual_gets_the_values_without_the_targets():
-    target = Target("seconds", [whole(Run(1)), whole(Run(2))], most=1)
-    results = {Run(1): {"whole": 0.5}, Run(2): {"whole": 2}}
-    assert measurements([target], results).splitlines()[-1] == "| seconds | 0.5, 2 |"
+def made_up(runs):
+    return {run: defaultdict(lambda: 1.0) for run in runs}
 
 
-def test_the_page_has_a_place_for_each_table():
-    page = (DOCS / PAGE).read_text()
-    assert [name for name in PUBLISHED if f"<!-- {name} -->" not in page] == []
+def test_the_targets_runs_and_the_timings_are_all_that_the_tables_need():
+    targets = chosen(list(GROUPS))
+    results = made_up(run for target in targets for run in target.runs)
+    assert "not measured" not in scorecard(targets, results)
+    assert "NGSolve, continuous" in timings(made_up(TIMINGS))
+
+
+def test_targets_are_chosen_by_group_or_by_words():
+    first, *rest = chosen(["log-normal", "whole"])
+    assert "log-normal" in first.measure
+    assert len(rest) == len(GROUPS["whole"]) - 1
+    with pytest.raises(ValueError, match="'hole-in-one' is no group"):
+        chosen(["hole-in-one"])
+
+
+def test_a_partial_run_rewrites_only_its_own_rows(page):
+    (target,), before = chosen(["log-normal"]), page.read_text().splitlines()
+    results = made_up(target.runs)
+    results[target.runs[0]]["whole"] = 77
+    publish(results)
+    changed = [b for a, b in zip(before, page.read_text().splitlines(), strict=True) if a != b]
+    assert changed == [f"| {target.measure} | 77 (timed once) |"]
+    assert scorecard(GROUPS["whole"], results).count("not measured") == len(GROUPS["whole"]) - 1
+
+
+def test_a_failed_run_costs_only_its_own_figures(monkeypatch):
+    def measure(run):
+        if run.degree == 1:
+            raise subprocess.CalledProcessError(1, "a run")
+        return {"whole": run.degree}
+
+    monkeypatch.setattr(Run, "measure", measure)
+    assert medians([Run(1), Run(2), Run(2)], repeats=3) == {Run(2): {"whole": 2, "timed": 3}}
+    assert medians([Run(2)], repeats=3, seconds=-1) == {}
