@@ -51,7 +51,7 @@ class TwoHosts(contextlib.ExitStack):
         # mpirun starts the ranks of its own host by itself, and the others through this.
         self._shell.write_text(
             f'#!/bin/sh\nwhile [ "$1" != {ADDRESSES[1]} ]; do shift; done\nshift\n'
-            f'exec {shlex.join(self._on(1))} sh -c "$*"\n'
+            f'exec {shlex.join(self._on(1, from_outside=False))} sh -c "$*"\n'
         )
         self._shell.chmod(0o755)
         self._wait(
@@ -82,8 +82,8 @@ class TwoHosts(contextlib.ExitStack):
     def _read(self, host, path):
         return Path(f"/proc/{self._holders[host].pid}/root", path).read_text()
 
-    def _on(self, host):
-        user = [] if _ROOT else ["--user", "--preserve-credentials"]
+    def _on(self, host, from_outside=True):
+        user = ["--user", "--preserve-credentials"] if from_outside and not _ROOT else []
         return ["nsenter", f"--target={self._holders[host].pid}", *user, "-n", "-m", "-u", "-i"]
 
     def _add_host(self, name, unshare):
