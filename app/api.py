@@ -26,8 +26,16 @@ from app.results.functions import nodal_function
 from app.results.level import Level
 from app.results.sampling import locate_probes, sample
 from app.results.summary import Summary, as_json, summarize, summarize_steps
-from app.study.accuracy import first_mesh, refine_until_accurate, refuse_levels, with_fastest_method
+from app.study.accuracy import (
+    accuracy_of,
+    first_mesh,
+    refine_until_accurate,
+    refuse_levels,
+    with_fastest_method,
+)
 from app.study.levels import solve_levels
+from app.study.reuse import judged, refuse_other_geometry
+from app.study.solving import solve_on
 from groundwork.arrays import Floats
 from groundwork.errors import InputError, suggestion
 from groundwork.parallel import from_root, together
@@ -159,12 +167,16 @@ def load(source: str | os.PathLike[str], changes: Mapping[str, Any] | None = Non
     return loading.load(source, changes or {}).case
 
 
-def solve(case: Case, *, mesh: OwnMesh | None = None, comm: MPI.Comm | None = None) -> Solution:
+def solve(
+    case: Case, *, mesh: OwnMesh | Solution | None = None, comm: MPI.Comm | None = None
+) -> Solution:
     """Solve a case. If it has a `method.accuracy`, refine until the error bars are that small.
 
     Args:
         case: The problem and the method.
-        mesh: A DOLFINx mesh with its tags, in place of the case's `domain` or `mesh.file`.
+        mesh: A DOLFINx mesh with its tags, in place of the case's `domain` or `mesh.file`. Or an
+            earlier solution, whose mesh is then used as it is, so that the result varies smoothly
+            with the case's data.
         comm: The ranks that share the work: by default the mesh's, or else all.
 
     Raises:
@@ -175,13 +187,19 @@ def solve(case: Case, *, mesh: OwnMesh | None = None, comm: MPI.Comm | None = No
 
 
 def study(
-    case: Case, levels: int, *, mesh: OwnMesh | None = None, comm: MPI.Comm | None = None
+    case: Case, levels: int, *, mesh: OwnMesh | Solution | None = None, comm: MPI.Comm | None = None
 ) -> list[Solution]:
     """Solve on `levels` meshes, each of half the size before. Otherwise like `solve`."""
     if not isinstance(case, Case):
         raise InputError(f"Expected a Case, not {type(case).__name__}. Use load(...) or Case(...).")
     if not isinstance(levels, int | np.integer) or levels < 1:
         raise InputError(f"levels = {levels!r}: expected a whole number, 1 or more.")
+    if isinstance(mesh, Solution):
+        if levels > 1:
+            raise InputError(
+                "mesh: an earlier solution has one mesh, so there can be only one level."
+            )
+        return [_solve_again(case, mesh, comm)]
     if mesh is not None:
         if not isinstance(mesh, OwnMesh):
             raise InputError("mesh: wrap the DOLFINx mesh, as in OwnMesh(mesh, facet_tags).")
@@ -204,6 +222,25 @@ def study(
         summary = summarize(case, inputs, figures, len(figures), comm.size)
         solutions.append(_solution(case, level, summary, mesh))
     return solutions
+
+
+def _solve_again(case: Case, earlier: Solution, comm: MPI.Comm | None) -> Solution:
+    """Solve on an earlier solution's mesh. An accuracy chooses the method, but refines nothing."""
+    mesh = earlier._level.problem.mesh
+    if comm is not None and comm.Compare(mesh.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+        raise InputError("comm: it is not the communicator of the mesh.")
+    inputs = from_root(mesh.comm, lambda: inputs_of(case))
+    with together(mesh.comm):
+        refuse_other_geometry(case, inputs, earlier.case, earlier._summary.run.inputs)
+    reached = None
+    if case.method.accuracy is not None:
+        case = with_fastest_method(case, mesh.dim)
+    level = solve_on(case, mesh)
+    if case.method.accuracy is not None:
+        level, reached = judged(level, accuracy_of(case))
+    summary = replace(summarize(case, inputs, [level.figures], 1, mesh.comm.size), reached=reached)
+    run, versions = mesh.comm.bcast((summary.run, summary.versions))
+    return Solution(case, level, replace(summary, run=run, versions=versions), earlier._home)
 
 
 def _solution(case: Case, level: Level, summary: Summary, own: OwnMesh | None) -> Solution:

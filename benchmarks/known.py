@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 from numpy.random import Generator
-from scipy.special import ellipk, ellipkm1
+from scipy.special import ellipk, ellipkm1, ive, kve
 
 import curved_darcy as cd
 from groundwork.arrays import Floats
@@ -17,6 +17,7 @@ type Tables = dict[str, Any]
 type Answers = dict[str, float]  # by their dotted paths in a level of summary.json
 
 GAUSS_POINTS = 400  # on each curve, for integrals of closed forms
+TALBOT_POINTS = 26  # more lose to rounding what they gain
 
 
 @dataclass(frozen=True)
@@ -409,9 +410,133 @@ def bank(random: Generator) -> tuple[Tables, Answers]:
     }, {f"paths.back.{number}.time": time for number in range(2)}
 
 
+def _bessel_well(k: Any, radius: float, well_storage: Any, at: Floats) -> tuple[Any, Any]:
+    """A unit rate in a disk with Δp = k²p: the pressure at some radii, and the rim's flow."""
+    ratio = kve(0, k) / ive(0, k)
+
+    def mode(order: int, r: Any) -> Any:
+        """K(kr) ∓ I(kr) K₀(k)/I₀(k), times exp(k radius)."""
+        growing = ratio * ive(order, k * r) * np.exp(k.real * (r - 1) - k * (1 - radius))
+        return kve(order, k * r) * np.exp(k * (radius - r)) - (-1) ** order * growing
+
+    drawdown = 1 / (2 * np.pi * radius * k * mode(1, radius) + well_storage * mode(0, radius))
+    return np.array([-drawdown * mode(0, r) for r in at]), -2 * np.pi * k * drawdown * mode(1, 1.0)
+
+
+def inverse_laplace(transform: Callable[[Any], Any], time: float) -> Floats:
+    """By the trapezoidal rule on Weideman's form of Talbot's contour, to about 1e-12."""
+    angles = np.pi * (2 * np.arange(TALBOT_POINTS // 2) + 1) / TALBOT_POINTS
+    cotangent, scale = 1 / np.tan(0.6407 * angles), TALBOT_POINTS / time
+    s = scale * (0.5017 * angles * cotangent - 0.6122 + 0.2645j * angles)
+    slope = scale * (0.5017 * (cotangent - 0.6407 * angles * (1 + cotangent**2)) + 0.2645j)
+    return np.asarray(2 / TALBOT_POINTS * (transform(s) @ (np.exp(s * time) * slope)).imag)
+
+
+def _pumped_disk(radius: float, probe: float) -> Tables:
+    return {
+        "domain": "rim - well",
+        "shape": {"rim": _ball([0, 0], 1), "well": _ball([0, 0], radius)},
+        "boundary": {"rim": {"pressure": 0}, "well": {"rate": 1}},
+        "output": {"probes": [[0.6 * probe, 0.8 * probe]]},
+    }
+
+
+def leaky(random: Generator) -> tuple[Tables, Answers]:
+    """A well under an aquitard, whose leakage factor may be far below the cells' size."""
+    radius, k, probe = (
+        10 ** random.uniform(-2, -0.7),
+        10 ** random.uniform(-0.5, 2),
+        random.uniform(0.25, 0.9),
+    )
+    (well, at_probe), rim = _bessel_well(np.float64(k), radius, 0, np.array([radius, probe]))
+    tables = _pumped_disk(radius, probe)
+    tables["boundary"]["top"] = {"over": "rim", "pressure": 0, "leakance": k**2}
+    return tables, {
+        "boundaries.well.mean_pressure": well,
+        "boundaries.rim.outflow": rim,
+        "boundaries.top.outflow": -1 - rim,
+        "probes.0.pressure": at_probe,
+    }
+
+
+def pumping(random: Generator) -> tuple[Tables, Answers]:
+    """A pumping test and its recovery, with or without leakage and storage in the well."""
+    radius, probe = 10 ** random.uniform(-1.7, -0.7), random.uniform(0.25, 0.9)
+    casing, leakance = _either(random, 0, 10 ** random.uniform(-2, 0)), _either(random, 0, 20)
+    times, stop = np.sort(10 ** random.uniform(-4, 0.3, 2)), 10 ** random.uniform(-2, 0.5)
+
+    def transform(s: Any) -> Any:
+        pressures, rim = _bessel_well(
+            np.sqrt(s + leakance), radius, casing * s, np.array([radius, probe])
+        )
+        return np.vstack([pressures, rim]) / s
+
+    tables = _pumped_disk(radius, probe) | {
+        "flow": {"storage": 1},
+        "series": {"pump": {"points": [[0, 1], [stop, 0]], "interpolation": "steps"}},
+        "time": {"initial": 0, "at": times.tolist()},
+    }
+    tables["boundary"]["well"] = {"rate": "pump", "storage": casing}
+    if leakance:
+        tables["boundary"]["top"] = {"over": "rim", "pressure": 0, "leakance": leakance}
+    answers, keys = (
+        {},
+        ("boundaries.well.mean_pressure", "probes.0.pressure", "boundaries.rim.outflow"),
+    )
+    for index, time in enumerate(times):
+        values = inverse_laplace(transform, time)
+        values -= inverse_laplace(transform, time - stop) if time > stop else 0
+        answers |= {f"times.{index}.{key}": value for key, value in zip(keys, values, strict=True)}
+    return tables, answers
+
+
+def tide(random: Generator) -> tuple[Tables, Answers]:
+    """A wave that dies away through a square, from a start that is a mode of the square too."""
+    k, size = random.uniform(0.5, 4), random.uniform(-1, 1)
+    times, x = np.sort(random.uniform(0.01, 3, 2) / k**2), random.uniform(-0.9, 0.5)
+    wave = f"exp(-{k}*(x + 1))*cos({2 * k**2}*t - {k}*(x + 1))"
+    tables = _square() | {
+        "boundary": {"cell_left": {"pressure": wave}, "cell_right": {"pressure": wave}},
+        "flow": {"storage": 1},
+        "time": {
+            "initial": f"{wave.replace('*t', '*0')} + {size}*sin(pi*(x + 1))",
+            "at": times.tolist(),
+        },
+        "output": {"probes": [[x, 0.3]]},
+    }
+    answers = {}
+    for index, time in enumerate(times):
+        phase, mode = np.exp(2j * k**2 * time), size * np.exp(-(np.pi**2) * time)
+        pressure = (phase * np.exp(-(1 + 1j) * k * (x + 1))).real + mode * np.sin(np.pi * (x + 1))
+        answers[f"times.{index}.probes.0.pressure"] = pressure
+        outflow = 2 * (np.pi * mode - ((1 + 1j) * k * phase).real)
+        answers[f"times.{index}.boundaries.cell_left.outflow"] = outflow
+    return tables, answers
+
+
+def lake(random: Generator) -> tuple[Tables, Answers]:
+    """Paths to a round lake, whose bed may leak, and beneath which the water is at rest."""
+    shore, start = random.uniform(0.2, 0.5), random.uniform(0.6, 0.95)
+    leakance, angles = (
+        _either(random, math.inf, _contrast(random, 10)),
+        random.uniform(0, 2 * np.pi, 2),
+    )
+    time = (math.log(1 / shore) + 1 / (leakance * shore)) * (start**2 - shore**2) / 2
+    bed = {"pressure": 0} | ({"leakance": leakance} if leakance < math.inf else {})
+    return {
+        "domain": "land",
+        "shape": {"land": _ball([0, 0], 1), "lake": _ball([0, 0], shore)},
+        "boundary": {"land": {"pressure": 1}, "lake": bed},
+        "path": {
+            "in": {"start": (start * np.column_stack([np.cos(angles), np.sin(angles)])).tolist()}
+        },
+    }, {f"paths.in.{number}.time": time for number in range(2)}
+
+
 FAMILIES: list[Callable[[Generator], tuple[Tables, Answers]]] = [
     *(smooth, corner, well, layer, checkerboard, recharge, anisotropic, sealed, cavity, edge),
     *(smooth, corner, clay, peak, inflow, step, tip, gap, pile, bank),
+    *(lake, leaky, pumping, tide),
 ]
 LARGE = (clay, corner, checkerboard, tip, peak, pile)  # on meshes too large for dual problems
 AREAS = {clay: 8, checkerboard: 4, pile: 18}  # the others' are 2.5 or more
