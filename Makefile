@@ -29,6 +29,8 @@ bench: .venv/installed-bench
 ifndef ARGS
 	$(RUN) python -m benchmarks.packs
 	$(RUN) python -m benchmarks.boundary_map
+	$(RUN) python -m benchmarks.rivers
+	$(RUN) python -m benchmarks.transient
 endif
 
 docs: bench

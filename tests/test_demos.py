@@ -72,6 +72,12 @@ def test_the_level_set(run_demo):
 
 
 @slow
+def test_the_fit_finds_the_aquifer_that_made_its_data(run_demo):
+    names = run_demo("fit_pumping_test.py", 1)
+    assert np.exp(names["fit"].x) == pytest.approx([450, 2e-4], rel=0.03)  # the noise allows 1 %
+
+
+@slow
 @pytest.mark.parallel(3)
 def test_every_demo_on_three_ranks(run_demo):
     """One launch for all, as starting the ranks costs as much as a demo."""
@@ -85,4 +91,6 @@ def test_a_demo_imports_only_public_names(demo):
     modules = [alias.name for n in nodes if isinstance(n, ast.Import) for alias in n.names]
     modules += [n.module for n in nodes if isinstance(n, ast.ImportFrom)]
     allowed = {"basix", "curved_darcy", "dolfinx", "math", "sys", "ufl"}
+    if demo.stem == "fit_pumping_test":
+        allowed = {"curved_darcy", "numpy", "scipy"}
     assert {module.split(".")[0] for module in modules} <= allowed
