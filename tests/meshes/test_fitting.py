@@ -80,7 +80,7 @@ def test_a_coarse_mesh_between_spheres_is_refined_onto_them():
 
 def test_a_straight_interface_in_an_unresolved_gap_stays_straight():
     """It runs from the rim's centre through the gap."""
-    along, normal = np.array([[np.cos(1.2), np.sin(1.2)], [-np.sin(1.2), np.cos(1.2)]])
+    along, normal = np.array([[np.cos(1.4), np.sin(1.4)], [-np.sin(1.4), np.cos(1.4)]])
     shapes = {"rim": ball([0, 0], 1), "well": ball((0.499 * CONTACT).tolist(), 0.5)}
     shapes["half"] = cd.Polygon(points=np.array([3 * along, -3 * along, 3 * normal]))
     sizes = {"size": 0.3, "per_circle": 0}
