@@ -28,7 +28,6 @@ bench: .venv/installed-bench
 	$(RUN) python -m benchmarks.run $(ARGS)
 ifndef ARGS
 	$(RUN) python -m benchmarks.packs
-	$(RUN) python -m benchmarks.rivers
 	$(RUN) python -m benchmarks.boundary_map
 	$(RUN) python -m benchmarks.rivers
 	$(RUN) python -m benchmarks.transient
