@@ -62,7 +62,7 @@ def stored_mesh(out: Path, first: FlowMesh, label: str, steps: int) -> tuple[Flo
     index = from_root(comm, partial(_read, out / REFINED_MESH))
     if "folder" not in index or str(index["label"]) != label or index["before"] > steps:
         return first, 0
-    own = np.array_split(np.arange(index["shares"]), comm.size)[comm.rank]
+    own = np.array_split(np.arange(int(index["shares"])), comm.size)[comm.rank]
     with together(comm):
         shares = [_read(out / _SHARES / str(index["folder"]) / f"{rank}.npz") for rank in own]
     if summed(comm, [not share for share in shares]):
