@@ -13,7 +13,8 @@ SHELL = Run(2, size=0.075, problem="shell")
 NGSOLVE_SHELL = Rival(2, size=0.0675, problem="shell")  # its mesher needs this for as many cells
 SMALL_SHELL = replace(SHELL, size=0.087)  # 27,000 cells
 LARGE_SHELL = Run(2, size=0.05, problem="shell", scheme="penalty", bars=True)  # the defaults
-CONTINUOUS_SHELL = Rival(2, size=0.1, problem="shell", method="continuous", refine=1)  # as accurate
+# This size gives NGSolve the same error. Refined tetrahedra would need thrice as many cells for it.
+CONTINUOUS_SHELL = Rival(2, size=0.042, problem="shell", method="continuous", inverse="bddc")
 GRID = Run(1, size=0.1, problem="grid")  # 500,000 cells
 RING_LIKE_GRID = Run(1, size=1 / 302)
 PATHS = Run(2, size=0.019, refine=2, problem="paths")  # 93,000 cells
@@ -126,6 +127,11 @@ WHOLE_RUNS = [
         least=1.6,
     ),
     Target(
+        "A log-normal grid of 500 × 500, k = 1: the whole command's time over a ring's as large",
+        [whole(GRID) / whole(RING_LIKE_GRID)],
+        most=1,
+    ),
+    Target(
         "The ring, k = 1: the whole command's speed over NGSolve's best script",
         [whole(*continuous(1, refine=2)) / whole(Run(1))],
         least=1.5,
@@ -142,17 +148,12 @@ WHOLE_RUNS = [
     ),
     Target(
         "The same on the shell of 140,000 cells, k = 2",
-        [whole(*CONTINUOUS_SHELL.with_each_solver()) / whole(_PLAIN_SHELL)],
+        [whole(CONTINUOUS_SHELL) / whole(_PLAIN_SHELL)],
         least=3,
     ),
     Target(
         "Velocity error on that shell, over NGSolve's",
-        [figure("error", _PLAIN_SHELL) / figure("error", *CONTINUOUS_SHELL.with_each_solver())],
-    ),
-    Target(
-        "A log-normal grid of 500 × 500, k = 1: the whole command's time over a ring's as large",
-        [whole(GRID) / whole(RING_LIKE_GRID)],
-        most=1,
+        [figure("error", _PLAIN_SHELL) / figure("error", CONTINUOUS_SHELL)],
     ),
 ]
 
