@@ -25,6 +25,17 @@ def seam_facets(mesh: FlowMesh) -> Mask:
     return (nodes.tally(nodes.of_cells)[nodes.of_cells] == 2) & (both != 2 * own).any(axis=2)
 
 
+def facets_round(mesh: FlowMesh, chosen: Mask) -> tuple[Mask, Mask]:
+    """The facets (cell, facet) that bound some cells. Collective.
+
+    The first are inside the domain. The second are on its boundary, or on a periodic cell's sides.
+    """
+    nodes = facet_nodes(mesh)
+    outer = (nodes.tally(nodes.of_cells)[nodes.of_cells] == 1) | seam_facets(mesh)
+    alone = nodes.tally(nodes.of_cells[chosen])[nodes.of_cells] == 1
+    return chosen[:, None] & alone & ~outer, chosen[:, None] & outer
+
+
 @dataclass(frozen=True)
 class Neighbours:
     """Cells are numbered over all ranks here, rank after rank."""

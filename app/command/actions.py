@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 import app
 from app.case.loading import EXAMPLES, Loaded, examples, load, parse_setting
+from app.case.physics.assignment import area_tables
 from app.case.stored import input_files
 from app.command.arguments import parse, parser
 from app.command.console import Terminal
@@ -103,9 +104,11 @@ def _check(comm: MPI.Comm, terminal: Terminal, loaded: Loaded, out: Path, levels
         problem = ready.problem
         kinds = dict(zip(problem.mesh.atlas.names, map(str, problem.conditions), strict=True))
         listed = list(grouped_conditions(case, kinds).values())
-        picture = mesh_picture(problem, list(case.region), listed)
+        areas = area_tables(case)
+        picture = mesh_picture(problem, list(case.region), list(areas), listed)
         root_alone(comm, lambda: folder.save("mesh.png", picture or b""))
     rows = list(dict.fromkeys(listed))
+    rows += [(name, f"leakage over {table.over}") for name, table in areas.items()]
     terminal.show(Table("Boundaries", ["boundary", "condition"], rows))
     terminal.say(
         f"\nThe case is sound: {problem.mesh.total_count:,} cells and {problem.unknowns:,} "

@@ -1,19 +1,23 @@
 """The error bars of paths' times and lengths, from the same paths in the enriched solution."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from app.estimates.bars import SAFETY, Analysis
 from app.paths.following import Followed, velocity_field
 from app.paths.jumps import turning_angles, turning_directions
+from app.paths.tracking.leakage import divergence_of
 from app.paths.tracking.particles import Stop
 from app.paths.tracking.stepping import StepControl
 from app.paths.tracking.tracing import Traced, trace
+from app.paths.tracking.velocity import VelocityField
 from app.results.evaluation import Evaluated
 from app.results.figures import STAGNANT, PathBars, PathFigures
-from groundwork.arrays import Floats, Ints
+from groundwork.arrays import TINY, Floats, Ints
 from groundwork.errors import place
+from groundwork.simplex import diameter
 
 WARNED = 0.01  # a time's relative bar above which there is a warning
 ACCURACY_FACTOR = 100  # or this times the accuracy asked for, if that is less
@@ -28,20 +32,26 @@ def path_bars(
     2. The better solution's relative error in each cell, integrated along the path. It does not
        vanish where the change does by accident.
     3. Along a jump in speed, twice the largest change when the velocity is turned to either side.
-    4. The tolerance of the tracing, and the errors that no refinement removes.
+    4. For a path that ends in an area, twice the change when it loses its water more slowly.
+       Its point of rest is uncertain too, which adds to the bar of its length.
+    5. The tolerance of the tracing, and the errors that no refinement removes.
     """
     traced, relative_error = followed.traced, analysis.relative_error
     field, control = velocity_field(second), StepControl.for_figures(second.problem.element.degree)
     angles = turning_angles(field, second, first, relative_error)
     rows = np.flatnonzero(traced.stop != Stop.CIRCLING)  # the others take longest, and get no bars
-    integrands = np.array([relative_error, angles])
+    integrands = np.array([relative_error, angles, _rest_offsets(first, second)])
     enriched = trace(field, followed.starts.select(rows), control, integrands=integrands)
-    errors, turning = enriched.integrals.clip(0)
+    errors, turning, offsets = enriched.integrals.clip(0)
 
     bars = np.full((2, len(traced.stop)), np.inf)
     bars[:, rows] = SAFETY * analysis.growth * _changes(traced, rows, enriched) + errors
     timed = traced.stop == Stop.TIME  # in every trace
     timed[rows] &= enriched.stop == Stop.TIME
+    if len(leaked := np.flatnonzero(enriched.stop >= len(first.problem.conditions))):
+        slower = trace(_losing_less(field, first), followed.starts.select(rows[leaked]), control)
+        bars[:, rows[leaked]] += SAFETY * _changes(enriched, leaked, slower)
+        bars[1, rows[leaked]] += offsets[0, leaked] / enriched.time[leaked].clip(TINY)
     if len(near := np.flatnonzero(turning[1])):
         spread, rows = np.zeros((2, len(near))), rows[near]
         for direction in turning_directions(field.mesh.dim):
@@ -56,6 +66,34 @@ def path_bars(
     bars[0, timed] = 0
     bars[0, traced.stop == Stop.STAGNANT] = np.inf  # the true particle never arrives
     return _records(followed, bars)
+
+
+def _norm_of_change(coarser: Floats, finer: Floats) -> Floats:
+    """Each cell's norm of the difference of two fields, given as coefficients (cell, ..., mode).
+
+    A path that comes to rest spends most of its time at one point, where the two solutions may
+    agree by accident or by symmetry. Over the whole cell they do not.
+    """
+    change = finer.copy()
+    change[..., : coarser.shape[-1]] -= coarser
+    return np.sqrt((change**2).sum(axis=tuple(range(1, change.ndim))))
+
+
+def _rest_offsets(first: Evaluated, second: Evaluated) -> Floats:
+    """How far a point of rest in each cell may be off: the change in u, over its gradient."""
+    mesh, velocity = first.problem.mesh, second.fields.velocity
+    if not first.problem.areas:
+        return np.zeros(mesh.count)
+    gradient = np.linalg.norm(velocity, axis=(1, 2)) / diameter(mesh.vertices())
+    return _norm_of_change(first.fields.velocity, velocity) / (gradient + TINY**0.5)
+
+
+def _losing_less(field: VelocityField, first: Evaluated) -> VelocityField:
+    """The field whose rate of loss is lower, by each cell's norm of the change in div u."""
+    assert field.leakage is not None
+    coarser = divergence_of(first.problem, first.fields.velocity)
+    change = _norm_of_change(coarser, field.leakage.divergence)
+    return replace(field, leakage=replace(field.leakage, shortfall=change))
 
 
 def _changes(traced: Traced, rows: Ints, again: Traced) -> Floats:

@@ -40,6 +40,7 @@ class Followed:
     groups: dict[str, range]
     starts: Starts
     traced: Traced
+    areas: Sequence[str]  # the names of those in which paths may end
 
     def by_group[T](self, values: Sequence[T]) -> dict[str, list[T]]:
         return {name: list(values[own.start : own.stop]) for name, own in self.groups.items()}
@@ -73,9 +74,10 @@ def follow(solution: Evaluated, planned: Sequence[Planned]) -> Followed:
     }
     control = StepControl.for_figures(solution.problem.element.degree)
     traced = trace(velocity_field(solution), starts, control, record=True)
-    at_once = (traced.stop >= 0) & (traced.length < NO_LENGTH * solution.problem.mesh.radius)
+    at_once = (traced.stop >= 0) & (traced.stop < len(solution.problem.conditions))
+    at_once &= traced.length < NO_LENGTH * solution.problem.mesh.radius
     traced.time[at_once] = traced.length[at_once] = 0
-    return Followed(groups, starts, traced)
+    return Followed(groups, starts, traced, list(solution.problem.physics.areas))
 
 
 def velocity_field(solution: Evaluated) -> VelocityField:
@@ -105,7 +107,7 @@ def _starts(solution: Evaluated, group: Planned) -> Starts:
 
 def path_figures(followed: Followed, names: Sequence[str]) -> dict[str, list[PathFigures]]:
     """Each group's figures. `names` are the atlas's."""
-    traced, reasons = followed.traced, dict(enumerate(names)) | _REASONS
+    traced, reasons = followed.traced, dict(enumerate([*names, *followed.areas])) | _REASONS
     columns = (followed.starts.points, traced.end, traced.time, traced.length)
     stops = map(reasons.__getitem__, traced.stop.tolist())
     return followed.by_group(list(map(PathFigures, *(c.tolist() for c in columns), stops)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.paths.seeding import Seeds, flat_inlets, seed, seed_cells, seed_flat
+from app.paths.tracking.leakage import divergence_of
 from app.paths.tracking.particles import Starts
 from app.paths.tracking.stepping import StepControl
 from app.paths.tracking.tracing import trace
@@ -54,21 +55,29 @@ def streamlines_of(level: Level) -> Streamlines:
     return Streamlines(lines, plan.flow, plan.fed)
 
 
+def _net_source(level: Level) -> Floats:
+    """The mean of the source less the leakage, in each cell."""
+    problem = level.problem
+    if not problem.areas:
+        return problem.cells.source[:, 0]
+    return divergence_of(problem, level.fields.velocity)[:, 0]
+
+
 def _in_equal_shares(level: Level, seams: Mask, least: float) -> _Plan | None:
     """Starts that carry equal shares of the total flow, or None if that is below `least`.
 
     Lines start where water enters. If the sources exceed the sinks, more water leaves through the
     boundary than enters there, so lines start at the outflow and are traced backward.
     """
-    problem, mesh, every = level.problem, level.problem.mesh, level.figures.boundaries.values()
-    source = problem.cells.source[:, 0]
+    problem, mesh, source = level.problem, level.problem.mesh, _net_source(level)
+    every = [level.figures.boundaries.get(name) for name in mesh.atlas.names]
     size = summed(mesh.comm, np.abs(source) @ mesh.volumes)
     backward = summed(mesh.comm, source @ mesh.volumes) > BALANCED * size
     sign = -1 if backward else 1
     in_cells = (sign * source).clip(0) * mesh.volumes
     inlets = flat_inlets(mesh, level.fields.velocity, seams, backward)
     inside, wrapping = summed(mesh.comm, in_cells), summed(mesh.comm, inlets.flows)
-    through = sum(own["leaving" if backward else "entering"] for own in every)
+    through = sum(own["leaving" if backward else "entering"] for own in every if own)
     if (whole := inside + wrapping + through) <= least:
         return None
 
@@ -82,7 +91,7 @@ def _in_equal_shares(level: Level, seams: Mask, least: float) -> _Plan | None:
     if lines > second:
         parts.append(seed(problem, level.fields, sides, lines - second, backward))
     starts = Starts.joined([_unlimited(seeds, sign) for seeds in parts])
-    if fed and not within:
+    if fed and (problem.areas or not within):
         starts = replace(starts, duration=_lifetimes(len(starts.cells)))
     return _Plan(starts, whole / lines, fed, (-sign * source).clip(0))
 

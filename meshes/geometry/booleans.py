@@ -1,9 +1,12 @@
 """Domain expressions: names of shapes joined by | (union), & (intersection) and - (cut)."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
+from groundwork.arrays import Mask
 from groundwork.errors import InputError, suggestion
 
 DEEPEST = 100  # nested parentheses, which keeps the parser within Python's recursion limit
@@ -71,6 +74,17 @@ def names_in(domain: Domain) -> list[str]:
         lambda name: [name],
         lambda _, lists: list(dict.fromkeys(name for names in lists for name in names)),
     )
+
+
+def inside(domain: Domain, members: Mapping[str, Mask]) -> Mask:
+    """Evaluate an expression, given which cells lie in each shape."""
+
+    def join(operator: str, masks: list[Mask]) -> Mask:
+        if operator == "-":
+            return masks[0] & ~np.any(masks[1:], axis=0)
+        return np.asarray((np.any if operator == "|" else np.all)(masks, axis=0))
+
+    return fold(domain, members.__getitem__, join)
 
 
 def settled(domain: Domain, name: str) -> bool | None:

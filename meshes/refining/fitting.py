@@ -30,7 +30,7 @@ class Children:
     cells: Ints  # the children's vertices, among those nodes
     places: Floats  # (parent's node, coordinate), as a node on a periodic seam has two places
     listed: Ints  # the children's vertices, among those places
-    region: Ints
+    zone: Ints
 
     def touching(self, marked: Mask) -> Ints:
         """The cells with a marked node."""
@@ -70,8 +70,11 @@ def _free(children: Children, crushed: Mask) -> Mask:
     rows = children.touching(near)
     cells, corners = children.cells[rows], children.places[children.listed[rows]]
 
-    region = np.broadcast_to(children.region[rows, None], cells.shape).astype(float)
-    mixed = nodes.tally(cells) * nodes.sums(cells, region**2) != nodes.sums(cells, region) ** 2
+    # Zones differ round a node if they have a variance. In parts of 16 bits, its sums are exact.
+    parts = children.zone[rows, None].astype(np.int64).view(np.uint16).astype(float)
+    parts = np.broadcast_to(parts[:, None], (*cells.shape, 4))
+    squares = nodes.tally(cells)[:, None] * nodes.sums(cells, parts**2)
+    mixed = (squares != nodes.sums(cells, parts) ** 2).any(axis=1)
     on_wall = nodes.tally(nodes.of_sides(nodes.mesh.sides)) > 0
 
     facets = facet_vertices(nodes.mesh.dim)

@@ -89,7 +89,7 @@ class _Placed:
         places = nodes.weights @ mesh.vertices()
         listed = len(nodes.points) * parents[:, None] + children
         cells = nodes.of_cells.ravel()[listed]
-        unmoved = Children(nodes, cells, places.reshape(-1, mesh.dim), listed, mesh.region[parents])
+        unmoved = Children(nodes, cells, places.reshape(-1, mesh.dim), listed, mesh.zone[parents])
         places += safe_shifts(unmoved, shifts)[nodes.of_cells]
         points = np.zeros((nodes.count, mesh.dim))
         points[nodes.of_cells] = places

@@ -74,11 +74,15 @@ class Layout:
     @cached_property
     def area(self) -> Any:
         """The domain as a Shapely geometry."""
+        return self.joined(self.domain)
+
+    def joined(self, expression: Domain) -> Any:
+        """Any expression of the shapes as a Shapely geometry."""
         import shapely
 
         joins = {"|": shapely.union, "&": shapely.intersection, "-": shapely.difference}
         return fold(
-            self.domain,
+            expression,
             lambda name: planar(self.shapes[name]),
             lambda operator, operands: reduce(joins[operator], operands),
         )

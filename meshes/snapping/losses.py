@@ -1,4 +1,4 @@
-"""Refuse to snap away a region, a hole or a barrier, and say what can stand for it."""
+"""Refuse to snap away a region, an area, a hole or a barrier, and say what can stand for it."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -36,6 +36,13 @@ def refuse_losses(
         if had.area > 0 and (name in gone or has.area < KEPT * had.area):
             thickness, middle = _layer(had)
             raise too_thin(before, name, thickness, cause, _as_line(middle))
+    for area in before.request.areas:
+        had, has = (own.joined(area.expression()).intersection(own.area) for own in (before, after))
+        if has.area < KEPT * had.area and (thickness := _layer(had)[0]) > before.rounding:
+            raise InputError(
+                f"{area.key}: the area is {thickness:.3g} wide, and {cause}. Lower mesh.snap. A "
+                'narrow ditch is better given as type = "line", with a leakance times that width.'
+            )
     for line in before.lines:
         if line.shape.is_open and not line.is_river:
             had, has = (_length_inside(own, line.shape.name) for own in (before, after))

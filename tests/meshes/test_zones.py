@@ -79,10 +79,10 @@ def test_an_area_in_3d(pond, volume):
     assert measures(mesh, 2) == pytest.approx([volume, 8 - volume], rel=1e-6)
 
 
-def test_an_area_repeats_with_a_periodic_cell():
-    shapes = {"shape.pond": ball([0.9, 0.5], 0.25), "boundary": {}, "periodic": {"cell": "cell"}}
-    mesh = mesh_of(square(shapes).replace(leaky("pond")))
-    assert measures(mesh, 1) == pytest.approx([np.pi / 16], rel=1e-10)
+def test_a_periodic_cell_has_no_areas():
+    case = square({"boundary": {}, "periodic": {"cell": "cell"}}).replace(leaky("cell"))
+    with pytest.raises(cd.InputError, match="a periodic cell cannot leak"):
+        mesh_of(case)
 
 
 def test_an_area_among_solid_pixels():
@@ -96,6 +96,13 @@ def test_an_area_is_snapped_to_the_boundary():
     field = cd.Polygon(points=[[1e-5, 0.2], [0.5, 0.2], [0.5, 0.7], [2e-5, 0.7]])
     mesh = mesh_of(square({"shape.field": field, "mesh.snap": 1e-3} | leaky("field")))
     assert measures(mesh, 1) == pytest.approx([0.25], rel=1e-12)
+
+
+def test_an_area_is_not_snapped_away():
+    shapes = {"shape.dry": cd.Rectangle(min=[1e-4, -1], max=[0.9, 2]), "mesh.snap": 1e-3}
+    shapes["shape.west"] = cd.Rectangle(min=[-1, -0.5], max=[0.5, 1.5])
+    with pytest.raises(cd.InputError, match=r"a0\.over: the area is 0\.0001 wide"):
+        mesh_of(square(shapes | leaky("west - dry")))
 
 
 def test_groups_of_cells_are_joined_as_shapes_are():

@@ -22,7 +22,7 @@ def draw_pictures(level: Level, summary: Summary, views: Views) -> dict[str, byt
     if level.tracks is not None:
         atlas = level.problem.mesh.atlas
         pictures["paths.png"] = paths_picture(views, atlas, case.path, figures.paths, level.tracks)
-        if breakthrough := breakthrough_picture(figures.paths):
+        if breakthrough := breakthrough_picture(figures.paths, level.problem.physics.areas):
             pictures["breakthrough.png"] = breakthrough
     if figures.profiles:
         pictures["profiles.png"] = profiles_picture(figures.profiles, figures.dimension)

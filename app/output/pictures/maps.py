@@ -1,4 +1,4 @@
-"""A map of the domain or of its slice: the outline, barriers, rivers and wells, and colours."""
+"""A map of the domain or of its slice: its outline, lines, areas and wells, and colours."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,13 +14,14 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 
 from app.output.pictures.canvas import FAINT, INDENT, INK, map_figure
 from app.output.pictures.views import Views
-from groundwork.arrays import Floats, Mask, groups
+from groundwork.arrays import Floats, groups
 
 SMALLEST_HOLE = 0.015  # of the map: an open boundary smaller than this is marked as a well
 MOST_LABELS = 12  # of wells
 ON_TOP = 4  # Matplotlib's order of drawing, above lines and their labels
 _PLAIN = FuncFormatter(lambda value, _: f"{value:.3g}")
 _LINE_STYLES = {
+    "edge of a leaky area": ("#0b8a3c", 1.4),
     "barrier": ("black", 2.6),
     "leaky barrier": ("#a020b0", 2.4),
     "river or drain": ("#0a6cff", 2.2),
@@ -62,9 +63,9 @@ def new_map(views: Views, title: str, right: float = 1.35, notes: Sequence[str] 
         own = list(outline.lines[outline.inner == inner])
         axes.add_collection(LineCollection(own, colors=colour, linewidths=width))
     keys = []
-    for label, chosen in lines.items():
+    for label, own in lines.items():
         colour, width = _LINE_STYLES[label]
-        drawn = LineCollection(list(outline.lines[chosen]), colors=colour, linewidths=width)
+        drawn = LineCollection(own, colors=colour, linewidths=width)
         axes.add_collection(drawn).set(capstyle="round", zorder=ON_TOP)
         keys.append(Line2D([], [], color=colour, linewidth=width, label=label))
     if wells:
@@ -76,12 +77,13 @@ def new_map(views: Views, title: str, right: float = 1.35, notes: Sequence[str] 
     return Map(figure, axes, filled(outline.fan()), middles)
 
 
-def _named_lines(views: Views) -> dict[str, Mask]:
-    """The outline's lines of each kind that the domain has within it."""
+def _named_lines(views: Views) -> dict[str, list[Floats]]:
+    """The lines of each kind that the domain has within it."""
     tight, leaky = views.kind.is_sealed, views.kind.has_resistance
     river = views.outline.inner & views.kind.is_boundary
-    chosen = zip(_LINE_STYLES, (tight, leaky, river), strict=True)
-    return {label: mask for label, mask in chosen if mask.any()}
+    edges = [line for area in views.areas for line in area.lines[area.inner]]
+    walls = (list(views.outline.lines[mask]) for mask in (tight, leaky, river))
+    return {label: own for label, own in zip(_LINE_STYLES, (edges, *walls), strict=True) if own}
 
 
 def _wells(views: Views) -> list[tuple[str, Floats]]:

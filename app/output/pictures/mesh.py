@@ -1,6 +1,7 @@
-"""A picture of the mesh, with each boundary's name and condition."""
+"""A picture of the mesh, with each boundary's name and condition, its regions and its areas."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
 
 from app.discrete.problem import Problem
 from app.output.pictures.canvas import INK, map_figure, new_figure, png, style
-from app.output.pictures.outline import Outline, outline_of
+from app.output.pictures.maps import filled
+from app.output.pictures.outline import Outline, area_outline, area_surface, outline_of
 from app.output.pictures.raster import MOST_CELLS
 from groundwork.arrays import Floats, Ints, components, groups
 from groundwork.parallel import root_alone
@@ -20,6 +22,7 @@ from meshes.boundary.atlas import Atlas
 
 MOST_NAMES = 20  # which fill the legend's height
 SPECK = 0.01  # of the picture: a smaller well is drawn as a dot
+HATCHES = ("//", "\\\\", "||", "--")  # of successive areas, so that overlaps show
 
 
 def _colour(index: Any) -> Any:
@@ -30,8 +33,25 @@ def _tint(region: Any) -> Any:
     return np.where(np.asarray(region)[..., None] > 0, colormaps["Pastel2"]((region - 1) % 8), 1.0)
 
 
+def _area_style(index: int, dim: int) -> dict[str, Any]:
+    colour = colormaps["Dark2"](index % 8)
+    if dim == 3:
+        return {"facecolor": colour, "edgecolor": colour}
+    return {"facecolor": "none", "edgecolor": colour, "hatch": HATCHES[index % len(HATCHES)]}
+
+
+def _hatch(axes: Axes, outline: Outline, look: dict[str, Any]) -> None:
+    whole = replace(outline, inner=np.zeros_like(outline.inner))
+    axes.add_artist(PathPatch(filled(whole.fan()), linewidth=0, alpha=0.45, **look))
+    lines = list(outline.lines[outline.inner])
+    axes.add_collection(LineCollection(lines, colors=look["edgecolor"], linewidths=1.4))
+
+
 def mesh_picture(
-    problem: Problem, regions: Sequence[str], listed: Sequence[tuple[str, str]]
+    problem: Problem,
+    regions: Sequence[str],
+    areas: Sequence[str],
+    listed: Sequence[tuple[str, str]],
 ) -> bytes | None:
     """The PNG file, on rank 0. `listed` has each boundary's label and condition. Collective."""
     entries = {entry: index for index, entry in enumerate(dict.fromkeys(listed))}
@@ -40,22 +60,28 @@ def mesh_picture(
     outline = outline_of(mesh) if mesh.dim == 2 else None
     drawn = slice(mesh.count if mesh.dim == 2 and mesh.total_count <= MOST_CELLS else 0)
     shares = mesh.comm.gather((mesh.vertices(drawn), mesh.region[drawn]))
+    outlines = [area_outline(mesh, i) for i in range(len(areas)) if mesh.dim == 2]
+    surfaces = [area_surface(mesh, i) for i in range(len(areas)) if mesh.dim == 3]
 
     def draw() -> bytes:
         cells, region = map(np.concatenate, zip(*shares or [], strict=True))
         with style():
             figure, axes = (
-                _solid(mesh.atlas, entry)
+                _solid(mesh.atlas, entry, surfaces)
                 if outline is None
                 else _plane(outline, cells, region, entry)
             )
-            keys = [(f"{name}: {kind}", _colour(i)) for i, (name, kind) in enumerate(entries)]
-            if len(keys) > MOST_NAMES:
-                keys[MOST_NAMES:] = [(f"and {len(keys) - MOST_NAMES} more", "none")]
-            keys += [
-                (f"region {name}", _tint(i + 1)) for i, name in enumerate(regions) if len(cells)
+            for index, own in enumerate(outlines):
+                _hatch(axes, own, _area_style(index, 2))
+            keys = [
+                (f"{n}: {kind}", Patch(color=_colour(i))) for i, (n, kind) in enumerate(entries)
             ]
-            handles = [Patch(color=colour) for _, colour in keys]
+            keys += [(f"area {n}", Patch(**_area_style(i, mesh.dim))) for i, n in enumerate(areas)]
+            if len(keys) > MOST_NAMES:
+                keys[MOST_NAMES:] = [(f"and {len(keys) - MOST_NAMES} more", Patch(color="none"))]
+            if len(cells):
+                keys += [(f"region {n}", Patch(color=_tint(i + 1))) for i, n in enumerate(regions)]
+            handles = [handle for _, handle in keys]
             figure.legend(handles, [text for text, _ in keys], loc="upper right")
             axes.set_title(f"{mesh.total_count:,} cells, size {mesh.size:.4g}", loc="left")
             return png(figure)
@@ -91,8 +117,8 @@ def _plane(outline: Outline, cells: Floats, region: Ints, entry: Ints) -> tuple[
     return figure, axes
 
 
-def _solid(atlas: Atlas, entry: Ints) -> tuple[Figure, Axes]:
-    """The first mesh's boundary, with the eighth that faces the viewer cut away."""
+def _solid(atlas: Atlas, entry: Ints, areas: Sequence[Floats]) -> tuple[Figure, Axes]:
+    """The first mesh's boundary and the areas' facets. The eighth in front is cut away."""
     from mpl_toolkits.mplot3d import Axes3D
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
@@ -103,13 +129,21 @@ def _solid(atlas: Atlas, entry: Ints) -> tuple[Figure, Axes]:
         axis=(1, 2)
     )
     hiding = np.isin(atlas.name, atlas.name[reaching])
-    keep = np.flatnonzero(~(facing & hiding & (~hiding).any()))
+    has_areas = any(map(len, areas))  # whose facets then take the place of the interfaces
+    hidden = facing & hiding & ((~hiding).any() or has_areas)
+    keep = np.flatnonzero(~hidden & ~((atlas.name < 0) & has_areas))
     keep = keep[:: len(keep) // MOST_CELLS + 1]
     figure = new_figure(8, 5.6)
     axes: Axes3D = figure.add_axes((0, 0.04, 0.7, 0.88), projection="3d")
     colours = np.where(atlas.name[keep, None] >= 0, _colour(entry[atlas.name[keep]]), 0.85)
+    facets = atlas.anchors[keep]
+    for index, own in enumerate(areas):
+        own = own[:: len(own) // MOST_CELLS + 1]
+        colour = _area_style(index, 3)["facecolor"]
+        facets = np.concatenate([facets, own])
+        colours = np.vstack([colours, np.tile(colour, (len(own), 1))])
     axes.add_collection3d(
-        Poly3DCollection(atlas.anchors[keep], facecolors=colours, edgecolors=INK, linewidths=0.15)
+        Poly3DCollection(facets, facecolors=colours, edgecolors=INK, linewidths=0.15)
     )
     axes.set(**{f"{axis}lim": (a, b) for axis, a, b in zip("xyz", low, high, strict=True)})
     axes.set(xlabel="x", ylabel="y", zlabel="z")

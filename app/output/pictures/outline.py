@@ -7,13 +7,15 @@ import numpy as np
 from app.results.integrals.directions import strips
 from groundwork.arrays import Floats, Ints, Mask, components, dot
 from groundwork.parallel import together, total
-from groundwork.simplex import area_vector, edges
+from groundwork.simplex import area_vector, diameter, edges, facet_vertices, positions
 from meshes.boundary.sides import Sides
 from meshes.distributed import FlowMesh
+from meshes.facets import facets_round
 
 POINTS = 7  # along a facet in 2D
 CUTS = 4  # of a facet's edge in 3D: at 24 facets to a circle, a slice then errs by 1/2000 of it
 NUDGE = 1e-7  # of the radius, which takes a slice off the vertices that lie in it
+_ALONG = np.linspace(0, 1, POINTS)[:, None]
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,40 @@ def _sample(mesh: FlowMesh, sides: Sides, points: Floats) -> _Sampled:
     return _Sampled(*map(np.concatenate, zip(*shares, strict=True)))
 
 
+def _sample_facets(mesh: FlowMesh, chosen: Mask, inner: Mask, points: Floats) -> _Sampled:
+    """Any facets (cell, facet). Those that are no sides are their own true surfaces."""
+    cell, facet = np.nonzero(chosen)
+    vertices, side = mesh.vertices(cell), np.full(chosen.shape, -1)
+    facets = np.take_along_axis(vertices, facet_vertices(mesh.dim)[facet, :, None], axis=1)
+    normals = area_vector(edges(facets))
+    normals *= np.sign(dot(normals, facets[:, 0] - vertices.mean(axis=1)))[:, None]
+    images, normals = positions(facets, points), normals[:, None].repeat(len(points), axis=1)
+    side[mesh.sides.cell, mesh.sides.facet] = np.arange(len(mesh.sides))
+    rows = np.flatnonzero(side[chosen] >= 0)
+    with together(mesh.comm):
+        images[rows] = mesh.boundary_map(points, mesh.sides.select(side[chosen][rows])).images
+    shares = mesh.comm.allgather((images, normals, facets, np.full(len(cell), -1), inner[chosen]))
+    return _Sampled(*map(np.concatenate, zip(*shares, strict=True)))
+
+
 def outline_of(mesh: FlowMesh) -> Outline:
     """A 2D mesh's outline, on every rank."""
-    true = _sample(mesh, mesh.sides, np.linspace(0, 1, POINTS)[:, None])
+    return _oriented(_sample(mesh, mesh.sides, _ALONG))
+
+
+def area_outline(mesh: FlowMesh, index: int) -> Outline:
+    """The whole outline of a leaky area of a 2D mesh, on every rank."""
+    inner, outer = facets_round(mesh, mesh.in_area(index))
+    return _oriented(_sample_facets(mesh, inner | outer, inner, _ALONG))
+
+
+def area_surface(mesh: FlowMesh, index: int) -> Floats:
+    """The straight facets that bound a leaky area inside the domain, on every rank."""
+    inner, _ = facets_round(mesh, mesh.in_area(index))
+    return _sample_facets(mesh, inner, inner, np.zeros((1, mesh.dim - 1))).facets
+
+
+def _oriented(true: _Sampled) -> Outline:
     forward = (dot(area_vector(edges(true.facets)), true.normals[:, 0]) > 0)[:, None, None]
     lines, ends = (np.where(forward, a, a[:, ::-1]) for a in (true.points, true.facets))
     return Outline(lines, ends, true.name, true.inner)
@@ -77,10 +110,22 @@ def outline_of(mesh: FlowMesh) -> Outline:
 
 def outline_in_slice(mesh: FlowMesh, near: Ints, axis: int, height: float) -> Outline:
     """Where a plane across an axis cuts the true surfaces of the sides `near` it, on every rank."""
-    pieces = strips(3, CUTS)
-    true = _sample(mesh, mesh.sides.select(near), pieces.reshape(-1, 2))
+    true = _sample(mesh, mesh.sides.select(near), strips(3, CUTS).reshape(-1, 2))
+    return _sliced(true, axis, height + NUDGE * mesh.radius)
+
+
+def area_outline_in_slice(mesh: FlowMesh, index: int, axis: int, height: float) -> Outline:
+    """Where a plane across an axis cuts a leaky area's surface inside the domain, on every rank."""
+    inner, _ = facets_round(mesh, mesh.in_area(index))
+    vertices = mesh.vertices()
+    inner &= (np.abs(vertices[:, 0, axis] - height) <= 2 * diameter(vertices))[:, None]
+    true = _sample_facets(mesh, inner, inner, strips(3, CUTS).reshape(-1, 2))
+    return _sliced(true, axis, height + NUDGE * mesh.radius)
+
+
+def _sliced(true: _Sampled, axis: int, height: float) -> Outline:
     triangles, normals = true.points.reshape(-1, 3, 3), true.normals.reshape(-1, 3, 3).sum(axis=1)
-    above = triangles[:, :, axis] - (height + NUDGE * mesh.radius)
+    above = triangles[:, :, axis] - height
     row, corner = np.nonzero((above > 0) != np.roll(above > 0, -1, axis=1))
     following = (corner + 1) % 3
     share = (above[row, corner] / (above[row, corner] - above[row, following]))[:, None]
@@ -89,4 +134,5 @@ def outline_in_slice(mesh: FlowMesh, near: Ints, axis: int, height: float) -> Ou
     lines, row = np.delete(cuts, axis, axis=1).reshape(-1, 2, 2), row[::2]
     forward = dot(area_vector(edges(lines)), np.delete(normals[row], axis, axis=1)) > 0
     lines = np.where(forward[:, None, None], lines, lines[:, ::-1])
-    return Outline(lines, lines, true.name[row // len(pieces)], true.inner[row // len(pieces)])
+    facet = row // len(strips(3, CUTS))
+    return Outline(lines, lines, true.name[facet], true.inner[facet])

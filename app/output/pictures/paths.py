@@ -1,6 +1,6 @@
 """Pictures of paths: where they go, the zones that they sweep, and when they arrive."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -142,12 +142,17 @@ def _picture_3d(atlas: Atlas, groups: Sequence[_Group]) -> Figure:
     return figure
 
 
-def breakthrough_picture(paths: Mapping[str, Sequence[PathFigures]]) -> bytes | None:
-    """The share of each group that has reached each boundary. None if no group has a curve."""
+def breakthrough_picture(
+    paths: Mapping[str, Sequence[PathFigures]], areas: Collection[str] = ()
+) -> bytes | None:
+    """The share of each group that has reached each boundary. None if no group has a curve.
+
+    The `areas` get none, as their water leaves all along a path, and not at its end.
+    """
     curves = []
     for name, own in paths.items():
         times, stops = np.array([path.time for path in own]), np.array([path.stop for path in own])
-        for stop in np.setdiff1d(stops, [TIME, STAGNANT]) if len(own) > 1 else ():
+        for stop in np.setdiff1d(stops, [TIME, STAGNANT, *areas]) if len(own) > 1 else ():
             curves.append((f"{name} at {stop}", np.sort(times[stops == stop]), 100 / len(own)))
     curves = sorted(curves, key=lambda curve: -len(curve[1]) * curve[2])[:MOST_KEYS]
     if not curves or not (latest := max(times[-1] for _, times, _ in curves)):

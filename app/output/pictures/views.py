@@ -6,7 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.case.physics.conditions import Kind, kinds_of
-from app.output.pictures.outline import Outline, outline_in_slice, outline_of
+from app.output.pictures.outline import (
+    Outline,
+    area_outline,
+    area_outline_in_slice,
+    outline_in_slice,
+    outline_of,
+)
 from app.output.pictures.raster import Raster, Triangles, rasterize, triangles_of
 from app.paths.streamlines import Streamlines, streamlines_of
 from app.results.level import Level
@@ -21,6 +27,7 @@ class Views:
 
     raster: Raster
     outline: Outline
+    areas: Sequence[Outline]  # of the leaky areas
     names: Sequence[str]  # the atlas's
     kind: Kind  # of the conditions on the outline's lines
     pressure_range: tuple[float, float]
@@ -34,8 +41,13 @@ def views_of(level: Level) -> Views:
     problem, mesh, raster = level.problem, level.problem.mesh, rasterize(level)
     if raster.height is None:
         shown, outline = np.arange(len(mesh.sides)), outline_of(mesh)
+        areas = [area_outline(mesh, index) for index in range(len(problem.areas))]
     else:
         axis, true = 3 - sum(raster.axes), problem.walls.map
+        areas = [
+            area_outline_in_slice(mesh, index, axis, raster.height)
+            for index in range(len(problem.areas))
+        ]
         above = np.concatenate([true.facets, true.images], axis=1)[:, :, axis] - raster.height
         apart = np.maximum(above.min(axis=1), -above.max(axis=1))
         near = np.flatnonzero(apart <= diameter(true.facets))  # a surface bulges between samples
@@ -44,6 +56,7 @@ def views_of(level: Level) -> Views:
     return Views(
         raster=raster,
         outline=outline,
+        areas=areas,
         names=mesh.atlas.names,
         kind=kinds_of(problem.conditions, outline.name),
         pressure_range=_pressure_range(level, raster, shown),

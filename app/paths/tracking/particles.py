@@ -9,7 +9,7 @@ from groundwork.arrays import Floats, Ints, Mask
 
 
 class Stop:
-    """Why a path stops. A path that ends at a boundary has the index of its name instead."""
+    """Why a path stops. At a boundary or in an area, it has an index into `Problem.named`."""
 
     NONE = -1
     TIME = -2
@@ -45,6 +45,7 @@ class Particles:
     duration: Floats
     time: Floats
     length: Floats
+    loss: Floats  # ln(q₀ / q) for the flow q in its stream tube, if there is leakage
     integrals: Floats  # (integrand, 2, particle): ∫f dt and ∫f ds, for some functions f of the cell
     stop: Ints
     steps: Ints
@@ -71,6 +72,7 @@ class Particles:
             duration=starts.duration[paths],
             time=full(0.0),
             length=full(0.0),
+            loss=full(0.0),
             integrals=np.zeros((integrands, 2, len(paths))),
             stop=full(Stop.NONE),
             steps=full(0),

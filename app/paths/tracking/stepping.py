@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.paths.tracking.exits import MOST_STALLS, Exits, find_exits, slack_of
+from app.paths.tracking.leakage import FULL_LOSS, Leakage
 from app.paths.tracking.particles import Particles, Stop
 from app.paths.tracking.roots import falling_roots
 from app.paths.tracking.series import (
@@ -18,7 +19,7 @@ from app.paths.tracking.series import (
 )
 from app.paths.tracking.surfaces import gradients
 from app.paths.tracking.velocity import FacetType, VelocityField, by_particle
-from groundwork.arrays import EPSILON, Floats, Ints
+from groundwork.arrays import EPSILON, TINY, Floats, Ints, Mask
 from groundwork.simplex import quadrature
 
 PINNED = 1e-3  # of a step: if less remains after projection onto walls, it is at a dead end
@@ -85,6 +86,8 @@ def take_step(field: VelocityField, particles: Particles, control: StepControl) 
     exits = find_exits(field, particles, cells, whole, control.precision)
 
     travel_time = _TravelTime(field, cells, whole, span / field.rms_speed[cells], control.nodes)
+    if field.leakage is not None:
+        emptied = _lose_water(field.leakage, particles, travel_time, exits)
     time, left = travel_time.elapsed(exits.fraction), particles.duration - particles.time
     if len(late := np.flatnonzero(time >= left)):
         exits.fraction[late] = travel_time.when(late, left[late], exits.fraction[late], time[late])
@@ -102,9 +105,52 @@ def take_step(field: VelocityField, particles: Particles, control: StepControl) 
     particles.length += length
     particles.steps += 1
     particles.stop[resting] = Stop.STAGNANT
+    if field.leakage is not None:
+        _end_in_areas(field, particles, cells, emptied, resting)
     particles.stop[late], particles.time[late] = Stop.TIME, particles.duration[late]
     leaving = _meet_facets(field, particles, cells, exits, moved)
     return Step(cells, taken, time, length, speed, leaving)
+
+
+def _lose_water(leakage: Leakage, particles: Particles, steps: "_TravelTime", exits: Exits) -> Mask:
+    """Add the steps' losses. Cut short those in which an area takes the rest, and return them."""
+    points, weights = quadrature(1, 2 * steps.nodes + 3)
+
+    def lost(rows: Ints, fractions: Floats) -> Floats:
+        positions = at_shared_times(rescaled(steps.series[:, :, rows], fractions), points[:, 0])
+        rates = leakage.rates(steps.cells[rows], particles.direction[rows], positions)
+        return weights @ rates * steps.span[rows] * fractions
+
+    loss, left = lost(np.arange(len(particles)), exits.fraction), FULL_LOSS - particles.loss
+    left = left.clip(TINY)
+    emptied = (loss >= left) & (leakage.takers(steps.cells, particles.direction) >= 0)
+    if len(rows := np.flatnonzero(emptied)):
+        exits.fraction[rows] = falling_roots(
+            lambda chosen: lambda fractions: left[rows[chosen]] - lost(rows[chosen], fractions),
+            (np.zeros(len(rows)), left[rows]),
+            (exits.fraction[rows], (left - loss)[rows]),
+            tolerance=16 * EPSILON * loss[rows],
+        )
+        exits.facet[rows] = -1
+    particles.loss += loss
+    return emptied
+
+
+def _end_in_areas(
+    field: VelocityField, particles: Particles, cells: Ints, emptied: Mask, resting: Mask
+) -> None:
+    """Stop the particles whose water has left. One at rest stays where it is until that is so."""
+    assert field.leakage is not None
+    takers = field.leakage.takers(cells, particles.direction)
+    particles.stop[emptied] = takers[emptied]
+    if len(rows := np.flatnonzero(resting & ~emptied & (takers >= 0))):
+        at = particles.position[None, :, rows]
+        rate = field.leakage.rates(cells[rows], particles.direction[rows], at)[0]
+        rate /= field.porosity(cells[rows], at)[0]
+        rows, rate = rows[rate > 0], rate[rate > 0]
+        time = particles.time[rows] + (FULL_LOSS - particles.loss[rows]).clip(0) / rate
+        particles.stop[rows] = np.where(time < particles.duration[rows], takers[rows], Stop.TIME)
+        particles.time[rows] = np.minimum(time, particles.duration[rows])
 
 
 def _meet_facets(

@@ -29,7 +29,7 @@ class Traced:
     time: Floats
     length: Floats
     integrals: Floats  # (integrand, 2, path): ∫f dt and ∫f ds
-    stop: Ints  # a boundary's index in the atlas's names, or a `Stop`
+    stop: Ints  # an index into `Problem.named`, or a `Stop`
     tracks: Tracks | None  # if they were recorded
 
 

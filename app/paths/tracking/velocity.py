@@ -10,6 +10,7 @@ import numpy as np
 from app.case.formulas.fields import Field
 from app.case.physics.materials import positive
 from app.discrete.problem import Fields, Problem
+from app.paths.tracking.leakage import Leakage, divergence_of
 from app.paths.tracking.rivers import Rivers
 from app.paths.tracking.roots import find_jumps
 from app.paths.tracking.series import at_own_times, to_monomials
@@ -51,6 +52,7 @@ class VelocityField:
     rms_speed: Floats  # the root mean square of that dξ/dt
     porosities: Sequence[Field]  # by region
     cell_porosity: Floats | None  # None if the porosity varies within a region
+    leakage: Leakage | None  # if the case has leaky areas
 
     @classmethod
     def of(cls, problem: Problem, fields: Fields) -> "VelocityField":
@@ -75,6 +77,10 @@ class VelocityField:
             boundary[mesh.sides.cell, mesh.sides.facet] = problem.walls.name
             porosities = [material.porosity for material in problem.physics.materials]
             constants = [porosity.constant for porosity in porosities]
+            leakage = None
+            if problem.areas:
+                divergence = divergence_of(problem, velocity) * ~at_rest[:, None]
+                leakage = Leakage.of(problem, fields, divergence)
             return cls(
                 mesh=mesh,
                 neighbours=neighbours,
@@ -89,6 +95,7 @@ class VelocityField:
                 rms_speed=rms_speed,
                 porosities=porosities,
                 cell_porosity=None if None in constants else np.array(constants)[mesh.region],
+                leakage=leakage,
             )
 
     @property
@@ -98,9 +105,12 @@ class VelocityField:
 
     def for_pictures(self, ends: Mask, porosity: Floats) -> "VelocityField":
         """The same field with further open facets, `ends`, and another porosity in each cell."""
-        facet_type = np.where(ends, FacetType.OPEN, self.facet_type)
         return replace(
-            self, facet_type=facet_type, boundary=self.boundary.clip(0), cell_porosity=porosity
+            self,
+            facet_type=np.where(ends, FacetType.OPEN, self.facet_type),
+            boundary=self.boundary.clip(0),
+            cell_porosity=porosity,
+            leakage=None,
         )
 
     def turned(self, angles: Floats, direction: Floats) -> "VelocityField":

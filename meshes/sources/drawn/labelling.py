@@ -6,7 +6,7 @@ import numpy as np
 
 from groundwork.arrays import Floats, Ints, Mask, find_rows
 from groundwork.errors import InputError
-from meshes.geometry.booleans import names_in, settled
+from meshes.geometry.booleans import inside, names_in, settled
 from meshes.geometry.shapes import all_parts
 from meshes.serial import Adjacency, SerialMesh
 from meshes.sources.drawn import solids
@@ -51,7 +51,7 @@ def _within_domain(plan: Plan, meshed: Meshed) -> tuple[Meshed, set[str]]:
     """Drop the cells outside a domain with 3D level sets. Also returns the shapes that bound it."""
     in_shells = within_shells(plan.shells, meshed.points, meshed.cells, meshed.embedded)
     members = {**meshed.traced.members, **in_shells}
-    keep = solids.inside(plan.domain, members)
+    keep = inside(plan.domain, members)
     if not keep.any():
         raise InputError(solids.EMPTY)
     cutters = solids.shaping(plan.domain, members, names_in(plan.domain))
@@ -64,7 +64,7 @@ def _areas(plan: Plan, meshed: Meshed) -> list[Mask]:
     members = dict(meshed.traced.members)
     for name in set(plan.request.area_shapes) - members.keys():
         members[name] = np.full(len(meshed.cells), settled(plan.domain, name))
-    return [solids.inside(area.expression(), members) for area in plan.request.areas]
+    return [inside(area.expression(), members) for area in plan.request.areas]
 
 
 def _named(plan: Plan, meshed: Meshed, region: Ints) -> SerialMesh:

@@ -7,7 +7,7 @@ import numpy as np
 
 from groundwork.arrays import Floats, Mask
 from groundwork.errors import InputError
-from meshes.geometry.booleans import Domain, fold, names_in
+from meshes.geometry.booleans import Domain, fold, inside, names_in
 from meshes.geometry.frame import SMALLEST, Entities, Frame, Kernel
 from meshes.geometry.shapes import Shape
 from meshes.sources.session import Gmsh
@@ -94,17 +94,6 @@ def fragments_of(
     fragments = split(occ, {name: draw(occ, frame, name, shapes) for name in names_in(domain)})
     every = sorted({tag for tags in fragments.values() for tag in tags})
     return {name: np.isin(every, tags) for name, tags in fragments.items()}
-
-
-def inside(domain: Domain, members: Mapping[str, Mask]) -> Mask:
-    """Evaluate an expression, given which cells lie in each shape."""
-
-    def join(operator: str, masks: list[Mask]) -> Mask:
-        if operator == "-":
-            return masks[0] & ~np.any(masks[1:], axis=0)
-        return np.asarray((np.any if operator == "|" else np.all)(masks, axis=0))
-
-    return fold(domain, members.__getitem__, join)
 
 
 def shaping(domain: Domain, members: Mapping[str, Mask], names: Collection[str]) -> set[str]:

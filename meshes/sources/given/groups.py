@@ -9,10 +9,9 @@ import numpy as np
 from groundwork.arrays import Floats, Ints, Mask, best_by, find_rows, groups, mixed, row_ids
 from groundwork.errors import InputError, place, suggestion
 from groundwork.simplex import diameter
-from meshes.geometry.booleans import names_in
+from meshes.geometry.booleans import inside, names_in
 from meshes.geometry.shapes import Shape
 from meshes.serial import UNNAMED, Adjacency, Bulges, MeshRequest, SerialMesh
-from meshes.sources.drawn.solids import inside
 from meshes.sources.given.orientation import consistently_oriented
 from meshes.sources.naming import closest_parts, misfit
 from meshes.zones import Area, zones
