@@ -197,7 +197,11 @@ def _headed(sheet: Sheet) -> tuple[Header, list[Row], list[str], list[str]]:
     kinds = _column_kinds(rows)
     anchor = next((kinds.index(kind) for kind in (DATE, CLOCK, NUMBER) if kind in kinds), None)
     if anchor is None or len(kinds) < 2:
-        raise InputError(f"{sheet.path}: found no rows with a time or a date, and a value.")
+        last = "".join(f" Its last is {sheet.delimiter.join(own)[:60]!r}." for _, own in rows[-1:])
+        raise InputError(
+            f"{sheet.path}: found no rows with a time and a value.{last} A time is a number, or a "
+            "date with its year, such as 2024-03-25 14:30 or March 2024."
+        )
     first = _first_data_row(rows, kinds, anchor)
     header, warnings = _header(rows[:first], anchor), []
     if header and sheet.delimiter == " " and len(header.headings) != len(rows[first][1]):

@@ -195,8 +195,11 @@ def _times(table: _Table, mark: str, calendar: Calendar, order: str | None) -> F
         return _durations(table, calendar)
     numbers, heading = table.numbers(column, mark, gaps=False), plain(_time_heading(table))
     dates = _numbered_dates(numbers)
-    if dates and DATE_WORDS.search(heading):
+    if dates and DATE_WORDS.search(heading) and " since " not in heading:
         return _dates(table, dates, calendar, order)
+    if since := re.search(r"(\w+) since (\d[^)\]]*)", _time_heading(table)):  # as in netCDF
+        origin = calendar.times(str(path), read_dates([since[2]], lambda _: f"{path}, header"))
+        return origin + _converted(table, numbers, time_unit(since[1]) or since[1], calendar)
     words = [word for word in re.findall(r"[^\W\d]+", heading) if word != "a"]
     if len(units := set(filter(None, map(time_unit, words)))) == 1:
         return _converted(table, numbers, units.pop(), calendar)

@@ -77,6 +77,7 @@ def test_a_column_settles_the_order_of_its_dates():
         "# time (min), head (m)\n" + rows("{} {}", (360, 1110, 1440)),
         "t;Q\ns;m3/d\n" + rows("{};{}", (21600, 66600, 86400)),
         "No,ElapsedTime_min,h\n1,360,1.5\n2,1110,-2\n3,1440,30\n",
+        "time (minutes since 2024-03-25 06:00),h\n" + rows("{},{}", (0, 750, 1080)),
         "elapsed,s\n" + rows("{},{}", ("6:00:00", "18:30:00", "24:00:00")),
         rows("{},{}", (6, 18.5, 24)),
     ],
