@@ -4,10 +4,13 @@ import csv
 import io
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import cycle
 from operator import attrgetter
 from typing import Any
 
+from app.case.inputs.times import calendar_of
 from app.case.schema.case import Case
+from app.output.curves import at_each_time
 from app.results.figures import LevelFigures
 from app.results.quantities import PERMEABILITY, SECTIONS, Address, Quantity, Section, quantities_in
 from app.results.readings import entry_at
@@ -17,6 +20,7 @@ type Entry = str | float | None
 type Row = dict[str, Entry]
 
 _PREFIXES = {"point": "", "velocity": "u"}  # of the columns x, y and z of a vector
+_FIXED = ("measure", "point")  # the quantities that do not change in time
 
 
 def inert(value: Entry) -> Entry:
@@ -69,25 +73,41 @@ def _rows_in(section: Section, level: LevelFigures) -> Iterator[tuple[Address, R
     return (((section.key, name), {section.noun: name}) for name in rows)
 
 
+def _figure_columns(level: LevelFigures, address: Address, some: Sequence[Quantity]) -> Row:
+    """Some figures of the row at an address, and then their bars."""
+    bars = vars(level.estimates) if level.estimates else {}
+    values: Row = {}
+    their_bars: Row = {}
+    for quantity in some:
+        key, at = quantity.key or quantity.section.key, quantity.address_in(address)
+        values |= _columns(key, entry_at(vars(level), at))
+        if (bar := entry_at(bars, at, default=...)) is not ...:
+            their_bars |= _columns(key, bar)
+    return values | _bars(their_bars)
+
+
 def _section_rows(section: Section, level: LevelFigures) -> Iterator[Row]:
-    quantities, bars = quantities_in(section), vars(level.estimates) if level.estimates else {}
-
-    def columns(address: Address, some: Sequence[Quantity]) -> Row:
-        values: Row = {}
-        their_bars: Row = {}
-        for quantity in some:
-            key, at = quantity.key or section.key, quantity.address_in(address)
-            values |= _columns(key, entry_at(vars(level), at))
-            if (bar := entry_at(bars, at, default=...)) is not ...:
-                their_bars |= _columns(key, bar)
-        return values | _bars(their_bars)
-
+    quantities, columns = quantities_in(section), partial(_figure_columns, level)
     for address, name in _rows_in(section, level):
         row = {"h": level.h, **name, **columns(address, quantities[: section.first_columns])}
         row["cells"] = level.cells
         for quantity in quantities[section.first_columns :]:
             row |= columns(address, [quantity])
-        yield row
+        yield row | ({"time": level.times[-1]["time"]} if level.times else {})
+
+
+def _time_rows(level: LevelFigures) -> Iterator[Row]:
+    """A row for each time. Its columns are named by their places in summary.json."""
+    changing = {s: [own for own in quantities_in(s) if own.key not in _FIXED] for s in SECTIONS}
+    for entry, own in zip(level.times, at_each_time(level), strict=True):
+        row: Row = {"h": level.h, "cells": level.cells, "time": entry["time"]}
+        for section, quantities in changing.items():
+            for address, _ in _rows_in(section, own):
+                prefix = ".".join(map(str, address))
+                for quantity in quantities:
+                    columns = _figure_columns(own, address, [quantity])
+                    row |= {f"{prefix}.{key}": value for key, value in columns.items()}
+        yield row | {f"balance.{key}": value for key, value in entry["balance"].items()}
 
 
 def _components(prefix: str, vector: Sequence[float | None]) -> Row:
@@ -105,12 +125,14 @@ def _path_rows(level: LevelFigures) -> Iterator[Row]:
 
 
 def _profile_rows(level: LevelFigures) -> Iterator[Row]:
-    for name, samples in level.profiles.items():
-        for sample in samples:
-            row: Row = {"h": level.h, "profile": name, "distance": sample.distance}
-            row |= _components("", sample.point) | {"pressure": sample.pressure}
-            row |= _components("u", sample.velocity or [None] * level.dimension)
-            yield row | {"cells": level.cells}
+    times = [{"time": entry["time"]} for entry in level.times] or [{}]
+    for time, own in zip(times, at_each_time(level) or [level], strict=True):
+        for name, samples in own.profiles.items():
+            for sample in samples:
+                row: Row = {"h": level.h, "profile": name, "distance": sample.distance}
+                row |= _components("", sample.point) | {"pressure": sample.pressure}
+                row |= _components("u", sample.velocity or [None] * level.dimension)
+                yield row | {"cells": level.cells} | time
 
 
 # Each file's name, whether a case can have it, and a level's rows in it.
@@ -119,6 +141,7 @@ _FILES: dict[str, tuple[Callable[[Case], object], Callable[[LevelFigures], Itera
     **{f"{own.key}.csv": (own.wanted, partial(_section_rows, own)) for own in SECTIONS},
     "paths.csv": (attrgetter("path"), _path_rows),
     "profiles.csv": (attrgetter("profile"), _profile_rows),
+    "times.csv": (attrgetter("time"), _time_rows),
 }
 
 
@@ -133,4 +156,9 @@ def csv_files(summary: Summary) -> dict[str, str]:
         name: [row for level in summary.levels for row in _FILES[name][1](level)]
         for name in csv_names(summary.case)
     }
+    if (calendar := calendar_of(summary.case)).start is not None:
+        rows = tables["times.csv"]
+        dates = calendar.dates([entry["time"] for entry in summary.levels[-1].times])
+        first = ("h", "cells", "time", "date")
+        rows[:] = [dict.fromkeys(first) | row | {"date": d} for row, d in zip(rows, cycle(dates))]
     return {name: as_csv(rows) for name, rows in tables.items() if rows}

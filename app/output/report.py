@@ -29,6 +29,7 @@ img { width: 100% } img.wide { grid-column: 1 / -1 }
 pre { background: #f4f6f9; padding: .8rem; white-space: pre-wrap }
 """
 _CAPTIONS = {
+    "times.png": "The pressures and the flows against time",
     "pressure.png": "The pressure, and in 2D the flow net",
     "paths.png": "The paths",
     "breakthrough.png": "The share of paths that have arrived, against time",

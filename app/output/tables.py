@@ -1,24 +1,23 @@
 """A summary's tables, for the terminal and the report alike."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import repeat
-from types import EllipsisType
-from typing import Any
 
 import numpy as np
 
-from app.case.schema.case import Case, Circles, Spheres
-from app.output.digits import as_given, relative, with_bar
-from app.results.figures import Bar, LevelFigures, ProfilePoint
-from app.results.quantities import BARRIERS, BOUNDARIES, PROBES, Quantity, Section, quantities_in
-from app.results.readings import entry_at
+from app.case.schema.case import Case
+from app.output.columns import Column, crowds, figure_text
+from app.output.curves import Curves, at_each_time, curves_of, time_columns, when
+from app.output.digits import relative, with_bar
+from app.results.figures import LevelFigures, ProfilePoint
+from app.results.quantities import BARRIERS, BOUNDARIES, PROBES, Section, quantities_in
 from app.results.summary import Summary
 from groundwork.arrays import Floats
 
 LISTED = 6  # paths in a group, up to which each has a row of its own
-PROFILE_ROWS = 11
+PROFILE_ROWS, TIME_ROWS = 11, 25
+WIDEST = 100  # characters of a table by time, beyond which its columns go into another
 TWO_WAY = 1e-3  # of a boundary's flow: if more goes the other way, the table shows both ways
 _SHOWN = {
     "energy": "energy",
@@ -26,7 +25,6 @@ _SHOWN = {
     "pressure": "pressure",
     "lifted_pressure": "lifted p",
 }
-MOST_ALIKE = 20  # boundaries from one shape's rows that are listed one by one: half a screen
 
 
 @dataclass(frozen=True)
@@ -58,23 +56,6 @@ def _convergence(levels: Sequence[LevelFigures]) -> Table:
     return Table("Errors", headings, rows)
 
 
-def _figure(value: float, bar: Bar | EllipsisType, style: str = ".10g") -> str:
-    """A figure with its bar. An ellipsis stands for a figure or a run without bars."""
-    return format(value, style) if bar is ... else with_bar(value, bar)
-
-
-def crowds(case: Case, names: Collection[str]) -> dict[str, list[str]]:
-    """For each shape with too many rows to list, those of its boundaries that share its table."""
-    found: dict[str, list[str]] = {}
-    for name in names:
-        owners = [shape for shape in case.shape if name == shape or name.startswith(f"{shape}_")]
-        owner = max(owners, key=len, default="")
-        from_rows = isinstance(case.shape.get(owner), Circles | Spheres)
-        if from_rows and name not in case.boundary and name not in case.barrier:
-            found.setdefault(owner, []).append(name)
-    return {shape: own for shape, own in found.items() if len(own) > MOST_ALIKE}
-
-
 def grouped_conditions(case: Case, conditions: Mapping[str, str]) -> dict[str, tuple[str, str]]:
     """For each boundary, the label under which to list it and its condition."""
     labels = {
@@ -85,51 +66,11 @@ def grouped_conditions(case: Case, conditions: Mapping[str, str]) -> dict[str, t
     return {name: (labels.get(name, name), kind) for name, kind in conditions.items()}
 
 
-def _summed(bars: Sequence[Any], weights: Sequence[float]) -> Bar | EllipsisType:
-    """The bar of a weighted sum. It is infinite if any term's is."""
-    if ... in bars or None in bars:
-        return ... if ... in bars else None
-    return float(np.dot(weights, bars))
-
-
-class _Column:
-    """One quantity's figures in a level, as text."""
-
-    def __init__(self, quantity: Quantity, level: LevelFigures) -> None:
-        self._quantity, self._level = quantity, level
-        self.heading = str(quantity.label)
-        if quantity.key == "measure":
-            self.heading = "length" if level.dimension == 2 else "area"
-
-    def text(self, names: Sequence[str | int]) -> str:
-        """The figure of one row, or of several together."""
-        quantity, level = self._quantity, self._level
-        addresses = [quantity.address_in((quantity.section.key, name)) for name in names]
-        values, bars, given = (
-            [entry_at(tree, address, default=...) for address in addresses]
-            for tree in (vars(level), vars(level.estimates) if level.estimates else {}, level.given)
-        )
-        if isinstance(values[0], list):
-            style = ".10g" if quantity.key == "point" else ".7g"
-            own = repeat(...) if bars[0] is ... else bars[0]
-            return ", ".join(map(_figure, values[0], own, repeat(style)))
-        weights = np.ones(len(names))
-        if quantity.is_mean:
-            weights = np.array(
-                [getattr(level, quantity.section.key)[name]["measure"] for name in names]
-            )
-            weights /= weights.sum()
-        if ... not in given:
-            return as_given(float(weights @ given))
-        style = ".10g" if quantity.scale else ".7g"
-        return _figure(float(weights @ values), _summed(bars, weights.tolist()), style)
-
-
 def _section_table(
     section: Section, level: LevelFigures, groups: Mapping[str, Sequence[str]], note: str
 ) -> Table:
     """A table with a line for each group of named rows."""
-    columns = [_Column(own, level) for own in quantities_in(section) if own.label]
+    columns = [Column(own, level) for own in quantities_in(section) if own.label]
     rows = [[label, *(column.text(names) for column in columns)] for label, names in groups.items()]
     headings = [section.noun, *(column.heading for column in columns)]
     return Table(section.key.capitalize(), headings, rows, note)
@@ -156,11 +97,14 @@ def _boundaries(case: Case, last: LevelFigures, before: LevelFigures | None) -> 
     for shape, own in crowded.items():
         groups[f"{shape} ({len(own):,} rows)"] = own
         groups |= {f"  {name}": [name] for name in _extremes(own, last)}
-    note = f"The source totals {last.balance.source:.6g}. "
+    note = f"The source totals {last.balance.source:.6g}"
+    note += f", and storage fills at a rate of {last.balance.stored:.6g}. " if last.times else ". "
     if last.estimates is None:
-        note += f"The outflows differ from it by {last.balance.defect:.1e} of the flow."
+        rest = "their difference" if last.times else "it"
+        note += f"The outflows differ from {rest} by {last.balance.defect:.1e} of the flow."
     else:
-        note += f"The largest relative error bar is {relative(last.estimates.overall)}."
+        over = " at any time" * bool(last.times)
+        note += f"The largest relative error bar{over} is {relative(last.estimates.overall)}."
     if before is not None:
         note += " The change is the outflow's, since the level before."
     if crowded:
@@ -208,7 +152,7 @@ def _steps(levels: Sequence[LevelFigures]) -> Table:
 
 
 def _probes(level: LevelFigures) -> Table:
-    columns = [_Column(own, level) for own in quantities_in(PROBES) if own.label]
+    columns = [Column(own, level) for own in quantities_in(PROBES) if own.label]
     rows = [[column.text([index]) for column in columns] for index in range(len(level.probes))]
     return Table("Probes", [column.heading for column in columns], rows)
 
@@ -227,7 +171,8 @@ def _two_way(case: Case, level: LevelFigures) -> Table:
     for name, own in every.items():
         label = labels.get(name, name)
         flows[label] = flows.get(label, 0) + np.array([own["entering"], own["leaving"]])
-    least = TWO_WAY * max(map(max, flows.values()), default=0)
+    in_time = [abs(own["outflow"]) for at in level.times for own in at["boundaries"].values()]
+    least = TWO_WAY * max([*map(max, flows.values()), *in_time], default=0)
     rows = [
         [label, *(f"{flow:.4g}" for flow in both)]
         for label, both in flows.items()
@@ -250,7 +195,8 @@ def _paths(level: LevelFigures) -> Table:
             path, bars = paths[number], level.estimates and level.estimates.paths[name][number]
             stop = path.stop + (f" ({count} of {len(paths)})" if len(paths) > LISTED else "")
             figures = (
-                _figure(getattr(path, key), getattr(bars, key, ...)) for key in ("time", "length")
+                figure_text(getattr(path, key), getattr(bars, key, ...))
+                for key in ("time", "length")
             )
             rows.append([f"{name}.{number}", stop, *figures, _point(path.end)])
     note = "A large group shows its fastest path to each stop. All are in paths.csv." * abridged
@@ -272,15 +218,62 @@ def _profile(name: str, samples: Sequence[ProfilePoint]) -> Table:
     return Table(f"Profile {name}", ["distance", "point", "pressure", "velocity"], rows, note)
 
 
+def _by_time(
+    curves: Curves, times: Mapping[str, Sequence[str]], levels: Sequence[LevelFigures], note: str
+) -> list[Table]:
+    """One quantity with a row for each time, in as many tables as its columns need."""
+
+    def width(columns: Mapping[str, Sequence[str]]) -> int:
+        return sum(max(map(len, [heading, *cells])) + 2 for heading, cells in columns.items())
+
+    parts: list[dict[str, Sequence[str]]] = [{}]
+    for label, names in curves.groups.items():
+        column = {label: [Column(curves.quantity, level).text(names) for level in levels]}
+        if parts[-1] and width(times) + width(parts[-1] | column) > WIDEST:
+            parts.append({})
+        parts[-1] |= column
+    return [
+        Table(
+            f"{curves.title} by time" + ", continued" * (part is not parts[0]),
+            [*times, *part],
+            list(zip(*times.values(), *part.values(), strict=True)),
+            f"{curves.note} {note}".strip() * (part is parts[-1]),
+        )
+        for part in parts
+    ]
+
+
+def _time_tables(case: Case, level: LevelFigures) -> list[Table]:
+    """The figures that change, at evenly many of the times."""
+    levels, count = at_each_time(level), len(level.times)
+    rows = np.linspace(0, count - 1, min(count, TIME_ROWS)).round().astype(int)
+    times = {key: [own[row] for row in rows] for key, own in time_columns(case, level).items()}
+    note = f"times.csv has all {count:,} times." * (len(rows) < count)
+    return [
+        table
+        for curves in curves_of(case, level)
+        for table in _by_time(curves, times, [levels[row] for row in rows], note)
+    ]
+
+
 def result_tables(summary: Summary) -> list[Table]:
     """The errors and all other figures, as far as the run has them."""
-    *earlier, last = summary.levels
-    refined = summary.case.method.accuracy is not None
+    last, refined = summary.levels[-1], summary.case.method.accuracy is not None
     tables = [_steps(summary.levels)] if refined else []
     if last.errors:
         tables.append(_convergence(summary.levels))
     if last.periodic is not None:
         tables.append(_permeability(last))
+    if len(last.times) > 1:
+        tables += _time_tables(summary.case, last)
+    suffix = f" at {when(summary.case, last)}" if last.times else ""
+    return tables + [replace(own, title=own.title + suffix) for own in _figure_tables(summary)]
+
+
+def _figure_tables(summary: Summary) -> list[Table]:
+    """The last level's own figures, which in a transient case are those of its last time."""
+    *earlier, last = summary.levels
+    refined, tables = summary.case.method.accuracy is not None, []
     if last.boundaries:
         before = earlier[-1] if earlier and not refined else None
         tables.append(_boundaries(summary.case, last, before))

@@ -24,7 +24,7 @@ from groundwork.simplex import (
 from meshes.cpp_layer import vtk_order
 
 INSET = 1e-5  # of a cell: a grid is read this far inside, so as not to get its neighbour's value
-INDEX = "fields.pvtu"
+INDEX, SERIES = "fields.pvtu", "fields.pvd"
 _LAGRANGE_CELL = {2: 69, 3: 71}  # VTK's numbers
 _HEAD = (
     '<?xml version="1.0"?>\n'
@@ -56,9 +56,18 @@ class _Array:
 type _Sections = dict[str, list[_Array]]
 
 
-def field_files(ranks: int) -> list[str]:
-    """The index, and each rank's file."""
-    return [INDEX, *(f"fields/piece-{rank:04d}.vtu" for rank in range(ranks))]
+def _files(ranks: int, time: int | None = None) -> list[str]:
+    """The index and each rank's file: of the level itself, or of the time with some number."""
+    if time is None:
+        return [INDEX, *(f"fields/piece-{rank:04d}.vtu" for rank in range(ranks))]
+    stem = f"fields/time-{time:04d}"
+    return [f"{stem}.pvtu", *(f"{stem}-piece-{rank:04d}.vtu" for rank in range(ranks))]
+
+
+def field_files(ranks: int, times: int = 0) -> list[str]:
+    """All field files of a run that reports at so many times."""
+    in_time = [name for time in range(times) for name in _files(ranks, time)]
+    return [*_files(ranks), *in_time, *[SERIES] * bool(times)]
 
 
 def _nodes(dim: int, degree: int) -> Floats:
@@ -164,15 +173,28 @@ def _index(sections: _Sections, shares: Iterable[str]) -> str:
     return _document("PUnstructuredGrid", [*lines, "</PUnstructuredGrid></VTKFile>\n"])
 
 
-def write_fields(folder: Path, level: Level) -> None:
-    """Write this rank's file, and on rank 0 the index."""
+def write_fields(folder: Path, level: Level, time: int | None = None) -> None:
+    """Write this rank's file, and on rank 0 the index. `time` numbers one of a series."""
     mesh, sections = level.problem.mesh, _sections(level)
-    index, *shares = field_files(mesh.comm.size)
-    (path := folder / shares[mesh.comm.rank]).parent.mkdir(exist_ok=True)
+    if time is not None:  # the permeability does not change, and the level's own file has it
+        sections["PointData"] = [own for own in sections["PointData"] if own.name != "permeability"]
+    index, *shares = (folder / name for name in _files(mesh.comm.size, time))
+    (path := shares[mesh.comm.rank]).parent.mkdir(exist_ok=True)
     _write_share(path, sections, mesh.count)
     sync_written(path)
     if mesh.comm.rank == 0:
-        (folder / index).write_text(_index(sections, shares))
+        index.write_text(
+            _index(sections, (own.relative_to(index.parent).as_posix() for own in shares))
+        )
+
+
+def series_index(times: Iterable[float]) -> str:
+    """The .pvd file, which tells ParaView the time of each index."""
+    lines = [
+        f'<DataSet timestep="{time!r}" part="0" file="{_files(0, number)[0]}"/>'
+        for number, time in enumerate(times)
+    ]
+    return _document("Collection", ["<Collection>", *lines, "</Collection></VTKFile>\n"])
 
 
 def _document(kind: str, lines: Iterable[str]) -> str:

@@ -12,7 +12,7 @@ from app.output.folder import PARTIAL, SUMMARY, ResultFolder, publish_together, 
 from app.output.pictures.views import Views, views_of
 from app.output.report import report_page
 from app.output.tracks import FEATURES, POINTS, POLYLINES, track_files
-from app.output.vtk import field_files, write_fields
+from app.output.vtk import SERIES, field_files, series_index, write_fields
 from app.results.figures import LevelFigures
 from app.results.level import Level
 from app.results.summary import Summary, as_json
@@ -32,7 +32,9 @@ def planned_files(case: Case, ranks: int) -> list[str]:
         names += ["paths.png", "breakthrough.png"] * case.output.plots
     names += ["profiles.png"] * bool(case.profile and case.output.plots)
     names += [REFINED_MESH] * (case.method.accuracy is not None)
-    return names + field_files(ranks) * case.output.fields
+    times = case.time.count if case.time else 0
+    names += ["times.png"] * (times > 1 and case.output.plots)
+    return names + field_files(ranks, times) * case.output.fields
 
 
 def summary_text(summary: Summary) -> str:
@@ -45,6 +47,15 @@ def _pictures(level: Level, summary: Summary, views: Views) -> dict[str, bytes]:
     return draw_pictures(level, summary, views)
 
 
+def _write_fields(folder: ResultFolder, level: Level) -> None:
+    """Stage the level's fields, and those of each of its times. Collective."""
+    comm = level.problem.comm
+    for number in (None, *range(len(level.at_times))):
+        own = level if number is None else level.at_times[number]
+        with together(comm), writing(folder.path):
+            write_fields(folder.staging, own, number)
+
+
 def write_results(
     folder: ResultFolder,
     name: str,
@@ -55,8 +66,7 @@ def write_results(
     """Stage and publish all files, with rank 0's `others`. Returns the summary as written."""
     mesh, switches, start = level.problem.mesh, summary.case.output, time.perf_counter()
     if switches.fields:
-        with together(mesh.comm), writing(folder.path):
-            write_fields(folder.staging, level)
+        _write_fields(folder, level)
     views = views_of(level) if switches.plots else None
     memory = peak_memory_mb(mesh.comm)
 
@@ -69,11 +79,11 @@ def write_results(
         texts = csv_files(final) | {REPORT: report_page(final, name, pictures)}
         if level.tracks is not None:
             texts |= track_files(last, level.tracks, summary.case.crs)
-        binary, fields = (
-            pictures | dict(others or {}),
-            field_files(mesh.comm.size) * switches.fields,
-        )
-        final = replace(final, files=sorted([SUMMARY, *texts, *binary, *fields]))
+        if last.times and switches.fields:
+            texts[SERIES] = series_index(entry["time"] for entry in last.times)
+        binary = pictures | dict(others or {})
+        fields = field_files(mesh.comm.size, len(last.times)) * switches.fields
+        final = replace(final, files=sorted({SUMMARY, *texts, *binary, *fields}))
         texts[SUMMARY] = summary_text(final)
         with writing(folder.path):
             encoded = {file: text.encode(errors="replace") for file, text in texts.items()}

@@ -85,6 +85,11 @@ class Time(Table):
     start: Date | None = None
     unit: Literal["second", "minute", "hour", "day"] | None = None
 
+    @property
+    def count(self) -> int:
+        """The number of times."""
+        return self.at.count if isinstance(self.at, Times) else len(self.at)
+
     @model_validator(mode="after")
     def _unit_for_dates(self) -> Self:
         if self.start is not None and self.unit is None:

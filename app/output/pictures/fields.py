@@ -40,7 +40,7 @@ def pressure_picture(views: Views) -> bytes:
         notes += ["They begin in sources and end in sinks, as the water does."] * streamlines.fed
     with style():
         title = "Pressure" if streamlines is None else "Pressure and streamlines"
-        map_ = new_map(views, title, notes=notes)
+        map_ = new_map(views, title + views.when, notes=notes)
         paint(map_, views, views.raster.pressure, _PRESSURE, _linear(*views.pressure_range))
         if len(levels) > 1:
             draw_equipotentials(map_, views, levels)
@@ -56,7 +56,7 @@ def speed_picture(views: Views) -> bytes:
     uneven = views.flows and top > 20 * typical
     norm = LogNorm(max(slow, 1e-6 * top), top) if uneven else _linear(np.nanmin(speed), top)
     with style():
-        map_ = new_map(views, "Speed")
+        map_ = new_map(views, "Speed" + views.when)
         paint(map_, views, speed, "viridis", norm)
         return png(map_.figure)
 

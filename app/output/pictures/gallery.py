@@ -6,6 +6,7 @@ from app.output.pictures.convergence import convergence_picture, refinement_pict
 from app.output.pictures.fields import indicator_picture, pressure_picture, speed_picture
 from app.output.pictures.paths import breakthrough_picture, paths_picture
 from app.output.pictures.profiles import profiles_picture
+from app.output.pictures.times import times_picture
 from app.output.pictures.views import Views
 from app.results.level import Level
 from app.results.summary import Summary
@@ -25,7 +26,9 @@ def draw_pictures(level: Level, summary: Summary, views: Views) -> dict[str, byt
         if breakthrough := breakthrough_picture(figures.paths, level.problem.physics.areas):
             pictures["breakthrough.png"] = breakthrough
     if figures.profiles:
-        pictures["profiles.png"] = profiles_picture(figures.profiles, figures.dimension)
+        pictures["profiles.png"] = profiles_picture(case, figures)
+    if len(figures.times) > 1 and (in_time := times_picture(case, figures)):
+        pictures["times.png"] = in_time
     if len(summary.levels) > 1:
         draw = convergence_picture if case.method.accuracy is None else refinement_picture
         pictures["convergence.png"] = draw(summary)

@@ -17,6 +17,7 @@ from groundwork.arrays import Floats, length
 STEPS = 14  # between equipotentials, at most
 OUTLIERS = 0.2  # per cent of the pixels at each end, such as a well's, where lines would merge
 FLAT = 1e-7  # of the pressure: a range below this is rounding
+PLATEAU = 1e-3  # of the range: a line so near its end would trace the errors where nothing happens
 EQUIPOTENTIAL = "#8a3b12"
 ARROW = np.array([[0.045, 0], [-0.035, 0.025], [-0.035, -0.025]])  # inches
 LABELLED = 0.5  # inches: a shorter line would be hidden by its label or arrow
@@ -36,7 +37,8 @@ def equipotential_levels(views: Views) -> Floats:
     if high - low <= FLAT * max(abs(low), abs(high), np.ptp(views.pressure_range)):
         return np.zeros(0)
     levels = np.array(MaxNLocator(STEPS, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
-    return levels[(levels > low) & (levels < high)]
+    margin = PLATEAU * (high - low)
+    return levels[(levels > low + margin) & (levels < high - margin)]
 
 
 def draw_equipotentials(map_: Map, views: Views, levels: Floats) -> None:

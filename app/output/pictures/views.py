@@ -32,8 +32,9 @@ class Views:
     kind: Kind  # of the conditions on the outline's lines
     pressure_range: tuple[float, float]
     flows: bool
-    streamlines: Streamlines | None  # in 2D, if anything flows
+    streamlines: Streamlines | None  # of steady flow in 2D
     cells: Triangles | None
+    when: str = ""  # in a transient case, the time of the fields, for the titles
 
 
 def views_of(level: Level) -> Views:
@@ -53,6 +54,7 @@ def views_of(level: Level) -> Views:
         near = np.flatnonzero(apart <= diameter(true.facets))  # a surface bulges between samples
         shown = np.flatnonzero(apart <= 0)
         outline = outline_in_slice(mesh, near, axis, raster.height)
+    has_net = mesh.dim == 2 and level.flows and not level.figures.times
     return Views(
         raster=raster,
         outline=outline,
@@ -61,8 +63,9 @@ def views_of(level: Level) -> Views:
         kind=kinds_of(problem.conditions, outline.name),
         pressure_range=_pressure_range(level, raster, shown),
         flows=level.flows,
-        streamlines=streamlines_of(level) if mesh.dim == 2 and level.flows else None,
+        streamlines=streamlines_of(level) if has_net else None,
         cells=triangles_of(level),
+        when="".join(f" at time {own['time']:.9g}" for own in level.figures.times[-1:]),
     )
 
 

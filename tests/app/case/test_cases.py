@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import exp1
 
 import curved_darcy as cd
 from tests.support import ANNULUS_FLOW, SCHEMES, annulus, ball, mesh_of, square
@@ -47,6 +48,12 @@ def test_the_examples(name):
     elif name == "wellfield":  # the river makes up what the recharge does not supply
         river = solution.boundaries["river"]["outflow"]
         assert river == pytest.approx(solution.balance["source"] - 4550, rel=1e-6)
+    elif name == "pumping":  # Theis, summed over the changes of the rate
+        for own, bars in zip(solution.times, solution.estimates["times"], strict=True):
+            steps = [(own["time"] - t, q) for t, q in ((0, 60), (4, -2.5), (12, -57.5))]
+            head = -sum(q * exp1(30**2 * 5e-4 / (100 * t)) for t, q in steps if t > 0) / 100 / np.pi
+            error = abs(own["probes"][0]["pressure"] - head)  # the well's radius accounts for 2e-5
+            assert error < bars["probes"][0]["pressure"] + 2e-5 < 1e-3
     elif name in REFERENCES:
         boundary, key, expected, error = REFERENCES[name]
         assert solution.boundaries[boundary][key] == pytest.approx(expected, rel=error)
