@@ -147,3 +147,13 @@ def test_columns_by_position_cannot_change_in_time():
         region_tables(case.replace({"region.well.source": "C*pump"}), *rest)
     storage = region_tables(case.replace({"region.well.storage": "C"}), *rest)["well"].storage
     assert storage(np.array([[1.0, 0], [0, 1], [0, 0]])).tolist() == [2, 3]
+
+
+def test_wells_pump_what_their_own_series_say():
+    long = (
+        "well,date,Q\nA,2024-03-25,1\nB,2024-03-25,4\nA,2024-03-25 02:00,5\nB,2024-03-25 03:00,1\n"
+    )
+    changes = {"flow.storage": 1, "output.estimates": False, "mesh": {"per_circle": 8}}
+    solution = cd.solve(well_field("pump", long)[0].replace(DATED | changes))
+    rates = [[own["boundaries"][f"well_{n}"]["outflow"] for n in "AB"] for own in solution.times]
+    assert np.array(rates) == pytest.approx(np.array([[3, 3], [5, 2]]), rel=1e-5)
