@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from groundwork.errors import InputError
+from groundwork.errors import InputError, counted
 from groundwork.grids.contents import Contents, refuse_too_large, without_nodata
 from groundwork.maps.libraries import library
 from groundwork.maps.systems import (
@@ -31,7 +31,9 @@ def read_geotiff(path: Path, band: int | None, nodata: float | None) -> Contents
             rasterio.open(path.absolute(), driver="GTiff") as file,
         ):
             if (band or file.count) > file.count or (band is None and file.count > 1):
-                raise InputError(f"{path} has {file.count} band(s). Choose one with 'band'.")
+                raise InputError(
+                    f"{path} has {counted(file.count, 'band')}. Choose one with 'band'."
+                )
             refuse_too_large(path, float(file.width) * file.height)
             index, transform = (band or 1) - 1, file.transform
             if file.dtypes[index].startswith("complex"):

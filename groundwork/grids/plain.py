@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from groundwork.arrays import Floats
-from groundwork.errors import InputError
+from groundwork.errors import InputError, counted
 from groundwork.grids.contents import Contents, refuse_too_large, without_nodata
 from groundwork.sidecars import read_prj
 from groundwork.tables.cells import Line, is_blank, is_comment, numbered_lines, split_line
@@ -112,9 +112,9 @@ def _table(path: Path, lines: list[Line], empty: list[int]) -> Contents:
             f"{path}, line {first}: this row numbers the columns. Save the values alone, with no "
             "header and no index."
         )
-    skipped = {"are titles": titles, "are empty": [n for n in empty if first < n < max(rows)]}
+    skipped = {"title line": titles, "empty line": [n for n in empty if first < n < max(rows)]}
     warnings = [
-        f"{path.name}: the grid has {len(table)} rows, without {len(some)} line(s) that {what}, "
+        f"{path.name}: the grid has {len(table)} rows, without {counted(len(some), what)}, "
         f"from line {some[0]} on."
         for what, some in skipped.items()
         if some

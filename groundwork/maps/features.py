@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from groundwork.arrays import Floats
-from groundwork.errors import InputError, place
+from groundwork.errors import InputError, counted, place
 from groundwork.maps.formats import Geometry, Layer, read_layer
 from groundwork.maps.polygons import Area, areas_of, crossing, filled
 from groundwork.maps.systems import System, case_unit, converted_heights, projected
@@ -147,8 +147,8 @@ def read_features(
     others_too = {index for index, part in found if part.geom_type != taken}
     if skipped := sorted(set(chosen) - set(feature) | others_too):
         warnings += (
-            f"{path.name}: only its {_NOUNS[taken]} are used. {len(skipped)} feature(s) hold "
-            f"something else or nothing, the first being feature {skipped[0] + 1}.",
+            f"{path.name}: only its {_NOUNS[taken]} are used. There is something else or nothing "
+            f"in {counted(len(skipped), 'feature')}, the first being feature {skipped[0] + 1}.",
         )
     points, part = shapely.get_coordinates(parts, include_z=True, return_index=True)
     if (bad := ~np.isfinite(points[:, :2]).all(axis=1)).any():

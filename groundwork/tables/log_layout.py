@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from groundwork.errors import InputError, suggestion
+from groundwork.errors import InputError, counted, suggestion
 from groundwork.tables.cells import SAMPLED, SPREADSHEET_ERROR, Sheet, is_comment
 from groundwork.tables.dates import is_clock, is_date, time_unit
 from groundwork.tables.headers import Header, without_brackets
@@ -248,7 +248,7 @@ def find_layout(sheet: Sheet, time_column: str | None, has_start: bool) -> Layou
     header = replace(header, axes=times)
     data, notes = _data_rows(sheet, rows, header)
     warnings += [
-        f"{sheet.path.name}: {len(notes)} row(s) have no time and no numbers, and are skipped as "
+        f"{sheet.path.name}: skipped {counted(len(notes), 'row')} with no time and no numbers as "
         f"notes, from line {line} on."
         for line in notes[:1]
     ]

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from groundwork.arrays import Floats, Ints
-from groundwork.errors import InputError
+from groundwork.errors import InputError, counted
 from groundwork.tables.cells import Sheet, read_sheet
 from groundwork.tables.dates import SECONDS, Calendar, read_dates, time_unit, time_zone
 from groundwork.tables.headers import without_brackets
@@ -315,8 +315,8 @@ def read_log(path: Path, calendar: Calendar, reading: Reading) -> Log:
             series[name] = Samples(times[kept], values[kept], lines[kept], unit)
     if missing.any():
         table.warn(
-            f"{missing.sum():,} row(s) lack a value, from line {lines[missing][0]} on. The series "
-            "is carried across the gaps, and is not 0 there."
+            f"a value is missing in {counted(missing.sum(), 'row')}, from line {lines[missing][0]} "
+            "on. The series is carried across the gaps, and is not 0 there."
         )
     if len(series) == 1 and (reading.select or (reading.column and not groups)):
         series = {"": series.popitem()[1]}

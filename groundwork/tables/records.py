@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from groundwork.arrays import Floats
-from groundwork.errors import InputError, suggestion
+from groundwork.errors import InputError, counted, suggestion
 from groundwork.maps.systems import System, case_unit
 from groundwork.tables.cells import Sheet, is_comment, read_sheet
 from groundwork.tables.headers import (
@@ -151,7 +151,7 @@ def _data_rows(sheet: Sheet, header: Header) -> tuple[list[Row], tuple[str, ...]
             data.append((line, cells))
     if not data:
         raise InputError(f"{path}: there are no rows below its header.")
-    warning = f"{path.name}: {len(skipped)} row(s) begin with '#', and are skipped as comments"
+    warning = f"{path.name}: skipped {counted(len(skipped), 'row')} with a leading '#' as comment"
     return data, tuple(f"{warning}, from line {line} on." for line in skipped[:1])
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from groundwork.arrays import Floats, Ints, groups
-from groundwork.errors import InputError, place
+from groundwork.errors import InputError, counted, place
 from groundwork.simplex import diameter
 from meshes.geometry.shapes import Part, Shape, all_parts
 
@@ -130,7 +130,7 @@ def idle_rows(
         if idle:
             listed = "; ".join(idle[:MOST_LISTED]) + "; ..." * (len(idle) > MOST_LISTED)
             warnings.append(
-                f"shape.{shape.name}: {len(idle)} row(s) lie outside the domain or inside other "
-                f"shapes, so their condition has no effect: {listed}."
+                f"shape.{shape.name}: the condition has no effect on {counted(len(idle), 'row')} "
+                f"outside the domain or inside other shapes: {listed}."
             )
     return tuple(warnings)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from app.case.formulas.lookup import Lookup
-from groundwork.errors import InputError, suggestion
+from groundwork.errors import InputError, counted, suggestion
 from groundwork.simplex import OBLIQUE
 
 # A number, a variable's name, a grid, or a function's name followed by its arguments.
@@ -175,7 +175,7 @@ def parse(
             return reduce(lambda a, b: apply(name, a, b), arguments)
         wanted = 2 if name in _BINARY | _CHAINED else 1
         if len(arguments) != wanted:
-            raise refuse(f"{word} takes {wanted} argument(s), not {len(arguments)}.")
+            raise refuse(f"{word} takes {counted(wanted, 'argument')}, not {len(arguments)}.")
         return apply(name, *arguments)
 
     def build(node: ast.expr, depth: int) -> Formula:
