@@ -166,7 +166,7 @@ def sample_supply(sampling: Sampling, physics: Physics, condition: Condition) ->
 
     def sample(region: int, points: Floats) -> Floats:
         exact = physics.materials[region].exact
-        pressure = condition.varying or (exact and exact.pressure)
+        pressure = condition.varying or (exact.pressure if exact else None)
         assert pressure is not None
         assert condition.leakance is not None
         return condition.leakance(points) * pressure(points)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 
@@ -62,12 +63,10 @@ def combined(problems: Sequence[Problem], weights: Sequence[float]) -> Problem:
     """The problem whose data are a weighted sum of those of some others."""
     first = problems[0]
 
-    def weighted[T](values: Sequence[T], factors: Sequence[float] = weights) -> T:
-        return reduce(add, (factor * value for factor, value in zip(factors, values, strict=True)))  # type: ignore[operator]
+    def weighted(values: Sequence[Any], factors: Sequence[float] = weights) -> Any:
+        return reduce(add, (factor * value for factor, value in zip(factors, values, strict=True)))
 
-    def sums(
-        part: str, keys: Sequence[str], factors: Sequence[float] = weights
-    ) -> dict[str, Floats]:
+    def sums(part: str, keys: Sequence[str], factors: Sequence[float] = weights) -> dict[str, Any]:
         parts = [getattr(problem, part) for problem in problems]
         present = (key for key in keys if getattr(parts[0], key) is not None)
         return {key: weighted([getattr(own, key) for own in parts], factors) for key in present}
@@ -76,10 +75,10 @@ def combined(problems: Sequence[Problem], weights: Sequence[float]) -> Problem:
     supplies = zip(*([area.supply for area in problem.areas] for problem in problems), strict=True)
     return replace(
         first,
-        cells=replace(first.cells, **sums("cells", ("source", "body_force")), **sizes),  # type: ignore[arg-type]
+        cells=replace(first.cells, **sums("cells", ("source", "body_force")), **sizes),
         walls=replace(
             first.walls, **sums("walls", ("flux", "pressure", "body_drop", "gap_source"))
-        ),  # type: ignore[arg-type]
+        ),
         areas=[
             replace(area, supply=weighted(own))
             for area, own in zip(first.areas, supplies, strict=True)

@@ -178,7 +178,9 @@ def find_unresolved(problem: Problem, everywhere: bool) -> Unresolved:
     source[subdivided.items], sides = subdivided.error, walls.subdivided.items
     flux[sides] = walls.subdivided.error * walls.kind.fixes_flux[sides]
     pressure[sides] = walls.subdivided.error * walls.kind.anchors_pressure[sides]
-    on_sides = walls.weights.sum(axis=1) * np.array([flux, pressure, leakance, area])
-    return Unresolved(
-        resistivity, source * mesh.volumes, force * mesh.volumes, *on_sides, *of_reaction
+    in_cells, sizes = (
+        (resistivity, source * mesh.volumes, force * mesh.volumes),
+        walls.weights.sum(axis=1),
     )
+    on_sides = (sizes * flux, sizes * pressure, sizes * leakance, sizes * area)
+    return Unresolved(*in_cells, *on_sides, *of_reaction)

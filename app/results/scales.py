@@ -32,6 +32,8 @@ class Scales:
         flow = max(solution.flow.flow_scale, unseen_flow)
         if unseen_flow > solution.flow.flow_scale:
             pressure = max(pressure, unseen_flow * resistance)
+        elif not solution.flow.flows:
+            flow = max(flow, pressure / resistance)
         flow = flow or pressure / resistance or 1.0
         return cls(flow, pressure or flow * resistance, _permeability(solution))
 

@@ -71,7 +71,7 @@ def _moments(z: Floats, degrees: int) -> Floats:
 def _targets(separation: Separation, rates: Floats, first_shift: float) -> Floats:
     """g for each term, and last exp(-λt), as (time, start, λ)."""
     coefficients = separation.coefficients
-    degrees = 1 + np.flatnonzero(np.abs(coefficients).max(axis=(0, 1)) > 100 * EPSILON).max()
+    degrees = 1 + int(np.flatnonzero(np.abs(coefficients).max(axis=(0, 1)) > 100 * EPSILON).max())
 
     @lru_cache(maxsize=256)  # loggers keep to a few lengths of interval
     def step(length: float) -> tuple[Floats, Floats]:

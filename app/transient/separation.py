@@ -16,7 +16,7 @@ from app.case.formulas.formula import Formula, apply, leaves
 from app.case.physics.model import Physics
 from app.case.physics.schedule import Schedule
 from app.discrete.problem import Problem
-from groundwork.arrays import TINY, Floats
+from groundwork.arrays import TINY, Floats, Ints
 from groundwork.errors import InputError
 from groundwork.parallel import together
 from groundwork.simplex import OBLIQUE
@@ -93,7 +93,8 @@ def _where(problem: Problem, physics: Physics) -> Iterator[tuple[Field, Floats, 
         for field in condition.data:
             if field.timed:
                 own = problem.walls.name == name
-                yield field, *(x[own].reshape(-1, mesh.dim) for x in (true.images, true.normal))
+                points, normals = (x[own].reshape(-1, mesh.dim) for x in (true.images, true.normal))
+                yield field, points, normals
 
 
 def _histories(problem: Problem, physics: Physics, schedule: Schedule) -> list[Sampled]:
@@ -135,7 +136,8 @@ def _resolved(
 ) -> tuple[Floats, Floats]:
     """Halve intervals until polynomials fit. Returns the edges, and values (history, node)."""
     starts, ends, sizes = edges[:-1], edges[1:], np.full(len(histories), TINY)
-    finished_ends, finished_values = [], []
+    finished_ends: list[Floats] = []
+    finished_values = []
     while len(starts):
         if sum(map(len, finished_ends)) + len(starts) > MOST_INTERVALS:
             raise InputError(
@@ -160,7 +162,7 @@ def _resolved(
     ]
 
 
-def _interpolate(values: Floats, tolerance: float) -> tuple[Floats, Floats]:
+def _interpolate(values: Floats, tolerance: float) -> tuple[Ints, Floats]:
     """The fewest columns of a matrix that span it, and every column in terms of those."""
     from scipy.linalg import qr, solve_triangular
 

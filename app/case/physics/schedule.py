@@ -61,9 +61,9 @@ def schedule_of(case: Case, names: Mapping[str, Formula], dim: int) -> Schedule 
 
 def unused_storage_warnings(case: Case) -> list[str]:
     """A steady case has no use for storage."""
-    tables = {"flow": case.flow} | {f"region.{name}": own for name, own in case.region.items()}
-    tables |= {f"boundary.{name}": own for name, own in case.boundary.items()}
-    keys = [f"{key}.storage" for key, table in tables.items() if table.storage]
+    keys = ["flow.storage"] if case.flow.storage else []
+    keys += [f"region.{name}.storage" for name, own in case.region.items() if own.storage]
+    keys += [f"boundary.{name}.storage" for name, own in case.boundary.items() if own.storage]
     if case.time is not None or not keys:
         return []
     return [f"{keys[0]} has no effect, as the case is steady. For flow in time, add [time]."]

@@ -74,7 +74,7 @@ def _medium(problem: Problem) -> Medium:
     if problem.reaction is not None:
         reaction = cell_function(problem, np.broadcast_to(problem.reaction.values, source.shape))
     data = (cell_function(problem, values) for values in (resistivity, source, force))
-    return Medium(*data, *weights, reaction)
+    return Medium(*(*data, *weights, reaction))
 
 
 def _setting(problem: Problem, wall_mesh: WallMesh, two_sided: bool) -> Setting:
@@ -82,10 +82,12 @@ def _setting(problem: Problem, wall_mesh: WallMesh, two_sided: bool) -> Setting:
     data = (walls.flux, walls.pressure, walls.leakance, walls.resistance, walls.barrier_resistance)
 
     def side(name: str) -> WallSides:
-        own = (on_sides[f"{name}_{key}"] for key in ("traced", "balanced", "rate"))
+        traced, balanced, rate = (
+            on_sides[f"{name}_{key}"] for key in ("traced", "balanced", "rate")
+        )
         back, reaction = int(name == "back"), problem.reaction
         moments = None if reaction is None else wall_mesh.function(reaction.moments, back)
-        return WallSides(wall_mesh.gap(back), *own, moments)
+        return WallSides(wall_mesh.gap(back), traced, balanced, rate, moments)
 
     conditions = Conditions(*map(wall_mesh.function, data))
     return Setting(
