@@ -301,7 +301,7 @@ def peak(random: Generator) -> tuple[Tables, Answers]:
     rim = np.exp(2j * np.pi * np.arange(GAUSS_POINTS) / GAUSS_POINTS)
     flux = abs(rim - center) ** (power - 2) * ((rim - center) / rim).real / power
     z = center + 10 ** random.uniform(-2, -0.4, 2) * np.exp(2j * np.pi * random.random(2))
-    probes = np.column_stack([z.real, z.imag])
+    probes = np.column_stack([z.real, z.imag]).astype(float)
     answers = _at_probes(probes, -(abs(z - center) ** power) / power**2)
     return {
         "domain": "rim",
@@ -471,7 +471,7 @@ def pumping(random: Generator) -> tuple[Tables, Answers]:
         )
         return np.vstack([pressures, rim]) / s
 
-    tables = _pumped_disk(radius, probe) | {
+    tables: Tables = _pumped_disk(radius, probe) | {
         "flow": {"storage": 1},
         "series": {"pump": {"points": [[0, 1], [stop, 0]], "interpolation": "steps"}},
         "time": {"initial": 0, "at": times.tolist()},
@@ -479,10 +479,8 @@ def pumping(random: Generator) -> tuple[Tables, Answers]:
     tables["boundary"]["well"] = {"rate": "pump", "storage": casing}
     if leakance:
         tables["boundary"]["top"] = {"over": "rim", "pressure": 0, "leakance": leakance}
-    answers, keys = (
-        {},
-        ("boundaries.well.mean_pressure", "probes.0.pressure", "boundaries.rim.outflow"),
-    )
+    answers: Answers = {}
+    keys = ("boundaries.well.mean_pressure", "probes.0.pressure", "boundaries.rim.outflow")
     for index, time in enumerate(times):
         values = inverse_laplace(transform, time)
         values -= inverse_laplace(transform, time - stop) if time > stop else 0

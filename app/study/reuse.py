@@ -34,10 +34,8 @@ def _meshed(case: Case, digests: Mapping[str, str]) -> dict[str, Any]:
     meshed["barrier"] = {name: barrier_condition(case, name, 3).label for name in case.barrier}
     meshed["grid"] = [planes.tolist() for planes in jumps_of(case)]
     if may_have_solid(case):
-        meshed["grid"] = (
-            tables["grid"],
-            [own.permeability for own in (case.flow, *case.region.values())],
-        )
+        in_regions = [own.permeability for own in case.region.values()]
+        meshed["grid"] = (tables["grid"], case.flow.permeability, in_regions)
     files = {key: path for key, path in files_of(case).items() if key.startswith(("shape", "mesh"))}
     return meshed | {key: digests.get(str(path)) for key, path in files.items()}
 

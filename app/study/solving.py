@@ -144,7 +144,7 @@ def _evaluated(ready: Prepared, solved: Solved, true_mean: bool) -> tuple[Evalua
 
 def _level(solution: Evaluated, figures: LevelFigures, estimated: Estimated | None = None) -> Level:
     fields, lifted = with_whole_pressure(solution.problem, solution.fields, solution.lifted)
-    indicators = estimated and estimated.indicators
+    indicators = estimated.indicators if estimated else None
     return Level(solution.problem, fields, lifted, solution.flow.flows, figures, indicators)
 
 
@@ -197,6 +197,6 @@ def _figures(
         seconds=seconds,
         peak_memory_mb=peak_memory_mb(mesh.comm),
         warnings=list(dict.fromkeys(warnings + (estimated.warnings if estimated else []))),
-        estimates=estimated and estimated.estimates,
+        estimates=estimated.estimates if estimated else None,
         periodic=cell_figures(solution.problem, solution.permeability),
     )

@@ -158,6 +158,38 @@ def test_a_flow_that_has_died_away_needs_no_warning():
     assert_covered(solution, "boundaries.rim.outflow", 0, 1e-6)
 
 
+@pytest.mark.slow
+def test_three_wells_beside_a_river_against_ttim():
+    """TTim 0.8.0, with 120 line sinks that are graded towards the river's ends."""
+    shapes = {
+        "rim": ball([0, 0], 2e4),
+        "river": {"type": "line", "points": [[100, -300], [100, 300]]},
+        "a": ball([0, 0], 0.2),
+        "b": ball([-80, 60], 0.2),
+        "c": ball([220, -40], 0.3),
+    }
+    boundary = {"a": {"rate": "stops"}, "b": {"rate": "starts"}, "c": {"rate": 250}}
+    boundary |= {"rim": {"pressure": 0}, "river": {"pressure": 0, "leakance": 1}}
+    rates = {"stops": [[0, 600], [2, 0]], "starts": [[0, 0], [1, 400]]}
+    case = cd.Case(
+        domain="rim - a - b - c",
+        shape=shapes,
+        boundary=boundary,
+        series={name: {"points": own, "interpolation": "steps"} for name, own in rates.items()},
+        flow={"permeability": 200, "storage": 1e-3},
+        time={"initial": 0, "at": [0.5, 1.5, 2.5, 10]},
+        mesh={"per_circle": 12},
+        method={"accuracy": 1e-5},
+        output={"probes": [[30, 0]]},
+    )
+    solution = cd.solve(case)
+    outflows = [each["boundaries"]["river"]["outflow"] for each in solution.times]
+    assert pressures(solution) == pytest.approx(
+        [-1.27473, -1.78096, -0.766540, -0.755292], rel=1e-4
+    )
+    assert outflows == pytest.approx([-262.304, -433.151, -312.942, -311.733], rel=1e-4)
+
+
 def separated(case, tolerance=1e-10):
     ready = prepare(case, mesh_of(case))
     return separate(ready.problem, ready.physics, tolerance)
