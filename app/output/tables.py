@@ -113,6 +113,9 @@ def _boundaries(case: Case, last: LevelFigures, before: LevelFigures | None) -> 
             "boundaries.csv has them all."
         )
     table = _section_table(BOUNDARIES, last, groups, note)
+    if any(own.over for own in case.boundary.values()):
+        measure = "length or area" if last.dimension == 2 else "area or volume"
+        table = replace(table, headings=[*table.headings[:-1], measure])
     if before is None:
         return table
     pairs = zip(table.rows, groups.values(), strict=True)

@@ -54,14 +54,20 @@ def test_orders_errors_and_the_balance(scheme):
 
 
 @pytest.mark.parallel([1, 3])
-def test_an_accuracy_holds_at_every_time():
+@pytest.mark.parametrize("accuracy", [1e-2, slow(1e-5)])
+def test_an_accuracy_holds_at_every_time(accuracy):
     times = np.array([0.003, 0.1, 2])
-    changes = {"time.at": times.tolist(), "method.accuracy": 1e-5, "output.probes": [[0.9, 0]]}
+    changes = {"time.at": times.tolist(), "method.accuracy": accuracy, "output.probes": [[0.9, 0]]}
     solution, decay = cd.solve(disk(changes)), np.exp(-times[:, None] * ZEROS**2)
     assert (solution.reached, solution.warnings) == (True, [])
-    assert_covered(solution, "boundaries.rim.outflow", -4 * np.pi * decay.sum(axis=1), 1e-3)
     assert_covered(
-        solution, "probes.0.pressure", 1 - decay @ (2 * j0(0.9 * ZEROS) / ZEROS / j1(ZEROS)), 1e-5
+        solution, "boundaries.rim.outflow", -4 * np.pi * decay.sum(axis=1), 100 * accuracy
+    )
+    assert_covered(
+        solution,
+        "probes.0.pressure",
+        1 - decay @ (2 * j0(0.9 * ZEROS) / ZEROS / j1(ZEROS)),
+        accuracy,
     )
 
 
