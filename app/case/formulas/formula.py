@@ -165,7 +165,8 @@ def parse(
             allowed = ", ".join([*variables, "parameters"])
             raise refuse(f"'{word}' has no meaning here. This formula may use: {allowed}.")
         hint = suggestion(word, [*parameters, *variables, *CONSTANTS])
-        raise refuse(f"unknown name '{word}'. Define it under [parameters]. {hint}")
+        tables = "[parameters] or [series]" if "t" in variables else "[parameters]"
+        raise refuse(f"unknown name '{word}'. Define it under {tables}. {hint}")
 
     def call(word: str, arguments: list[Formula]) -> Formula:
         name = _ALIASES.get(word, word)

@@ -59,9 +59,9 @@ class Columns:
         """Refuse a formula that needs one history, if there are several."""
         if len(self.histories) > 1:
             raise InputError(
-                f"{key}: series.{self.name} has several columns or names, and only the named rows "
-                f"of a table can each take their own. Pick one with series.{self.name}.column, or "
-                f"in the long form with 'select'. {suggestion('', self.histories)}"
+                f"{key}: series.{self.name} has several columns or names. Pick one with "
+                f"series.{self.name}.column, or in the long form with 'select'. Only the named "
+                f"rows of a table can each take their own. {suggestion('', self.histories)}"
             )
 
     def variable_of(self, well: str, wells: Collection[str], where: str) -> str:
@@ -263,6 +263,15 @@ def series_warnings(case: Case) -> list[str]:
             warnings.append(
                 f"series.{name} is constant in this run: its times go from {first:g} to {last:g}, "
                 f"and the run's from 0 to {end:g}. Check time.start and time.unit."
+            )
+        steps = [history for history in own.histories.values() if history.in_steps]
+        for late in [history for history in steps if history.times[0] > 0 and history.values[0]][
+            :1
+        ]:
+            warnings.append(
+                f"series.{name} begins at time {late.times[0]:g}, and has its first value, "
+                f"{late.values[0]:g}, before that too. If a pump only starts then, add a point "
+                "with the value 0 at time 0."
             )
         per = own.unit.replace(" per ", "/").partition("/")[2]
         if name in formulas and unit and time_unit(per) not in (None, unit):

@@ -107,6 +107,8 @@ def test_warnings():
     early, unit = series_warnings(pumped(DATED | FILE, table))
     assert "constant in this run" in early
     assert "not converted" in unit
+    late = {"series.pump": {"points": [[1, 800], [5, 0]], "interpolation": "steps"}}
+    assert "begins at time 1, and has its first value, 800," in series_warnings(pumped(late))[0]
 
 
 def well_field(rate, table, wells="name,x,y,plan,C\nA,1,0,pump,2\nB,0,1,40,3\n"):
