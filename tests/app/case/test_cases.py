@@ -235,7 +235,7 @@ def test_a_layer_that_misses_the_edge_by_rounding_is_solved_with_a_warning():
     [
         ({"shape.spare": ball([1, 0], 0.1)}, "shape.spare has no effect"),
         ({"shape.far": ball([9, 0], 1), "domain": "rim - well - far"}, "shape.far has no effect"),
-        ({"flow.source": "exp(-((x - 1)^2 + y^2)/0.03^2)"}, "source varies too fast"),
+        ({"flow.source": "exp(-((x - 1)^2 + y^2)/0.001^2)"}, "source varies too fast"),
         ({"flow.body_force": [0, -1], "boundary.well": {"rate": 0}}, "no hydrostatic part"),
         ({"flow.permeability": "exp(6*x)"}, "permeability varies by a factor"),
         (
@@ -246,6 +246,12 @@ def test_a_layer_that_misses_the_edge_by_rounding_is_solved_with_a_warning():
 )
 def test_doubtful_answers_get_a_warning(changes, warning):
     assert any(warning in text for text in cd.solve(annulus(changes)).warnings)
+
+
+def test_a_narrow_source_is_integrated_by_subdivision():
+    solution = cd.solve(annulus({"flow.source": "exp(-((x - 1)^2 + y^2)/0.01^2)"}))
+    assert solution.balance["source"] == pytest.approx(np.pi * 0.01**2, rel=1e-7)
+    assert solution.warnings == []
 
 
 BOUNDS = [[-3, -3], [3, 3]]
