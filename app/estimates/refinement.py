@@ -20,9 +20,14 @@ def _gains(before: Floats, after: Floats) -> Floats:
 
 
 def exponents(problem: Problem, lower: Floats, higher: Floats) -> Floats:
-    """α, from η at two successive degrees: at a singularity r^α, η² falls as k^(-4α)."""
-    degree = problem.element.degree
-    return np.log(_gains(lower, higher)) / (2 * np.log((degree + 3) / (degree + 2)))
+    """α, from η at two degrees: at a singularity r^α, η² falls as k^(-4α).
+
+    RT_k has all velocities only up to the degree k - 1, which is that of its traces.
+    """
+    element = problem.element
+    return np.log(_gains(lower, higher)) / (
+        2 * np.log((element.degree + 3) / (element.trace_degree + 2))
+    )
 
 
 def _leaks(solution: Evaluated) -> Floats:

@@ -36,7 +36,7 @@ def _singular_factors(solution: Evaluated, analysis: Analysis) -> Floats:
     # A singular vertex has all the cells round it that err most; its neighbours have only some.
     alpha[higher < higher.max(axis=1, keepdims=True) / 2] = np.inf
     flow = analysis.residuals.at_points()[1] * diameter(mesh.vertices()) ** (mesh.dim - 1)
-    alpha[(flow < ABOVE_ROUNDING * analysis.residuals.noise)[cells]] = np.inf
+    alpha[(flow <= ABOVE_ROUNDING * analysis.residuals.noise)[cells]] = np.inf
 
     weights = barycentric(reference_points(mesh.vertices(cells), probes.points[mine]))
     distance = np.abs(1 - weights)

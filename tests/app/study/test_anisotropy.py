@@ -26,7 +26,7 @@ def test_multigrid_takes_a_warped_mesh_and_is_more_accurate_on_it():
     assert long.solver.iterations <= 25
     assert long.cells < 1.3 * even.cells
     assert long.errors["velocity"] < even.errors["velocity"] / 2
-    assert long.boundaries["outer"].measure == pytest.approx(2 * np.pi, rel=1e-12)
+    assert long.boundaries["outer"]["measure"] == pytest.approx(2 * np.pi, rel=1e-12)
     (warning,) = long.warnings  # for all that the program knows, the source varies
     assert "mesh.direct = true" in warning
     assert not even.warnings
