@@ -23,7 +23,7 @@ from groundwork.arrays import TINY, Floats, Ints
 from groundwork.parallel import together
 from groundwork.simplex import OBLIQUE, diameter, polynomial_count, polynomials
 
-ROUGH = 1e-2  # the tolerance of these solves; their first round gains three digits anyway
+ROUGH = 1e-2  # the tolerance of these solves
 MOST_RATIO = 1e4  # of η² to the squared highest modes: more is rounding, where those vanish
 SCRAMBLE = 1e4  # turns of a phase across the domain: points are then as good as independent
 
@@ -148,9 +148,11 @@ def propagate(
     `problem` is the operator's.
     """
     loads, responses = _Loads(problem, solution, residuals), []
+    probed = solution.probes.cells[solution.probes.cells >= 0]
+    read = None if problem.areas else np.union1d(problem.mesh.sides.cell, probed)
     for load in (loads.of_one_sign, loads.of_random_signs):
         fields = operator.solve(loaded := load(), ROUGH)
         with together(problem.comm):
-            lifted = lift_quickly(loaded, fields)
+            lifted = lift_quickly(loaded, fields, read)
         responses.append(evaluate(loaded, fields, lifted, solution.probes))
     return responses
