@@ -18,7 +18,7 @@ from app.estimates.bounds import (
 from app.estimates.clashes import Clash, find_clash
 from app.estimates.goals import dual_problem, goals_of, scales_of
 from app.estimates.indicator import Averaging, indicate
-from app.estimates.propagation import propagate
+from app.estimates.propagation import misattributed, propagate
 from app.estimates.unresolved import Unresolved, find_unresolved, is_small
 from app.results.evaluation import Evaluated
 from app.results.lifting import lift_quickly
@@ -280,9 +280,8 @@ def analyse(
     )
 
     missed, leakage = setting.missed, setting.missed.leakage(residuals.solution.pressure)
-    local = LocalErrors(
-        missed.flux, missed.pressure, residuals.at_points()[0], leakage, 0 * leakage
-    )
+    flux = missed.flux + (misattributed(problem, residuals.solution.error) if propagated else 0)
+    local = LocalErrors(flux, missed.pressure, residuals.at_points()[0], leakage, 0 * leakage)
     last = _local_rounding(residuals, scales)
     rounded = _read_off(goals, second, last, LAST_PLACES * second.lifted.shape[1] * EPSILON * units)
     bounds += (_read_off(goals, second, local, 0 * units) + rounded) / units

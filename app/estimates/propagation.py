@@ -20,7 +20,7 @@ from app.results.evaluation import Evaluated, evaluate
 from app.results.lifting import lift_quickly, pressure_gradient
 from app.solvers.choice import Operator
 from groundwork.arrays import TINY, Floats, Ints
-from groundwork.parallel import together
+from groundwork.parallel import summed, together
 from groundwork.simplex import OBLIQUE, diameter, polynomial_count, polynomials
 
 ROUGH = 1e-2  # the tolerance of these solves
@@ -34,6 +34,26 @@ def peak_vertices(solution: Evaluated) -> Ints:
     lower = polynomial_count(element.dim, element.degree - 1)
     table = polynomials(element.degree, np.eye(element.dim + 1)[:, 1:])[:, lower:]
     return np.square(velocity[:, :, lower:] @ table.T).sum(axis=1).argmax(axis=1)
+
+
+def misattributed(problem: Problem, error: Floats) -> Floats:
+    """The flow that each side may be given in error, where two given pressures meet. Collective.
+
+    The dual of either's outflow jumps there, so it is nothing like the solution's highest modes.
+    Its own error in those cells is that of a unit drop across them. `error` is η_K.
+    """
+    mesh, given = problem.mesh, np.flatnonzero(problem.walls.kind.is_dirichlet)
+    vertices, flows = problem.nodes(1, problem.walls.kind.is_barrier), np.zeros(len(mesh.sides))
+    on_sides = vertices.of_sides(mesh.sides.select(given))
+    names = np.broadcast_to(1.0 * problem.walls.name[given, None], on_sides.shape)
+    count = vertices.tally(on_sides)[on_sides]
+    differs = names * count != vertices.sums(on_sides, names)[on_sides]
+    meet = vertices.tally(on_sides[differs])[on_sides] > 0
+    if summed(mesh.comm, meet):
+        squares = error**2 * diameter(mesh.vertices()) ** (mesh.dim - 2) / problem.cells.resistance
+        around = vertices.sums(vertices.of_cells, squares[:, None].repeat(mesh.dim + 1, 1))
+        flows[given] = (meet * np.sqrt(around[on_sides]) * 2 / count).sum(axis=1)
+    return flows
 
 
 def _drag(solution: Evaluated) -> Floats:

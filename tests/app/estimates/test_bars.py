@@ -31,17 +31,35 @@ def assert_good(coverage):
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_random_problems():
     """A sample of what `make docs` draws."""
     assert_good(Coverage.of(trials(range(60))))
 
 
 @pytest.mark.slow
-@pytest.mark.slow
 def test_random_problems_without_duals_as_on_a_large_mesh(monkeypatch):
     monkeypatch.setattr("app.estimates.bars.DUAL_UNKNOWNS", 0)
     assert_good(Coverage.of(trials(range(60, 100))))
+
+
+@pytest.mark.slow
+def test_the_share_of_each_of_two_boundaries_that_meet_in_a_corner():
+    """A ring of arcs, whose capacity is Nasser's, by a boundary integral equation."""
+    ways = {"e": (1, 0), "n": (0, 1), "w": (-1, 0), "s": (0, -1)}
+    outer = {name: ball(way, 1) for name, way in ways.items()}
+    inner = {f"{name}_in": ball(1.7 * np.array(way), 1.3) for name, way in ways.items()}
+    case = cd.Case(
+        domain=f"({' | '.join(outer)}) - (core - {' - '.join(inner)})",
+        shape=outer | inner | {"core": ball([0, 0], 0.8)},
+        boundary={name: {"pressure": int(name in inner)} for name in outer | inner},
+        method={"accuracy": 1e-5, "degree": 5},
+    )
+    levels = cd.solve(case).summary["levels"]
+    assert levels[-1]["unknowns"] * len(case.boundary) > 400_000  # too many for dual problems
+    for level in levels:
+        for name in outer:
+            error = abs(level["boundaries"][name]["outflow"] - 5.5975456637022 / 4)
+            assert error < level["estimates"]["boundaries"][name]["outflow"]
 
 
 @pytest.mark.parametrize("method", [{}, {"scheme": "multiplier", "degree": 1}, {"element": "RT"}])
