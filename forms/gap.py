@@ -67,7 +67,7 @@ def pressure_drop(velocity: Expr, gap: Gap) -> Expr:
 
 
 def reaction_across(pressure: Expr, moments: Expr, gap: Gap) -> Expr:
-    """∫c p across the gap, per unit of facet, from the moments of c."""
+    """∫c p across the gap, from the moments of c."""
     orders = range(moments.ufl_shape[0])
     return sum(moments[j] * taylor_term(pressure, gap.offset, j) for j in orders)
 

@@ -18,6 +18,8 @@ class Medium:
     weight: Expr  # w = R L², which is 1 in the paper's examples
     div_weight: Expr  # as much of w as the div-div term can carry without loss of digits
     reaction: Expr | None = None  # the c of a term c p: the leakances, and σ S in time
+    drag: Expr | None = None  # R'(s₀) u₀, in a step of Newton's method
+    lifted: Expr | None = None  # s₀
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class WallSides:
     balanced: ufl.Measure  # those of them whose flux enters their facet's equation
     rate: ufl.Measure
     reaction: Expr | None = None  # entry j is ∫c τʲ across the gap, per unit of facet
+    drag: Expr | None = None  # entry j is ∫₀¹ τʲ R' Tᵐu₀·δ_h ν_h dτ, in a step of Newton's method
 
 
 @dataclass(frozen=True)

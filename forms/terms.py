@@ -30,6 +30,12 @@ def reaction(coefficient: Expr, pressure: Expr, test: Expr) -> Expr:
     return coefficient * pressure * test
 
 
+def lifting(gradient: Expr, test: Expr) -> Expr:
+    """(g, ∇w) in the reference cell's metric, by which a pressure is fitted to a gradient g."""
+    jacobian = ufl.Jacobian(test.ufl_function_space().ufl_domain())
+    return ufl.dot(jacobian.T * gradient, jacobian.T * ufl.grad(test))
+
+
 def facet_pressure(pressure: Expr, test: Expr) -> Expr:
     """⟨p, v·n_h⟩. On the flux boundary it turns b_h0 into b_h1."""
     return pressure * outflow(test)

@@ -32,9 +32,13 @@ class CellData:
     source_rest: Floats  # the root mean square of f - Πf
     body_force: Floats | None  # Πb in [P_k]ᵈ, (cell, component, mode)
     subdivided: Subdivided
+    # R at the quadrature points, (cell, point, d, d), if it depends on the pressure anywhere.
+    frozen_resistivity: Floats | None = None
 
     def constant_resistivity(self, material: Material, cells: Ints) -> Floats | None:
         """R in some cells of a material, as (d, d) or (cell, d, d). None if it varies in any."""
+        if self.frozen_resistivity is not None:
+            return None
         if material.uniform:
             return material.uniform_resistivity
         return self.resistivity[cells] if self.is_constant[cells].all() else None

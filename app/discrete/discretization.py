@@ -59,10 +59,14 @@ def _completed_area(mesh: FlowMesh, element: Element, area: LeakyArea, datum: Fl
     return replace(area, supply=area.supply + constant)
 
 
+def _floating_place(mesh: FlowMesh, pieces: Pieces) -> str:
+    return place(mesh.atlas.anchors[np.argmax(pieces.of_patch >= 0), 0])
+
+
 def _transient_pieces(mesh: FlowMesh, pieces: Pieces, initial: Field | None) -> Pieces:
     """Storage ties each piece to its initial pressure, whose constant term is the datum."""
     if pieces.count:
-        where = place(mesh.atlas.anchors[np.argmax(pieces.of_patch >= 0), 0])
+        where = _floating_place(mesh, pieces)
         raise InputError(
             f"flow.storage is 0 in all of the piece at {where}, and no pressure is given there, so "
             "its pressure has no level. Give it a storage, or cut it out."
@@ -88,9 +92,16 @@ def discretize(
     cells = with_rough_source(mesh, physics, element, cells, tolerance)
     held, outside = _leakage(mesh, element, areas)
     held += 0 if storage is None else storage.means(element)
+    if physics.laws:  # a source in p may give the pressure its level, as a leakance does
+        held += np.array([own.material.source.uses_pressure for own in physics.laws])[mesh.region]
     pieces = find_pieces(mesh, conditions, walls, held, outside)
     if physics.schedule is not None:
         pieces = _transient_pieces(mesh, pieces, physics.schedule.initial)
+    if physics.laws and pieces.count:
+        raise InputError(
+            f"No boundary gives a pressure in the piece at {_floating_place(mesh, pieces)}, so the "
+            "pressure has no level, and the case's data depend on it. Give a boundary a pressure."
+        )
     if datum is not None:
         pieces = replace(pieces, datum=datum)
     warnings = check_balance(mesh, physics, conditions, cells, walls, pieces)

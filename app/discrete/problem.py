@@ -9,17 +9,35 @@ from mpi4py import MPI
 import numpy as np
 
 from app.case.physics.conditions import Condition
+from app.case.physics.materials import Material
 from app.case.physics.model import Physics
 from app.case.schema.case import Method
 from app.discrete.cells import CellData
+from app.discrete.derivative import Derivative
 from app.discrete.element import Element
 from app.discrete.pieces import Pieces
 from app.discrete.reaction import Coefficient, LeakyArea, Source
 from app.discrete.walls import WallData
 from groundwork.arrays import Floats, Ints, Mask, batches
-from groundwork.simplex import degree_of, edges, inverse, polynomials
+from groundwork.simplex import degree_of, edges, inverse, polynomials, positions
 from meshes.distributed import FlowMesh
 from meshes.nodes import Nodes
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """How far the laws that have a front or a switch are from their sharp limits."""
+
+    share: float
+    height: float  # a typical distance of the pressure from the water table
+
+    @property
+    def width(self) -> float:
+        """That of the film in dry ground."""
+        return self.share * self.height
+
+    def times(self, factor: float) -> "Smoothing":
+        return Smoothing(factor * self.share, self.height)
 
 
 @dataclass(frozen=True)
@@ -40,6 +58,10 @@ class Problem:
     storage: Coefficient | None = None  # in a transient problem
     shift: float = 0.0  # σ, in the term σ S p that stands for S ∂p/∂t in a solve
     stored: Source | None = None  # S ∂p/∂t, in the problem of one time
+    # In a nonlinear problem, whose data are frozen at one state:
+    smoothing: Smoothing | None = None
+    derivative: Derivative | None = None  # for a step of Newton's method
+    active: Floats | None = None  # this rank's measure through which water passes, by `named`
     tables: dict[object, Floats] = field(default_factory=dict, repr=False)  # see `table`
 
     @property
@@ -52,6 +74,8 @@ class Problem:
         terms = [area.leakance for area in self.areas]
         if self.storage is not None and self.shift:
             terms.append(self.shift * self.storage)
+        if self.derivative is not None and self.derivative.reaction is not None:
+            terms.append(self.derivative.reaction)
         return sum(terms[1:], terms[0]) if terms else None
 
     @cached_property
@@ -59,7 +83,21 @@ class Problem:
         """The g of div u + c p = g."""
         source = Source(self.cells.source, self.walls.gap_source)
         source = sum((area.supply for area in self.areas), source)
+        if self.derivative is not None and self.derivative.supply is not None:
+            source += self.derivative.supply
         return source if self.stored is None else source - self.stored
+
+    @property
+    def drag(self) -> Derivative | None:
+        """The derivative, if it has a term in Darcy's law."""
+        own = self.derivative
+        return None if own is None or own.drag is None or own.is_transposed else own
+
+    def resistivity(self, material: Material, cells: Ints) -> Floats:
+        """R at the cell rule's points in some cells of a material, (cell, point, d, d)."""
+        if self.cells.frozen_resistivity is not None:
+            return self.cells.frozen_resistivity[cells]
+        return material.resistivity(positions(self.mesh.vertices(cells), self.element.cell_rule[0]))
 
     @property
     def named(self) -> list[tuple[str, Condition]]:
@@ -79,9 +117,13 @@ class Problem:
 
     @property
     def traced(self) -> Mask:
-        """The sides that take their pressure from a trace. Lines do under either scheme."""
+        """The sides that take their pressure from a trace.
+
+        Lines and nonlinear conditions do under either scheme.
+        """
         if self.method.scheme == "penalty":
-            return self.walls.line
+            nonlinear = [own.exchange is not None for own in self.conditions]
+            return self.walls.line | np.append(nonlinear, False)[self.walls.name]
         return self.walls.kind.is_corrected
 
     def nodes(self, degree: int, cuts: Mask) -> Nodes:
@@ -150,6 +192,8 @@ class Fields:
     iterations: int
     residual: float
     warnings: tuple[str, ...] = ()
+    newton_steps: int = 0
+    time_steps: int = 0
 
 
 def with_zero_mean(problem: Problem, fields: Fields) -> Fields:
@@ -184,4 +228,5 @@ def without_data(problem: Problem) -> Problem:
         pieces=replace(problem.pieces, datum=np.zeros(problem.mesh.count)),
         areas=[replace(area, supply=0.0 * area.supply) for area in problem.areas],
         stored=None,
+        derivative=problem.derivative and problem.derivative.without_data(),
     )

@@ -131,6 +131,7 @@ class Setting:
     missed: Unresolved
     scales: Scales
     most_duals: int
+    adjoint: tuple[Problem, Operator] | None = None  # the transposed matrix, if that differs
 
     @classmethod
     def of(cls, operator: Operator, solution: Evaluated) -> "Setting":
@@ -153,6 +154,7 @@ class _Weighing:
             setting.scales,
         )
         self._solution, self._goals = solution, goals
+        self._adjoint = setting.adjoint or (setting.problem, setting.operator)
         norms = Norms.of(self._averaging, solution.problem, solution.fields, solution.lifted)
         residuals = Residuals.of(solution.problem, norms, self._missed)
         self.residuals = _with_lost_flow(residuals, solution, self._scales)
@@ -165,8 +167,9 @@ class _Weighing:
     def by_dual(self, goals: Sequence[int]) -> Weighed:
         """By the dual of one goal, or of a sum of several."""
         own = [self._goals[index] for index in goals]
-        dual = dual_problem(self._problem, own, self._solution, self._scales)
-        norms = self._norms(dual, self._operator.solve(dual, DUAL_TOLERANCE))
+        problem, operator = self._adjoint
+        dual = dual_problem(problem, own, self._solution, self._scales)
+        norms = self._norms(dual, operator.solve(dual, DUAL_TOLERANCE))
         return Weighed.of(goals, self.residuals, norms)
 
     def by_solution(self, goals: Sequence[int]) -> Weighed:

@@ -13,11 +13,15 @@ from app.estimates.bars import Analysis, Setting, analyse
 from app.estimates.enriched import poorer, richer, solve_enriched
 from app.estimates.explanations import describe_error
 from app.estimates.goals import goals_of
+from app.estimates.nonlinear import film_effect, tangent_setting, with_front_shares, with_iteration_error
 from app.estimates.refinement import indicators_of
 from app.estimates.travel import path_bars, unknown_bars
 from app.estimates.velocities import velocity_bars
+from app.nonlinear.newton import Newton
+from app.nonlinear.state import Guess
+from app.nonlinear.steady import solve_steady
 from app.paths.following import Followed
-from app.results.evaluation import Evaluated
+from app.results.evaluation import Evaluated, evaluate, with_whole_pressure
 from app.results.figures import Bar, Estimates
 from app.results.level import RefinementIndicators
 from app.results.quantities import Address
@@ -81,13 +85,39 @@ def with_fallback(problem: Problem, estimate_by: Callable[[Method], Estimated]) 
     return replace(estimated, warnings=[note, *estimated.warnings])
 
 
-def _analysed(
-    solution: Evaluated, method: Method, accuracy: float | None
-) -> tuple[Evaluated, Analysis]:
-    problem = discretize(solution.problem.mesh, solution.problem.physics, method)
+@dataclass(frozen=True)
+class _Compared:
+    """What comes of comparing a solution with a second one."""
+
+    second: Evaluated
+    analysis: Analysis
+    indicators: RefinementIndicators
+    velocity: Floats  # the probes' bars
+    by_film: Floats  # the part of each relative bar that the film in dry ground makes
+
+
+def _compared(solution: Evaluated, problem: Problem, accuracy: float | None) -> _Compared:
     with operator_of(problem, PREFIX) as operator:
         second = solve_enriched(operator, problem, solution)
-        return second, analyse(solution, second, Setting.of(operator, second), accuracy)
+        analysis = analyse(solution, second, Setting.of(operator, second), accuracy)
+    indicators = indicators_of(solution, second, analysis, accuracy)
+    velocity = velocity_bars(solution, second, analysis)
+    return _Compared(second, analysis, indicators, velocity, np.zeros(len(analysis.bars)))
+
+
+def _compared_nonlinear(solution: Evaluated, problem: Problem, accuracy: float | None) -> _Compared:
+    guess = Guess.of(solution.problem, *with_whole_pressure(solution.problem, solution.fields, solution.lifted))
+    converged = solve_steady(problem, Newton(PREFIX), guess, accuracy)
+    second = evaluate(converged.frozen, converged.fields, converged.lifted, solution.probes)
+    with tangent_setting(converged.tangent, second, PREFIX) as setting:
+        analysis = with_iteration_error(analyse(solution, second, setting, accuracy), converged.error)
+    film = film_effect(converged, second, analysis, PREFIX)
+    import os
+    if os.environ.get("BARS"): print(problem.mesh.count, second.problem.smoothing.share, *(f"\n  {g.address} {a:.1e} film {b:.1e}" for g,a,b in zip(analysis.goals,analysis.bars,film.bars) if not g.is_given), {c.name: float("%.1e" % max(w.errors[c].sum() for w in analysis.weighed)) for c in analysis.weighed[0].errors})
+    analysis = replace(analysis, bars=analysis.bars + film.bars)
+    indicators = with_front_shares(indicators_of(solution, second, analysis, accuracy), film)
+    velocity = velocity_bars(solution, second, analysis) + film.velocities
+    return _Compared(second, analysis, indicators, velocity, film.bars)
 
 
 def estimate(
@@ -96,16 +126,17 @@ def estimate(
     """Estimate the error of every figure of a steady solution. Collective."""
 
     def by(method: Method) -> Estimated:
-        second, analysis = _analysed(solution, method, accuracy)
-        indicators = indicators_of(solution, second, analysis, accuracy)
+        problem = discretize(solution.problem.mesh, solution.problem.physics, method)
+        own = (_compared_nonlinear if problem.physics.laws else _compared)(solution, problem, accuracy)
+        analysis, indicators = own.analysis, own.indicators
         bars = analysis.bars * analysis.scales + analysis.last_places
-        velocity = velocity_bars(solution, second, analysis)
-        records = bar_records(solution, analysis.goals, analysis.bars, bars, velocity)
+        records = bar_records(solution, analysis.goals, analysis.bars, bars, own.velocity)
         if followed:
-            records = replace(records, paths=path_bars(followed, solution, second, analysis))
+            records = replace(records, paths=path_bars(followed, solution, own.second, analysis))
         if analysis.bars.max() <= WARNED:
             return Estimated(records, indicators, [])
-        return Estimated(records, indicators, [describe_error(solution, analysis, indicators)])
+        warning = describe_error(solution, analysis, indicators, by_film=own.by_film)
+        return Estimated(records, indicators, [warning])
 
     try:
         return with_fallback(solution.problem, by)

@@ -6,11 +6,13 @@ from app.estimates.bars import Analysis
 from app.estimates.bounds import Cause
 from app.results.evaluation import Evaluated
 from app.results.level import RefinementIndicators
+from groundwork.arrays import Floats
 from groundwork.errors import place
 from groundwork.parallel import summed
 
 SINGULAR = 0.2  # halving a cell leaves this much of its error or more: the solution is not smooth
 _IN_DATA = (Cause.PERMEABILITY, Cause.SOURCE, Cause.CONDITION)
+FILM_SHARE = 0.2  # of the bar: the rest then mostly comes from the same cells
 DATA_SHARE = 0.1  # of the bound: data that err so much spoil the solution's indicator too
 
 
@@ -55,7 +57,7 @@ def describe_clash(solution: Evaluated, analysis: Analysis) -> str:
 
 
 def describe_error(
-    solution: Evaluated, analysis: Analysis, indicators: RefinementIndicators, when: str = ""
+    solution: Evaluated, analysis: Analysis, indicators: RefinementIndicators, when: str = "", by_film: Floats | None = None
 ) -> str:
     """The warning for a large overall bar. Collective."""
     if analysis.clash is not None:
@@ -68,6 +70,8 @@ def describe_error(
             f"Refining will not help, as {indicators.floor_cause}",
             "Check the data's sizes",
         )
+    elif by_film is not None and by_film[goal] > FILM_SHARE * analysis.bars[goal]:
+        cause = "Much of it arises along the water table, which is only as sharp as the cells there"
     elif data := _unresolved_data(solution, analysis, goal):
         cause = f"Most of it arises near {where}, where the mesh does not resolve {data.value}"
         remedy += "; better still, give a jump or a peak a region of its own"

@@ -98,7 +98,7 @@ def _squares(
         return np.einsum("nai,nai->n", misfit, mobile), np.einsum("nai,nai->n", drag, velocity)
     points, weights = problem.element.cell_rule
     basis = polynomials(problem.element.degree, points)
-    resistivity = material.resistivity(positions(problem.mesh.vertices(cells), points))
+    resistivity = problem.resistivity(material, cells)
     velocity, drive = (basis @ field.transpose(0, 2, 1) for field in (velocity, drive))
     drag = np.einsum("nqab,nqb->nqa", resistivity, velocity)
     mobile = np.einsum("nqab,nqb->nqa", inverse(resistivity), drag - drive)

@@ -34,7 +34,7 @@ def _leaks(solution: Evaluated) -> Floats:
     """The flow that the penalty scheme lets through each cell's sides, beyond the given one."""
     problem, walls = solution.problem, solution.problem.walls
     sides = np.flatnonzero(problem.penalised)
-    excess = normal_flux(problem, solution.fields, sides) - walls.flux[sides]
+    excess = normal_flux(problem, solution.fields.velocity, sides) - walls.flux[sides]
     leaks = np.abs((excess * walls.scheme_weights[sides]).sum(axis=1))
     return sum_by(problem.mesh.sides.cell[sides], leaks, problem.mesh.count)
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.case.formulas.fields import Field
-from app.case.physics.materials import Material
 from app.discrete.cells import by_material
 from app.discrete.problem import Problem
 from app.discrete.subdivision import CheckedRule, checked_rule
@@ -57,16 +56,15 @@ def _checks(dim: int, degree: int, shares: Floats) -> Iterator[tuple[CheckedRule
     return ((checked_rule(dim, degree, count), rows) for count, rows in groups(splits))
 
 
-def _resistivity_miss(material: Material, check: CheckedRule, x: Floats) -> Floats:
-    """Relative to the mean of R, which the velocity obeys.
+def resistivity_miss(resistivity: Floats, check: CheckedRule) -> Floats:
+    """From R at a check's points. It is relative to the mean of R, which the velocity obeys.
 
     A thin tight layer shows in R, and a thin permeable one in its inverse.
     """
-    resistivity = material.resistivity(x)
     mean = resistivity[:, : len(check.predict)].mean(axis=1)
     ratios = np.einsum("nab,nqbc->nqac", inverse(mean), resistivity, optimize=True)
-    misses = (check.error(m.reshape(*x.shape[:2], -1)) for m in (ratios, inverse(ratios)))
-    return np.maximum(*misses) / material.dim**0.5
+    misses = (check.error(m.reshape(*m.shape[:2], -1)) for m in (ratios, inverse(ratios)))
+    return np.maximum(*misses) / resistivity.shape[-1] ** 0.5
 
 
 def _in_cells(problem: Problem, cells: Ints) -> tuple[Floats, Floats, Floats]:
@@ -86,7 +84,7 @@ def _in_cells(problem: Problem, cells: Ints) -> tuple[Floats, Floats, Floats]:
         for material, batch in by_material(mesh, physics, 4 * len(check.points), cells[rows]):
             x = positions(mesh.vertices(batch), check.points)
             if not problem.cells.is_constant[batch].all():
-                resistivity[batch] = _resistivity_miss(material, check, x)
+                resistivity[batch] = resistivity_miss(material.resistivity(x), check)
             if material.source.constant is None:
                 source[batch] = check.error(material.source.sampled(x)[..., None])
             if forces:

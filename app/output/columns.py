@@ -49,6 +49,10 @@ class Column:
         if quantity.key == "measure":
             self.heading = "length" if level.dimension == 2 else "area"
 
+    def has(self, names: Sequence[str | int]) -> bool:
+        """Whether all of some rows have this figure."""
+        return ... not in self._entries(names)[0]
+
     def _entries(self, names: Sequence[str | int]) -> list[list[Any]]:
         """The rows' values, their bars, and the numbers that the case gives for them."""
         quantity, level = self._quantity, self._level
@@ -72,6 +76,8 @@ class Column:
 
     def text(self, names: Sequence[str | int]) -> str:
         """The figure of one row, or of several together."""
+        if not self.has(names):
+            return ""
         values, bars, _ = self._entries(names[:1])
         if isinstance(values[0], list):
             style = ".10g" if self._quantity.key == "point" else ".7g"

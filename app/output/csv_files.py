@@ -80,7 +80,8 @@ def _figure_columns(level: LevelFigures, address: Address, some: Sequence[Quanti
     their_bars: Row = {}
     for quantity in some:
         key, at = quantity.key or quantity.section.key, quantity.address_in(address)
-        values |= _columns(key, entry_at(vars(level), at))
+        if (value := entry_at(vars(level), at, default=...)) is not ...:
+            values |= _columns(key, value)
         if (bar := entry_at(bars, at, default=...)) is not ...:
             their_bars |= _columns(key, bar)
     return values | _bars(their_bars)

@@ -71,6 +71,7 @@ def _section_table(
 ) -> Table:
     """A table with a line for each group of named rows."""
     columns = [Column(own, level) for own in quantities_in(section) if own.label]
+    columns = [own for own in columns if any(map(own.has, groups.values()))]
     rows = [[label, *(column.text(names) for column in columns)] for label, names in groups.items()]
     headings = [section.noun, *(column.heading for column in columns)]
     return Table(section.key.capitalize(), headings, rows, note)
@@ -115,7 +116,7 @@ def _boundaries(case: Case, last: LevelFigures, before: LevelFigures | None) -> 
     table = _section_table(BOUNDARIES, last, groups, note)
     if any(own.over for own in case.boundary.values()):
         measure = "length or area" if last.dimension == 2 else "area or volume"
-        table = replace(table, headings=[*table.headings[:-1], measure])
+        table = replace(table, headings=[measure if own in ("length", "area") else own for own in table.headings])
     if before is None:
         return table
     pairs = zip(table.rows, groups.values(), strict=True)

@@ -66,7 +66,7 @@ def seed(problem: Problem, fields: Fields, sides: Ints, count: int, backward: bo
     if mesh.dim == 3:
         wanted = STRIPS_EACH * count / max(summed(mesh.comm, len(sides)), 1)
         cuts = max(cuts, math.ceil(math.sqrt(wanted)))
-    own, net = strip_outflows(problem, sides, normal_flux(problem, fields, sides), cuts)
+    own, net = strip_outflows(problem, sides, normal_flux(problem, fields.velocity, sides), cuts)
     # Water that only passes under a river is not part of the river's flow.
     flows = (np.minimum(own, net) if backward else -np.maximum(own, net)).clip(0)
     chosen = mesh.sides.select(sides)

@@ -75,11 +75,13 @@ class Estimates:
 
 @dataclass(frozen=True)
 class SolverFigures:
-    """How the linear system was solved."""
+    """How the linear systems were solved, and how many steps a nonlinear case has taken."""
 
     name: str
     iterations: int
     residual: float
+    newton_steps: int = 0
+    time_steps: int = 0
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,13 @@
 """The lifted pressure p* in P_{k+1}: (∇p*, ∇w) = (b - R u_h, ∇w) in each cell, with p_h's mean."""
 
-from functools import cache
-
 import numpy as np
 
 from app.case.physics.materials import Material
 from app.discrete.cells import by_material
-from app.discrete.element import Element
+from app.discrete.derivative import lifting_matrix, through_lifting
 from app.discrete.problem import Fields, Problem
 from groundwork.arrays import Floats, Ints
-from groundwork.simplex import differentiation, edges, inverse, polynomials, positions
+from groundwork.simplex import differentiation, edges, inverse, polynomials
 from groundwork.stacks import solve_positive
 
 
@@ -25,7 +23,7 @@ def pressure_gradient(
         if material.permeability.isotropic:
             drag = problem.cells.varying_resistance[cells, None] * (velocity @ basis.T)
         else:
-            resistivity = material.resistivity(positions(problem.mesh.vertices(cells), points))
+            resistivity = problem.resistivity(material, cells)
             drag = np.einsum("nqab,nbq->naq", resistivity, velocity @ basis.T)
         gradient = -drag @ (basis * weights[:, None])
     force = problem.cells.body_force
@@ -51,22 +49,21 @@ def lift_pressure(problem: Problem, fields: Fields) -> Floats:
     return lifted
 
 
-@cache
-def _reference_fit(element: Element) -> Floats:
-    """From a gradient in the reference cell's coordinates to the nearest pressure's modes."""
-    slopes = differentiation(element.dim, element.degree + 1)[:, : element.modes, 1:]
-    return np.linalg.pinv(slopes.reshape(-1, slopes.shape[2])).T
-
-
 def lift_quickly(problem: Problem, fields: Fields, wanted: Ints | None = None) -> Floats:
     """A lifted pressure of the same order, in all cells or in some, fitted in the reference cell.
 
-    All cells then share one matrix. The error bars use it, as they lift several solutions.
+    All cells then share one matrix. The error bars use it, as they lift several solutions. So do
+    the laws that depend on the pressure.
     """
-    mesh, fit = problem.mesh, _reference_fit(problem.element)
-    lifted = np.zeros((mesh.count, 1 + fit.shape[1]))
+    mesh, element, fit = problem.mesh, problem.element, lifting_matrix(problem.element).T
+    lifted = np.zeros((mesh.count, fit.shape[1]))
     lifted[:, 0] = fields.pressure[:, 0]
     for material, cells in by_material(mesh, problem.physics, 4 * len(fit), wanted):
         gradient = pressure_gradient(problem, material, cells, fields.velocity[cells])
-        lifted[cells, 1:] = (edges(mesh.vertices(cells)) @ gradient).reshape(len(cells), -1) @ fit
+        spans = edges(mesh.vertices(cells))
+        lifted[cells] += (spans @ gradient).reshape(len(cells), -1) @ fit
+        if (newton := problem.drag) is not None:
+            start, coupling = newton.lifted[cells], newton.coupling(element, spans, cells)
+            change = through_lifting(element, coupling, (lifted[cells] - start)[..., None])
+            lifted[cells] = start + change[..., 0]
     return lifted

@@ -63,6 +63,7 @@ class Quantity:
     is_given: Callable[[Condition], bool] | None = None
     given_as: Callable[[Condition], float | None] | None = None
     local_error: Callable[[Evaluated, LocalErrors], Floats] | None = None  # by row
+    applies: Callable[[Condition], bool] | None = None  # to a row; to all, if it is None
     is_mean: bool = False  # whether rows combine as a mean by their measures, and not as a sum
 
     def address_in(self, row: Address) -> Address:
@@ -178,6 +179,13 @@ QUANTITIES = [
     Quantity(BOUNDARIES, "measure", "measure", attrgetter("flow.measure")),
     Quantity(BOUNDARIES, "entering", None, attrgetter("flow.entering")),
     Quantity(BOUNDARIES, "leaving", None, attrgetter("flow.leaving")),
+    Quantity(
+        section=BOUNDARIES,
+        key="active",
+        label="active",
+        value=lambda own: total(own.problem.comm, own.problem.active),
+        applies=attrgetter("is_one_way"),
+    ),
     Quantity(
         section=BARRIERS,
         key="flow",

@@ -41,6 +41,8 @@ def figures_of(solution: Evaluated) -> list[Figure]:
         quantities = quantities_in(section)
         for name, row in section.rows(solution).items():
             for quantity in quantities:
+                if quantity.applies is not None and not quantity.applies(conditions[row]):
+                    continue
                 address = quantity.address_in((section.key, *name))
                 given = quantity.is_given is not None and quantity.is_given(conditions[row])
                 figures.append(Figure(quantity, row, address, bool(given)))

@@ -105,6 +105,8 @@ def summarize(
 ) -> Summary:
     """A run's summary. It is complete if it has all the levels that were planned."""
     filled: dict[str, Any] = {"method.taylor_order": case.method.order}
+    if levels[-1].solver.newton_steps and "scheme" not in case.method.model_fields_set:
+        filled["method.scheme"] = "multiplier"
     if case.flow.body_force is None:
         filled["flow.body_force"] = [0] * levels[0].dimension
     if case.domain is not None and case.mesh.size is None:

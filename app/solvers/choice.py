@@ -13,12 +13,13 @@ from app.solvers.capacity import can_factor
 from app.solvers.hybrid.iteration import STRICT
 from app.solvers.hybrid.operator import HybridOperator
 from app.solvers.petsc import Workspace, explained
-from groundwork.arrays import Floats
-from groundwork.parallel import summed
-from groundwork.simplex import edges
+from groundwork.arrays import Floats, length
+from groundwork.parallel import largest, summed
+from groundwork.simplex import diameter, edges
 
 MULTIGRID_FROM = {2: 10_000, 3: 1_000}  # cells; below this MUMPS takes no time to speak of
 MOST_ANISOTROPY = {2: 30, 3: 300}  # multigrid's iterations grow as its square root
+MOST_PECLET = 1.0  # multigrid's coarse problem has no convection
 FLATTEST = 10  # a facet's length over its cell's height
 
 
@@ -29,8 +30,16 @@ def choose(problem: Problem) -> str:
     dim, anisotropy = problem.mesh.dim, problem.comm.allreduce(problem.cells.anisotropy, MPI.MAX)
     if problem.mesh.total_count < MULTIGRID_FROM[dim]:
         return "condensed"
-    slow = anisotropy > MOST_ANISOTROPY[dim] or _has_refined_gap(problem)
+    slow = anisotropy > MOST_ANISOTROPY[dim] or _has_refined_gap(problem) or _has_steep_law(problem)
     return "condensed" if slow and can_factor(problem) else "multigrid"
+
+
+def _has_steep_law(problem: Problem) -> bool:
+    """Whether Newton's term outweighs Darcy's in a cell, as convection would. Collective."""
+    if problem.derivative is None or problem.derivative.drag is None:
+        return False
+    peclet = length(problem.derivative.drag).max(axis=1) * diameter(problem.mesh.vertices())
+    return largest(problem.comm, peclet) > MOST_PECLET
 
 
 def _has_refined_gap(problem: Problem) -> bool:

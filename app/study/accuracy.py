@@ -10,6 +10,8 @@ from mpi4py import MPI
 
 from app.case.schema.case import Case
 from app.estimates.enriched import richer
+from app.nonlinear.progress import Stage
+from app.nonlinear.state import Guess
 from app.results.figures import LevelFigures
 from app.results.level import Level
 from app.solvers.capacity import MARGIN, bytes_per_cell, index_remedy, indexable_cells
@@ -17,11 +19,11 @@ from app.study.anisotropy import isotropic_warp
 from app.study.marking import frozen_share, mark
 from app.study.preparation import meshes_of, setting
 from app.study.progress import PROGRESS, agrees, has_stagnated, may_be_luck, overall
-from app.study.solving import Stage, labelled, solve_on
+from app.study.solving import labelled, solve_on
 from groundwork.errors import DarcyError, InputError
 from groundwork.machine import held_memory, total_memory
 from meshes.distributed import FlowMesh
-from meshes.refining.bisection import refine_marked
+from meshes.refining.bisection import refine_carrying
 from meshes.sources.given.caller import OwnMesh
 
 UNDERSHOOT = 0.3  # aim this far below the accuracy: a near miss costs a whole step
@@ -133,18 +135,22 @@ def _obstacle(step: Step, accuracy: float, limit: _Limit) -> str | None:
     return limit.reason if _out_of_reach(step.figures, accuracy, limit) else None
 
 
-def _refined(level: Level, accuracy: float, limit: float) -> FlowMesh | None:
-    """The next mesh, or None if the limit leaves no room for one."""
+def _refined(level: Level, accuracy: float, limit: float) -> tuple[FlowMesh, Guess | None] | None:
+    """The next mesh and a start on it, or None if the limit leaves no room for one."""
     mesh, indicators = level.problem.mesh, level.indicators
     assert indicators is not None
     count, warp = mesh.total_count, isotropic_warp(mesh, level.problem.physics)
     aim = UNDERSHOOT * max(accuracy, indicators.floor)
     factor = min(max(aim / overall(level.figures), BOLDEST), UNDERSHOOT)
     room = min(max(GROWTH * count, LEAST_ROOM), limit - count)
+    guess = None
+    if level.problem.physics.laws and not level.at_times:
+        guess = Guess.of(level.problem, level.fields, level.lifted)
     while room > NEARLY_FULL * count:
-        finer = refine_marked(mesh, mark(level.problem, indicators, factor, room), warp)
+        marks = mark(level.problem, indicators, factor, room)
+        finer, rows = refine_carrying(mesh, marks, warp, guess.rows if guess else [])
         if finer.total_count <= limit:
-            return finer if finer.total_count > count else None
+            return (finer, guess and guess.with_rows(rows)) if finer.total_count > count else None
         room /= 2
     return None
 
@@ -186,10 +192,11 @@ def refine_until_accurate(
 ) -> Iterator[Step]:
     """Every step, from a mesh that follows `earlier` ones. The last is the answer."""
     accuracy, limit, best = accuracy_of(case), _limit(case, mesh), None
+    guess = None
     while True:
         own_stage = labelled(stage, f"step {len(earlier) + 1}: ")
         try:
-            step = Step(solve_on(case, mesh, meshing, own_stage), earlier)
+            step = Step(solve_on(case, mesh, meshing, own_stage, guess), earlier)
         except DarcyError as error:
             if best is None:
                 raise
@@ -210,4 +217,4 @@ def refine_until_accurate(
         if finer is None:
             yield _given_up(best, accuracy, limit.reason)
             return
-        mesh, meshing, earlier = finer, time.perf_counter() - start, step.figures
+        (mesh, guess), meshing, earlier = finer, time.perf_counter() - start, step.figures

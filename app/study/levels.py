@@ -12,7 +12,8 @@ from app.case.schema.case import Case
 from app.results.figures import LevelFigures, Orders
 from app.results.level import Level
 from app.study.preparation import meshes_of
-from app.study.solving import Stage, labelled, solve_on
+from app.nonlinear.progress import Stage
+from app.study.solving import labelled, solve_on
 from meshes.sources.given.caller import OwnMesh
 
 

@@ -19,7 +19,7 @@ from app.case.physics.periodic import period_of, repeat_warnings
 from app.case.physics.schedule import unused_storage_warnings
 from app.case.physics.solid import may_have_solid
 from app.case.requests import path_requests, profile_requests
-from app.case.schema.case import Case
+from app.case.schema.case import Case, Method
 from app.discrete.discretization import discretize
 from app.discrete.problem import Problem
 from app.paths.following import Planned, plan
@@ -113,6 +113,16 @@ def meshes_of(
     return snapped_meshes(comm, layout, snap, levels, mesher)
 
 
+def method_for(case: Case, physics: Physics) -> Method:
+    """The case's method. A nonlinear case that names no scheme gets the multiplier scheme.
+
+    The penalty's weight follows the resistivity, so that its iteration is slow at a water table.
+    """
+    if physics.laws and "scheme" not in case.method.model_fields_set:
+        return case.method.model_copy(update={"scheme": "multiplier"})
+    return case.method
+
+
 def prepare(case: Case, mesh: FlowMesh) -> Prepared:
     """Evaluate and check the case's data on a mesh."""
     with together(mesh.comm):
@@ -126,7 +136,7 @@ def prepare(case: Case, mesh: FlowMesh) -> Prepared:
     cells = locate_probes(mesh, probes)
     profiles = [locate_profile(mesh, request) for request in lines]
     start = time.perf_counter()
-    problem = discretize(mesh, first, case.method)
+    problem = discretize(mesh, first, method_for(case, physics))
     seconds = time.perf_counter() - start
     planned = [plan(problem, request) for request in paths]
     return Prepared(

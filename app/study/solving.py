@@ -12,6 +12,10 @@ from app.case.schema.case import Case
 from app.estimates.estimation import Estimated, estimate
 from app.estimates.in_time import estimate_in_time
 from app.estimates.travel import travel_warnings
+from app.nonlinear.newton import Newton
+from app.nonlinear.progress import Progress, Stage
+from app.nonlinear.state import Guess
+from app.nonlinear.steady import solve_steady
 from app.paths.following import follow, path_figures, path_warnings
 from app.results.evaluation import (
     Evaluated,
@@ -34,7 +38,7 @@ from app.solvers.choice import operator_of
 from app.solvers.solved import Solved, solve_with_units
 from app.study.preparation import Prepared, prepare, setting
 from app.study.transient import solve_in_time
-from app.transient.evolution import Stage
+from groundwork.arrays import Floats
 from groundwork.machine import peak_memory_mb
 from groundwork.parallel import largest, together
 from meshes.distributed import FlowMesh
@@ -67,23 +71,35 @@ class _Stopwatch:
         return Seconds(**{key: largest(self._comm, own) for key, own in self.seconds.items()})
 
 
-def solve_on(case: Case, mesh: FlowMesh, meshing: float = 0.0, stage: Stage = nullcontext) -> Level:
-    """Solve a case on one mesh, and work out its figures. `meshing` is the mesh's time."""
-    solve = _steady_level if case.time is None else _transient_level
-    return solve(case, mesh, _Stopwatch(mesh.comm, meshing), stage)
+def solve_on(case: Case, mesh: FlowMesh, meshing: float = 0.0, stage: Stage = nullcontext, guess: Guess | None = None) -> Level:
+    """Solve a case on one mesh, and work out its figures.
+
+    `meshing` is the mesh's time, and `guess` a start for a steady nonlinear case.
+    """
+    watch = _Stopwatch(mesh.comm, meshing)
+    if case.time is None:
+        return _steady_level(case, mesh, watch, stage, guess)
+    return _transient_level(case, mesh, watch, stage)
 
 
-def _steady_level(case: Case, mesh: FlowMesh, watch: _Stopwatch, stage: Stage) -> Level:
+def _steady_level(case: Case, mesh: FlowMesh, watch: _Stopwatch, stage: Stage, guess: Guess | None) -> Level:
     accuracy = setting(case, "method", "accuracy", below=1)
-    with stage(f"solving on {mesh.total_count:,} cells"):
+    with Progress(stage, f"solving on {mesh.total_count:,} cells") as progress:
         ready = prepare(case, mesh)
         watch.restart(ready.seconds)
-        with operator_of(ready.problem) as operator:
-            solved = solve_with_units(operator, ready.problem, setting(case, "method", "tolerance"))
-        watch.lap("solve", operator.compiling)
-        del operator  # and with it the cells' factors
+        if ready.physics.laws:
+            newton = Newton(report=progress.report)
+            converged = solve_steady(ready.problem, newton, guess, accuracy)
+            solved, lifted, compiling = Solved(converged.frozen, converged.fields), converged.lifted, newton.compiling
+            del converged
+        else:
+            with operator_of(ready.problem) as operator:
+                solved = solve_with_units(operator, ready.problem, setting(case, "method", "tolerance"))
+            lifted, compiling = None, operator.compiling
+            del operator  # and with it the cells' factors
+        watch.lap("solve", compiling)
     with stage("evaluating"):
-        solution, errors = _evaluated(ready, solved, true_mean=accuracy is not None)
+        solution, errors = _evaluated(ready, solved, lifted, true_mean=accuracy is not None)
         watch.lap("evaluate")
     followed, estimated = None, None
     if ready.paths:
@@ -129,11 +145,12 @@ def _transient_level(case: Case, mesh: FlowMesh, watch: _Stopwatch, stage: Stage
     return replace(_level(last, figures, estimated), at_times=_Levels(solutions, figures))
 
 
-def _evaluated(ready: Prepared, solved: Solved, true_mean: bool) -> tuple[Evaluated, Errors]:
+def _evaluated(ready: Prepared, solved: Solved, lifted: Floats | None, true_mean: bool) -> tuple[Evaluated, Errors]:
+    """A nonlinear solution has its `lifted` pressure already."""
     problem, fields, errors = solved.problem, solved.fields, {}
     refuse_non_finite(problem, fields)
     with together(problem.comm):
-        lifted = lift_pressure(problem, fields)
+        lifted = lift_pressure(problem, fields) if lifted is None else lifted
     if problem.physics.has_exact:
         errors = error_norms(problem, *with_whole_pressure(problem, fields, lifted))
     if true_mean:
@@ -193,7 +210,7 @@ def _figures(
         profiles=_profiles(ready, solution),
         errors={},
         orders={},
-        solver=SolverFigures(fields.solver, fields.iterations, fields.residual),
+        solver=SolverFigures(fields.solver, fields.iterations, fields.residual, fields.newton_steps, fields.time_steps),
         seconds=seconds,
         peak_memory_mb=peak_memory_mb(mesh.comm),
         warnings=list(dict.fromkeys(warnings + (estimated.warnings if estimated else []))),

@@ -10,7 +10,8 @@ from app.results.evaluation import Evaluated, evaluate, refuse_non_finite
 from app.results.lifting import lift_pressure
 from app.results.sampling import Probes
 from app.results.scales import Scales
-from app.transient.evolution import Evolution, Stage
+from app.nonlinear.progress import Stage
+from app.transient.evolution import Evolution
 from groundwork.arrays import TINY
 from groundwork.errors import InputError
 from groundwork.machine import held_memory, total_memory

@@ -1,7 +1,6 @@
 """The solution at the times to report, from repeated steady solves with a few matrices."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from app.discrete.discretization import discretize
 from app.discrete.problem import Fields, Problem
 from app.discrete.reaction import Source
 from app.discrete.storage import Storage, Water, combined
+from app.nonlinear.progress import Stage
 from app.results.integrals.areas import lifted_sides, pressure_in_gaps
 from app.results.lifting import lift_quickly
 from app.solvers.choice import Operator, operator_of
@@ -28,8 +28,6 @@ DATA_TOLERANCE = 1e-2  # of the tolerance in time: that of the data's separation
 SOLVE_TOLERANCE = 1e-4  # likewise, that of the solves, whose weights are up to about 1e3
 LEAST_TOLERANCE = 1e-13
 LEAST_KEPT = 32  # solutions, before they are added up
-
-type Stage = Callable[[str], AbstractContextManager[object]]  # shows that a step is under way
 
 
 class _Sums:

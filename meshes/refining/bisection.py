@@ -5,12 +5,13 @@ and it cannot measure edges in the metric of an anisotropic rock.
 """
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from groundwork.arrays import EPSILON, Floats, Ints, Mask, length
-from groundwork.parallel import summed
+from groundwork.parallel import fetch, summed
 from groundwork.simplex import OBLIQUE, diameter, facet_vertices, measure
 from meshes.distributed import FlowMesh
 from meshes.nodes import Nodes
@@ -43,15 +44,28 @@ def splittable(mesh: FlowMesh, smallest: float) -> Mask:
 
 def refine_marked(mesh: FlowMesh, marks: Marks, warp: Floats) -> FlowMesh:
     """Refine, and share the cells out evenly again. Edges are measured after `warp`."""
+    return refine_carrying(mesh, marks, warp, [])[0]
+
+
+def refine_carrying(
+    mesh: FlowMesh, marks: Marks, warp: Floats, rows: Sequence[Floats]
+) -> tuple[FlowMesh, list[Floats]]:
+    """`refine_marked`, with arrays by cell, in which each new cell gets its ancestor's row."""
+    ancestors = np.arange(mesh.count)
     while True:
         free = splittable(mesh, marks.smallest)
         marks = Marks(marks.halvings * free, marks.grading * free[:, None], marks.smallest)
         if not summed(
             mesh.comm, np.count_nonzero(marks.halvings) + np.count_nonzero(marks.grading)
         ):
-            return balanced(mesh)
+            break
         finer = _bisect(mesh, marks, warp)
         mesh, marks = finer.mesh, _inherited(marks, finer)
+        ancestors = ancestors[finer.parents]
+    even, carried = balanced(mesh), [own[ancestors] for own in rows]
+    if even is mesh or not carried:
+        return even, carried
+    return even, fetch(mesh.comm, np.array(even.dolfinx_mesh.topology.original_cell_index), carried)
 
 
 def _inherited(marks: Marks, finer: Subdivision) -> Marks:

@@ -99,11 +99,11 @@ def _derivative(formula: Formula, variable: str) -> Formula:
     steps: dict[Any, Formula] = {}
     expression = _to_symbolic(formula, steps)
     terms = [_from_symbolic(expression.diff(_to_symbolic(variable, steps)), steps)]
-    for symbol, grid in steps.items():  # the chain rule
+    for symbol, grid in steps.items() if variable in VARIABLES else ():  # the chain rule
         if isinstance(grid, Lookup) and (slope := grid.slope(VARIABLES.index(variable))) != 0.0:
             terms.append(apply("*", _from_symbolic(expression.diff(symbol), steps), slope))
     result = total(terms)
-    return (LIMIT, result) if isinstance(result, tuple) else result
+    return (LIMIT, result) if isinstance(result, tuple) and variable in VARIABLES else result
 
 
 _cached_derivative = lru_cache(maxsize=256)(_derivative)  # not for grids, which are large

@@ -2,13 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from app.case.formulas.formula import Formula, apply, evaluate, leaves, parse, substitute
+from app.case.formulas.calculus import derivative
+from app.case.formulas.formula import PRESSURE, Formula, apply, evaluate, leaves, parse, substitute
 from app.case.formulas.lookup import Lookup
 from groundwork.arrays import Floats, Mask
 from groundwork.errors import InputError, place
@@ -25,6 +26,8 @@ class Field:
     definition: Formula | Callable[[Floats, Floats | None], Floats]
     # For a caller's function that takes `t`: the field at a time.
     at_time: Callable[[float], "Field"] | None = field(default=None, kw_only=True)
+    # For a formula in p: the pressures at the points at which it is to be evaluated.
+    pressure: Floats | None = field(default=None, kw_only=True, compare=False)
 
     @cached_property
     def _leaves(self) -> set[str | Lookup]:
@@ -47,7 +50,21 @@ class Field:
         if self.at_time is not None:
             return frozenset("t")
         names = {leaf for leaf in self._leaves if isinstance(leaf, str)}
-        return frozenset(names - {*AXES, *NORMALS})
+        return frozenset(names - {*AXES, *NORMALS, PRESSURE})
+
+    @property
+    def uses_pressure(self) -> bool:
+        return PRESSURE in self._leaves
+
+    def at_pressure(self, pressure: Floats) -> "Field":
+        """The field for points that have these pressures."""
+        return replace(self, pressure=pressure) if self.uses_pressure else self
+
+    @cached_property
+    def pressure_slope(self) -> "Field":
+        """The derivative of a formula by p."""
+        assert not callable(self.definition)
+        return Field(self.key, derivative(self.definition, PRESSURE))
 
     def at(self, variables: Mapping[str, float]) -> "Field":
         """The field at one time, given the values of its timed variables."""
@@ -82,7 +99,8 @@ class Field:
         """The values, finite or not. `known` shares subexpressions between fields."""
         if callable(self.definition):
             return self.definition(points, normals)
-        values = evaluate(self.definition, _variables(points, normals), known)
+        variables = _variables(points, normals) | {PRESSURE: self.pressure}
+        values = evaluate(self.definition, variables, known)
         return np.broadcast_to(values, points.shape[:-1])
 
     def split_constant(self) -> tuple[float, "Field"]:

@@ -20,6 +20,7 @@ type Formula = float | str | Lookup | tuple[Any, ...]
 LONGEST, DEEPEST = 20_000, 150  # characters and nested calls, within what Python's stack holds
 CONSTANTS = {"pi": math.pi, "e": math.e}
 VARIABLES = ("x", "y", "z", "nx", "ny", "nz", "t")
+PRESSURE = "the pressure"  # the variable that `p` stands for, unless a case defines that name
 LIMIT = "limit"  # (LIMIT, f) is f, continued into its removable singularities
 FARTHER = 1e6  # the ratio of the two distances at which a limit is tested
 LIMIT_ROUNDING = 1e-9  # relative: values that differ by less are the same
@@ -109,8 +110,13 @@ def _with_limits(formula: Formula, variables: Mapping[str, Any], known: dict[For
         return np.where(np.isnan(values) & converges, (low + high) / 2, values)
 
 
-def substitute(formula: Formula, values: Mapping[str, float]) -> Formula:
-    """A formula with numbers in place of some variables."""
+def with_pressure(names: Mapping[str, Formula]) -> dict[str, Formula]:
+    """The names for a formula that may depend on the pressure."""
+    return {"p": PRESSURE, **names}
+
+
+def substitute(formula: Formula, values: Mapping[str, Formula]) -> Formula:
+    """A formula with numbers or other formulas in place of some variables."""
     if isinstance(formula, tuple):
         return apply(formula[0], *(substitute(part, values) for part in formula[1:]))
     return values.get(formula, formula) if isinstance(formula, str) else formula
@@ -164,6 +170,11 @@ def parse(
         if word in VARIABLES:
             allowed = ", ".join([*variables, "parameters"])
             raise refuse(f"'{word}' has no meaning here. This formula may use: {allowed}.")
+        if word == "p":
+            raise refuse(
+                "'p' has no meaning here. The pressure may appear in a permeability, viscosity, "
+                "source or storage, and in a boundary's flux or leakance."
+            )
         hint = suggestion(word, [*parameters, *variables, *CONSTANTS])
         tables = "[parameters] or [series]" if "t" in variables else "[parameters]"
         raise refuse(f"unknown name '{word}'. Define it under {tables}. {hint}")

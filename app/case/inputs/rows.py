@@ -26,7 +26,7 @@ from meshes.geometry.periodic import Period
 MOST_ROWS = 20_000  # so many circles need millions of cells
 MOST_READ = 200_000  # rows to select from, which take some seconds to read
 FEWER = "Take only those that matter, with the shape's key 'select'."
-CONDITION_KEYS = ("flux", "pressure", "leakance", "rate", "storage", "initial")
+CONDITION_KEYS = ("flux", "pressure", "leakance", "bed", "rate", "storage", "initial")
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*(?!\w|\s*\()")  # a name that is not a function call
 
 
@@ -102,7 +102,7 @@ class Rows:
                     f"{key}: '{word}' is both a column of {path} and a name of the case. "
                     "Rename one of them."
                 )
-            if columns and word not in (*columns, *names, "pi", "e", "exact"):
+            if columns and word not in (*columns, *names, "pi", "e", "p", "exact"):
                 raise InputError(
                     f"{key}: unknown name '{word}'. It is no column of {path}, and no parameter. "
                     + suggestion(word, [*columns, *names])
@@ -141,6 +141,11 @@ class Rows:
             return [self.by_position(key, entry, names) for entry in value]
         if not (used := self.columns_in(key, value, names)):
             return value
+        if "p" in words_in(value) - {*names, *used}:
+            raise InputError(
+                f"{key} uses both the pressure p and the column '{used[0]}'. Make a shape of each "
+                "group of rows with 'select', and give each its own formula."
+            )
         # Among `names`, only the time and the series are variables.
         if changing := sorted(w for w in words_in(value) if isinstance(names.get(w), str)):
             remedy = f"Add a column 'name' to {self.records.path}, so that each row is a boundary"

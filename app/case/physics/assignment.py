@@ -7,7 +7,7 @@ from typing import Any
 from app.case.formulas.formula import words_in
 from app.case.inputs.rows import CONDITION_KEYS, Rows
 from app.case.inputs.series import Columns, columns_of
-from app.case.schema.case import Boundary, Case, Region
+from app.case.schema.case import MATERIAL_KEYS, Boundary, Case, Region
 from groundwork.errors import InputError
 from groundwork.tables.headers import NAME
 
@@ -64,7 +64,7 @@ def _all_as_one(table: Boundary, rows: Rows, names: Mapping[str, Any]) -> Bounda
                 f"{key}.{word} uses the column '{used[0]}', but the rows are one boundary, with "
                 f"one {word}. Add a column 'name' to {rows.records.path}, so that each has its own."
             )
-    fields = ("flux", "pressure", "leakance")
+    fields = ("flux", "pressure", "leakance", "bed")
     changes = {own: rows.by_position(f"{key}.{own}", getattr(table, own), names) for own in fields}
     return table.model_copy(update=changes)
 
@@ -106,7 +106,7 @@ def region_tables(
 
     def resolved(name: str, table: Region) -> Region:
         changes = {}
-        for word in ("permeability", "source", "porosity", "storage"):
+        for word in MATERIAL_KEYS:
             key, value = f"region.{name}.{word}", getattr(table, word)
             changes[word] = row_sets[name].by_position(key, value, names)
             if changes[word] != value:

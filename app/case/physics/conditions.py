@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from app.case.formulas.fields import Field, scalar_field
-from app.case.formulas.formula import Formula, number, parse, resolve_parameters
+from app.case.formulas.formula import Formula, number, parse, resolve_parameters, with_pressure
 from app.case.physics.assignment import Assigned
+from app.case.physics.laws import Exchange
 from app.case.schema.case import Boundary, Case
 from groundwork.arrays import Ints
 from groundwork.errors import InputError
@@ -84,6 +85,7 @@ class Condition:
     given_rate: Field | None = None
     storage: float = 0.0  # of a well: the volume that it holds for each unit of pressure
     initial: float | None = None  # its own pressure at 0
+    exchange: Exchange | None = None  # if it is not linear; `leakance` is then a placeholder
 
     @property
     def rate(self) -> float:
@@ -95,7 +97,12 @@ class Condition:
     @property
     def data(self) -> list[Field]:
         """The fields that may change in time."""
-        return [own for own in (self.value, self.given_rate) if own is not None]
+        laws = (self.exchange.flux, self.exchange.bed) if self.exchange else ()
+        return [own for own in (self.value, self.given_rate, *laws) if own is not None]
+
+    @property
+    def is_one_way(self) -> bool:
+        return self.exchange is not None and self.exchange.only is not None
 
     def at(self, variables: Mapping[str, float]) -> "Condition":
         """The condition at one time."""
@@ -104,7 +111,8 @@ class Condition:
         value, rate = (own and own.at(variables) for own in (self.value, self.given_rate))
         if rate is not None and not math.isfinite(rate.constant or 0):
             raise InputError(f"{rate.key} is not finite at t = {variables['t']:.6g}.")
-        return replace(self, value=value, given_rate=rate)
+        exchange = self.exchange and self.exchange.at(variables)
+        return replace(self, value=value, given_rate=rate, exchange=exchange)
 
     @property
     def gives_outflow(self) -> bool:
@@ -175,6 +183,33 @@ def _well(name: str, table: Boundary, names: Mapping[str, Formula], transient: b
     return Condition("rate", kind, zero, None, rate, storage * transient, initial)
 
 
+def _nonlinear(label: str, key: str, outside: Field | None, exchange: Exchange) -> Condition:
+    """Once linearized, every exchange is a leakance with a flux beside it."""
+    return Condition(label, Kind(has_leakance=True), outside, Field(key, 1.0), exchange=exchange)
+
+
+def _leaky(
+    key: str, table: Boundary, outside: Field | None, names: Mapping[str, Formula], dim: int
+) -> Condition:
+    """The condition of a table that has a leakance, or lets water pass only one way."""
+    leakance, bed = None, None
+    if table.leakance is not None:
+        leakance = scalar_field(f"{key}.leakance", table.leakance, with_pressure(names), dim)
+    if table.bed is not None:
+        bed = scalar_field(f"{key}.bed", table.bed, names, dim)
+    if leakance is not None and not (leakance.uses_pressure or bed or table.only):
+        return Condition("leaky", Kind(has_leakance=True), outside, leakance)
+    label = {None: "leaky", "out": "drain", "in": "inlet"}[table.only]
+    if leakance is None and table.only == "out":
+        label = "seepage face"
+    return _nonlinear(label, key, outside, Exchange(None, leakance, bed, table.only))
+
+
+def _has_no_leakance(condition: Condition) -> bool:
+    leakance = condition.exchange.leakance if condition.exchange else condition.leakance
+    return leakance is not None and leakance.constant == 0
+
+
 def boundary_condition(
     case: Case, assigned: Assigned, names: Mapping[str, Formula], dim: int
 ) -> Condition:
@@ -184,22 +219,25 @@ def boundary_condition(
 
     def field(key: str) -> Field | None:
         value = getattr(table, key)
-        if value == EXACT and key != "leakance":
+        if value == EXACT:
             if case.exact is None:
                 raise InputError(f'{name}.{key} = "exact" needs an [exact] pressure.')
             return None
-        return scalar_field(f"{name}.{key}", value, known, dim, normals=key == "flux")
+        if key == "flux":
+            return scalar_field(f"{name}.flux", value, with_pressure(known), dim, normals=True)
+        return scalar_field(f"{name}.{key}", value, known, dim)
 
     if table.rate is not None:
         return _well(name, table, known, transient=case.time is not None)
-    if table.leakance is not None:
-        pressure, leakance = field("pressure"), field("leakance")
-        if leakance is not None and leakance.constant == 0:
-            return _flux_condition(zero)
-        return Condition("leaky", Kind(has_leakance=True), pressure, leakance)
+    if table.leakance is not None or table.only is not None:
+        condition = _leaky(name, table, field("pressure"), known, dim)
+        return _flux_condition(zero) if _has_no_leakance(condition) else condition
     if table.pressure is not None:
         return Condition("pressure", Kind(fixes_pressure=True), field("pressure"))
-    return _flux_condition(zero if table.flux is None else field("flux"))
+    flux = zero if table.flux is None else field("flux")
+    if flux is not None and flux.uses_pressure:
+        return _nonlinear("flux", name, zero, Exchange(flux))
+    return _flux_condition(flux)
 
 
 def area_conditions(case: Case, names: Mapping[str, Formula], dim: int) -> dict[str, Condition]:
@@ -217,11 +255,11 @@ def area_conditions(case: Case, names: Mapping[str, Formula], dim: int) -> dict[
             raise InputError(
                 f'{key}.pressure must be "exact" if the case has [exact], and only then.'
             )
-        leakance = scalar_field(f"{key}.leakance", table.leakance, names, dim)
         pressure = (
             None if case.exact else scalar_field(f"{key}.pressure", table.pressure, names, dim)
         )
-        conditions[name] = Condition("leaky area", Kind(has_leakance=True), pressure, leakance)
+        condition = _leaky(key, table, pressure, names, dim)
+        conditions[name] = replace(condition, label=f"{condition.label} area")
     return conditions
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from app.case.formulas.fields import Field, component, scalar_field
-from app.case.formulas.formula import Formula, number, resolve_parameters
+from app.case.formulas.formula import PRESSURE, Formula, apply, number, resolve_parameters, substitute, with_pressure
 from app.case.inputs.grids import names_of
 from app.case.inputs.rows import rows_of
 from app.case.physics.assignment import boundary_tables, region_tables
@@ -18,11 +18,13 @@ from app.case.physics.conditions import (
     boundary_condition,
     default_condition,
 )
+from app.case.physics.laws import MaterialLaws
 from app.case.physics.materials import Material, Permeability, derive
 from app.case.physics.periodic import Drive, drive_of, period_of
 from app.case.physics.schedule import Schedule, schedule_of, time_names
 from app.case.physics.solid import Solid, with_solid_left_out
-from app.case.schema.case import Case, Region
+from app.case.physics.water_table import Aquifer, Soil, water_table_of
+from app.case.schema.case import MATERIAL_KEYS, Case, Region
 from groundwork.arrays import Floats, Ints, Mask, groups
 from groundwork.errors import InputError, suggestion
 
@@ -41,11 +43,13 @@ class Physics:
     optional: Collection[str] = ()  # rows that share their shape's table, and may miss the domain
     areas: Mapping[str, Condition] = field(default_factory=dict)  # through which water leaks
     schedule: Schedule | None = None  # of a transient case
+    laws: Sequence[MaterialLaws] = ()  # by material, if any data depend on the pressure
 
     @cached_property
     def timed(self) -> frozenset[str]:
         """The variables by which the data change in time."""
         data = [material.source for material in self.materials]
+        data += [own.material.source for own in self.laws]
         data += [f for own in (*self.conditions.values(), *self.areas.values()) for f in own.data]
         return frozenset().union(*(own.timed for own in data))
 
@@ -58,6 +62,7 @@ class Physics:
             materials=[replace(own, source=own.source.at(values)) for own in self.materials],
             conditions={name: own.at(values) for name, own in self.conditions.items()},
             areas={name: own.at(values) for name, own in self.areas.items()},
+            laws=[own.at(values) for own in self.laws],
         )
 
     @property
@@ -119,7 +124,7 @@ def reset_warnings(case: Case, inner: str, outer: str) -> list[str]:
     return [
         f"region.{inner} gives no {key}, so it takes flow.{key}, and not that of region.{outer} "
         f"round it. Set region.{inner}.{key} to the value that is meant."
-        for key in ("permeability", "source", "porosity", "storage")
+        for key in MATERIAL_KEYS
         if getattr(case.region[inner], key) is None
         and (around := getattr(case.region[outer], key)) is not None
         and meaning(around) != meaning(getattr(case.flow, key))
@@ -135,10 +140,10 @@ def _body_force(case: Case, names: Mapping[str, Formula], dim: int) -> list[Fiel
     return [scalar_field(key, entry, names, dim) for entry in force]
 
 
-def _material(
+def _laws(
     case: Case, name: str, region: Region, names: Mapping[str, Formula], viscosity: Field, dim: int
-) -> Material:
-    """A region's material. What its table leaves out comes from [flow]."""
+) -> MaterialLaws:
+    """A region's material and water table. What its table leaves out comes from [flow]."""
 
     def given(key: str) -> tuple[str, object]:
         own = getattr(region, key)
@@ -146,30 +151,75 @@ def _material(
 
     if case.exact is None and region.exact_pressure is not None:
         raise InputError(f"{name}.exact_pressure needs an [exact] pressure for the rest.")
-    permeability = Permeability.of(*given("permeability"), names, dim)
-    source, porosity, storage = (
-        scalar_field(*given(key), names, dim) for key in ("source", "porosity", "storage")
+    permeability = Permeability.of(*given("permeability"), with_pressure(names), dim)
+    source, storage = (
+        scalar_field(*given(key), with_pressure(names), dim) for key in ("source", "storage")
     )
-    return Material(dim, permeability, viscosity, source, None, porosity, storage)
+    porosity = scalar_field(*given("porosity"), names, dim)
+    material = Material(dim, permeability, viscosity, source, None, porosity, storage)
+    return MaterialLaws(material, water_table_of(given, names, dim))
+
+
+def _at_exact(laws: MaterialLaws, pressure: Field) -> tuple[Permeability, Field]:
+    """The permeability and the viscosity that go with a known pressure. An aquifer must be wet."""
+    permeability, viscosity = laws.material.permeability, laws.material.viscosity
+    if not laws.resists:
+        return permeability, viscosity
+
+    def formula(field: Field) -> Formula:
+        if callable(field.definition):
+            raise InputError(f"{field.key} must be a formula, as [exact] meets a nonlinear law.")
+        return field.definition
+
+    def known(field: Field) -> Field:
+        return Field(field.key, substitute(formula(field), {PRESSURE: formula(pressure)}))
+
+    viscosity = known(viscosity)
+    if isinstance(aquifer := laws.water_table, Aquifer):
+        head = formula(pressure)
+        head = head if aquifer.top is None else apply("min", head, formula(aquifer.top))
+        thickness = apply("-", head, formula(aquifer.base))
+        viscosity = Field(viscosity.key, apply("/", formula(viscosity), thickness))
+    rows = [list(map(known, row)) for row in permeability.rows]
+    return replace(permeability, rows=rows), viscosity
 
 
 def _with_exact_solution(
-    material: Material, pressure: Field, body_force: Sequence[Field], extent: float
-) -> Material:
+    laws: MaterialLaws, pressure: Field, body_force: Sequence[Field], extent: float
+) -> MaterialLaws:
     """The material with a known pressure, and the source that follows from it."""
+    material = laws.material
     if material.source.constant != 0:
         raise InputError(f"{material.source.key} conflicts with [exact], which gives the source.")
-    step = DIFFERENCE_STEP * extent
-    exact = derive(pressure, material.permeability, material.viscosity, body_force, step)
-    return replace(material, source=exact.source, exact=exact)
+    exact = derive(pressure, *_at_exact(laws, pressure), body_force, DIFFERENCE_STEP * extent)
+    return replace(laws, material=replace(material, source=exact.source, exact=exact))
+
+
+def _check_nonlinear(case: Case, physics: Physics) -> None:
+    """Refuse what cannot go with data that depend on the pressure."""
+    if case.periodic is not None:
+        raise InputError(
+            "[periodic] conflicts with data that depend on the pressure, which has no level in a "
+            "periodic cell. Remove one of them."
+        )
+    conflicts = {
+        "[time]": (case.time is not None, "a soil's water content in time is not modelled"),
+        "[exact]": (case.exact is not None, "write the curve as a permeability in p instead"),
+        "flow.body_force": (physics.has_body_force, "the pressure is a head, and has gravity in it"),
+    }
+    for key, (present, cause) in conflicts.items():
+        if present and any(isinstance(own.water_table, Soil) for own in physics.laws):
+            raise InputError(f"flow.soil and {key} conflict: {cause}.")
 
 
 def _check_transient(physics: Physics, schedule: Schedule) -> None:
     """Refuse a case without storage, and one whose matrix would change in time."""
     conditions = [*physics.conditions.values(), *physics.areas.values()]
     fixed = [schedule.initial, *physics.body_force, *(own.leakance for own in conditions)]
-    for material in physics.materials:
+    fixed += [own.exchange.leakance for own in conditions if own.exchange]
+    for material in (*physics.materials, *(own.material for own in physics.laws)):
         fixed += [*material.coefficients, material.porosity, material.storage]
+    fixed += [f for own in physics.laws if own.water_table for f in own.water_table.fields]
     for own in fixed:
         if own is not None and own.timed:
             raise InputError(
@@ -185,7 +235,7 @@ def _check_transient(physics: Physics, schedule: Schedule) -> None:
     if not in_rock and not any(own.storage for own in conditions):
         raise InputError(
             "flow.storage is missing or 0, so nothing would depend on the past. Give the storage "
-            "coefficient, or remove [time] for steady flow."
+            "coefficient, or an unconfined aquifer's specific_yield, or remove [time]."
         )
 
 
@@ -193,25 +243,27 @@ def physics_of(case: Case, dim: int, extent: float) -> Physics:
     """Parse a case's data for a domain of a given dimension and rough size."""
     names, row_sets = names_of(case, dim) | time_names(case), rows_of(case, period_of(case))
     body_force = _body_force(case, names, dim)
-    viscosity = scalar_field("flow.viscosity", case.flow.viscosity, names, dim)
+    viscosity = scalar_field("flow.viscosity", case.flow.viscosity, with_pressure(names), dim)
 
-    materials = []
+    laws = []
     regions = {f"region.{n}": table for n, table in region_tables(case, row_sets, names).items()}
     for name, region in ({"flow": Region()} | regions).items():
-        material = with_solid_left_out(_material(case, name, region, names, viscosity, dim))
+        own = _laws(case, name, region, names, viscosity, dim)
+        if not own.has_formula:
+            own = replace(own, material=with_solid_left_out(own.material))
         if case.exact is not None:
             given = ("exact.pressure", case.exact.pressure)
             if region.exact_pressure is not None:
                 given = (f"{name}.exact_pressure", region.exact_pressure)
             pressure = scalar_field(*given, names, dim)
-            material = _with_exact_solution(material, pressure, body_force, extent)
-        materials.append(material)
+            own = _with_exact_solution(own, pressure, body_force, extent)
+        laws.append(own)
 
     tables = boundary_tables(case, row_sets, names)
     conditions = {name: boundary_condition(case, own, names, dim) for name, own in tables.items()}
     conditions |= {name: barrier_condition(case, name, dim) for name in case.barrier}
     physics = Physics(
-        materials=materials,
+        materials=[own.linear_part() for own in laws],
         body_force=body_force,
         conditions=conditions,
         default=default_condition(case),
@@ -220,6 +272,10 @@ def physics_of(case: Case, dim: int, extent: float) -> Physics:
         optional={name for name, own in tables.items() if own.owner != name and case.domain},
         schedule=schedule_of(case, names, dim),
     )
+    switches = any(own.exchange for own in (*conditions.values(), *physics.areas.values()))
+    if switches or not all(own.is_linear(case.time is not None) for own in laws):
+        physics = replace(physics, laws=laws)
+        _check_nonlinear(case, physics)
     if physics.schedule is not None:
         _check_transient(physics, physics.schedule)
     return physics

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, StrictBool, model_validator
+from pydantic import BaseModel, BeforeValidator, Field, StrictBool, model_validator
 
 from app.case.schema import paths
 from app.case.schema.grid import Grid
@@ -182,8 +182,34 @@ class Mesh(Table):
     snap: Real | None = None
 
 
+class Soil(Table):
+    """Van Genuchten and Mualem's curve. `alpha` is 1 over a length."""
+
+    alpha: Scalar
+    n: Scalar
+
+
+def _soil(value: Any) -> Any:
+    """Give the errors of the one form that is meant."""
+    if isinstance(value, dict):
+        try:
+            return Soil(**value)
+        except InputError as error:
+            raise ValueError(str(error).rstrip(".")) from None
+    if not isinstance(value, Soil) and value != "sharp":
+        raise ValueError('expected "sharp", or a table such as { alpha = 2, n = 2.5 }')
+    return value
+
+
+AnySoil = Annotated[Soil | Literal["sharp"], BeforeValidator(_soil)]
+
+
 class Flow(Table):
-    """u = -(permeability / viscosity) (grad p - body_force); storage dp/dt + div u = source."""
+    """u = -(permeability / viscosity) (grad p - body_force); storage dp/dt + div u = source.
+
+    With a `base` it is an unconfined aquifer in plan view, and with a `soil` a section or a solid
+    that has a water table.
+    """
 
     permeability: Tensor = 1
     viscosity: Scalar = 1
@@ -191,6 +217,10 @@ class Flow(Table):
     body_force: Vector | None = None
     porosity: Scalar = 1
     storage: Scalar = 0
+    base: Scalar | None = None
+    top: Scalar | None = None
+    specific_yield: Scalar | None = None
+    soil: AnySoil | None = None
 
 
 class Boundary(Table):
@@ -198,7 +228,8 @@ class Boundary(Table):
 
     `within` restricts it to the part inside that shape, and `of` to a part of that boundary.
     With `over`, water leaks from the area within those shapes. A well may have a `storage` of its
-    own, and an `initial` pressure.
+    own, and an `initial` pressure. With `only`, water passes one way, and below a `bed` the
+    pressure inside draws no more.
     """
 
     flux: Scalar | None = None
@@ -210,6 +241,8 @@ class Boundary(Table):
     over: str | None = None
     storage: Real | None = None
     initial: Real | None = None
+    only: Literal["in", "out"] | None = None
+    bed: Scalar | None = None
 
     @model_validator(mode="after")
     def _one_condition(self) -> Self:
@@ -222,6 +255,10 @@ class Boundary(Table):
             raise ValueError("'of' needs 'within', the shape that picks a part of it")
         if self.over is not None and (self.leakance is None or self.within is not None):
             raise ValueError("'over' needs 'pressure' and 'leakance', and goes without 'within'")
+        if self.only is not None and self.pressure is None:
+            raise ValueError("'only' needs 'pressure', the pressure outside")
+        if self.bed is not None and self.leakance is None:
+            raise ValueError("'bed' needs 'leakance' and 'pressure'")
         if self.storage is not None and self.rate is None:
             raise ValueError("'storage' is a well's, and needs 'rate', which may be 0")
         if self.initial is not None and self.storage is None:
@@ -244,6 +281,14 @@ class Region(Table):
     priority: Real | None = None
     porosity: Scalar | None = None
     storage: Scalar | None = None
+    base: Scalar | None = None
+    top: Scalar | None = None
+    specific_yield: Scalar | None = None
+    soil: AnySoil | None = None
+
+
+# The keys that a region takes from [flow], unless it gives them.
+MATERIAL_KEYS = tuple(key for key in Region.model_fields if key in Flow.model_fields)
 
 
 class Exact(Table):

@@ -34,7 +34,7 @@ class Rivers:
     def of(cls, problem: Problem, fields: Fields, rows: Ints) -> "Rivers":
         """Fit the scheme's fluxes on the sides `rows`. Collective."""
         mesh, element, sides = problem.mesh, problem.element, problem.mesh.sides.select(rows)
-        own = normal_flux(problem, fields, rows)
+        own = normal_flux(problem, fields.velocity, rows)
         far = both_sides(mesh, sides, own) - own
         of_facets = np.full((mesh.count, mesh.dim + 1), -1, dtype=np.int32)
         of_facets[sides.cell, sides.facet] = np.arange(len(sides))

@@ -44,9 +44,9 @@ def _extended_basis(problem: Problem) -> Floats:
     return basis
 
 
-def normal_flux(problem: Problem, fields: Fields, sides: Ints) -> Floats:
+def normal_flux(problem: Problem, velocity: Floats, sides: Ints) -> Floats:
     """N(u_h) at some sides' points."""
-    coefficients = fields.velocity[problem.mesh.sides.cell[sides]].transpose(0, 2, 1)
+    coefficients = velocity[problem.mesh.sides.cell[sides]].transpose(0, 2, 1)
     return dot(problem.table(_extended_basis)[sides] @ coefficients, problem.walls.normal[sides])
 
 
@@ -98,7 +98,7 @@ def net_flow(problem: Problem, sides: Ints, flux: Floats) -> Floats:
 def _crossing(problem: Problem, fields: Fields) -> Floats:
     """The mean of what leaves each barrier's front and enters its back."""
     walls, sides = problem.walls, np.flatnonzero(problem.walls.kind.has_resistance)
-    leaving = (normal_flux(problem, fields, sides) * walls.scheme_weights[sides]).sum(axis=1)
+    leaving = (normal_flux(problem, fields.velocity, sides) * walls.scheme_weights[sides]).sum(axis=1)
     halves = leaving * (0.5 - problem.mesh.sides.back[sides])
     return total(problem.comm, sum_by(walls.name[sides], halves, len(problem.conditions)))
 
@@ -153,7 +153,7 @@ def boundary_flow(problem: Problem, fields: Fields, lifted: Floats) -> BoundaryF
     """Integrate over the true boundary and the true domain."""
     walls, comm, count = problem.walls, problem.comm, len(problem.conditions)
     sides = np.flatnonzero(walls.kind.is_boundary)
-    flux = normal_flux(problem, fields, sides)
+    flux = normal_flux(problem, fields.velocity, sides)
     weights = walls.true_weights * (problem.mesh.sides.back == 0)[:, None]
 
     def by_name(values: Floats, own: Ints | slice = sides) -> Floats:

@@ -99,7 +99,7 @@ def _on_flux_sides(problem: Problem, fields: Fields) -> float:
     if order < NEGLIGIBLE_REMAINDER:
         spots = (1 - np.cos(np.linspace(0, np.pi, order + 3))) / 2
         shares = np.linalg.inv(np.vander(spots, increasing=True))[: order + 1].sum(axis=0)
-    error = -normal_flux(problem, fields, sides)
+    error = -normal_flux(problem, fields.velocity, sides)
     for region, rows in groups(problem.mesh.region[problem.mesh.sides.cell[sides]]):
         exact, own = problem.physics.materials[region].exact, sides[rows]
         assert exact is not None

@@ -67,6 +67,7 @@ def _coarser_meshes_serve(problem: Problem) -> bool:
     if not mesh.ancestry or summed(mesh.comm, problem.walls.kind.is_barrier):
         return False
     by_regions = all(material.uniform for material in problem.physics.materials)
+    by_regions &= problem.cells.frozen_resistivity is None
     return (by_regions or problem.contrast <= MILD) and _mean_slenderness(mesh) < SLENDER
 
 

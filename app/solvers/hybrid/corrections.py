@@ -33,9 +33,10 @@ class CellSystems:
     fluxes: Floats
     leak: Floats
     absent: Mask
+    drag: Floats | None = None  # in a step of Newton's method: E, of a further term E (s - s₀)
 
     @classmethod
-    def uncorrected(cls, element: Element, mass: Floats) -> "CellSystems":
+    def uncorrected(cls, element: Element, mass: Floats, drag: Floats | None) -> "CellSystems":
         count, size, traces = *mass.shape[:2], len(element.fluxes)
         return cls(
             mass=mass,
@@ -44,6 +45,7 @@ class CellSystems:
             fluxes=np.tile(element.fluxes, (count, 1, 1)),
             leak=np.zeros((count, traces, traces)),
             absent=np.zeros((count, traces), dtype=bool),
+            drag=drag,
         )
 
 
@@ -152,6 +154,8 @@ class _SideTerms:
         resistance = walls.barrier_resistance[sides] if traced else walls.resistance[sides]
         drop += self._true_flux * resistance[..., None]
         self._local.mass[self._rows] += self._outflow @ drop
+        if (newton := self._problem.drag) is not None and self._local.drag is not None:
+            self._local.drag[self._rows] += self._outflow @ newton.drag_in_gaps[sides]
         return self._outflow
 
     def _set_facet_equations(self, modes: int) -> tuple[slice, Floats, Floats]:

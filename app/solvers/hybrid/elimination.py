@@ -25,6 +25,8 @@ def eliminate(problem: Problem) -> Iterator[Eliminated]:
     mesh, element, constant = problem.mesh, problem.element, problem.cells.is_constant
     isotropic = np.array([each.permeability.isotropic for each in problem.physics.materials])
     plain = (constant | isotropic[mesh.region]) & (element.family == "BDM")
+    if problem.derivative is not None and problem.derivative.drag is not None:
+        plain[:] = False
     plain[mesh.sides.cell[problem.walls.kind.is_corrected]] = False
     traces = len(element.fluxes)
     for route, chosen, numbers in (

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.case.physics.materials import Material
+from app.discrete.derivative import lifting_matrix, through_lifting
 from app.discrete.element import Element
 from app.discrete.problem import Problem
 from app.solvers.hybrid.batch import (
@@ -18,7 +19,7 @@ from app.solvers.hybrid.batch import (
 from app.solvers.hybrid.corrections import CellSystems, SideLoads, correct
 from groundwork.arrays import Floats, Ints, Mask
 from groundwork.errors import SolverError
-from groundwork.simplex import edges, positions
+from groundwork.simplex import edges
 
 
 def _mass(problem: Problem, material: Material, cells: Ints) -> Floats:
@@ -31,7 +32,7 @@ def _mass(problem: Problem, material: Material, cells: Ints) -> Floats:
         blocks = metric[..., None] * np.eye(modes).ravel()
     else:
         points, products = element.cell_rule[0], element.mass_weights
-        values = material.resistivity(positions(vertices, points)).reshape(count, -1, dim * dim)
+        values = problem.resistivity(material, cells).reshape(count, -1, dim * dim)
         pullback = np.einsum("nai,nbj->nabij", spans, spans).reshape(count, dim * dim, -1)
         blocks = (pullback @ values.transpose(0, 2, 1)).reshape(-1, len(points)) @ products
     blocks = blocks.reshape(count, dim, dim, modes, modes) / volume[:, None, None, None, None]
@@ -62,8 +63,9 @@ class _SaddlePoints:
 
     @classmethod
     def of(
-        cls, element: Element, local: CellSystems, reaction: Floats | None, scale: Floats
+        cls, problem: Problem, cells: Ints, local: CellSystems, scale: Floats
     ) -> "_SaddlePoints":
+        element, reaction, newton = problem.element, reaction_matrix(problem, cells), problem.derivative
         size, every = element.velocity_size, element.velocity_size + element.pressure_modes
         matrix = np.zeros((len(scale), every, every))
         mass = _transposed(_restricted(element, _transposed(_restricted(element, local.mass))))
@@ -72,6 +74,10 @@ class _SaddlePoints:
         matrix[:, size:, :size] = _restricted(element, element.divergence.T).T
         if reaction is not None:
             matrix[:, size:, size:] = reaction * scale
+        if newton is not None and newton.drag is not None and newton.is_transposed:
+            coupling = newton.coupling(element, edges(problem.mesh.vertices(cells)), cells)
+            by_pressure = _restricted(element, coupling[:, :, : element.pressure_modes])
+            matrix[:, size:, :size] -= _transposed(by_pressure)
         return cls(element, matrix, scale)
 
     def solve(self, forces: Floats, sources: Floats) -> tuple[Floats, Floats]:
@@ -100,12 +106,15 @@ class _Factors:
     fluxes: Floats  # what each velocity of the basis adds to the facets' equations
     responses: tuple[Floats, Floats, Floats]  # of û, p and those equations to c and λ, in columns
     floats: Mask  # whether a constant pressure drives no flow in the cell
+    drag: Floats | None  # from `_corrected`
 
     def condense(self, problem: Problem) -> Condensed:
         element, (count, traces, size) = problem.element, self.fluxes.shape
         force, supply = np.zeros((count, size, 1)), np.zeros((count, traces, 1))
         if (body := body_load(problem, self.cells)) is not None:
             force[..., 0] = body
+        if self.drag is not None and (newton := problem.drag) is not None:
+            force += self.drag @ (newton.lifted[self.cells, :, None] - lifting_matrix(element) @ force)
         for sides in self.sides:
             sides.add(problem.walls, force, supply)
         source = problem.source.cells[self.cells] * problem.mesh.volumes[self.cells, None]
@@ -125,14 +134,34 @@ class _Factors:
         return Condensed(self.cells, by_data[2][..., 0], recover, by_data[:2])
 
 
+def _corrected(
+    problem: Problem, cells: Ints, mass: Floats
+) -> tuple[CellSystems, list[SideLoads], Floats | None]:
+    """The cells' equations with their sides' terms, and with Newton's term if there is one.
+
+    That is E (s - s₀), where s = p̄ + L (F - M û - E (s - s₀)). The last result takes s₀ - L F to
+    the force that it adds.
+    """
+    element, newton = problem.element, problem.drag
+    if newton is None:
+        local = CellSystems.uncorrected(element, mass, None)
+        return local, correct(problem, cells, local), None
+    coupling = newton.coupling(element, edges(problem.mesh.vertices(cells)), cells)
+    lifts = lifting_matrix(element) @ mass
+    local = CellSystems.uncorrected(element, mass, coupling.copy())
+    sides = correct(problem, cells, local)
+    drag = local.drag @ through_lifting(element, coupling, np.eye(coupling.shape[2]))
+    local.mass[:] -= drag @ lifts
+    local.gradient[:, :, 0] += drag[:, :, 0]
+    return local, sides, drag
+
+
 def eliminate_general(problem: Problem, material: Material, cells: Ints) -> Eliminated:
     """Eliminate some cells of one material, with the terms of their sides."""
     element, mass = problem.element, _mass(problem, material, cells)
     scale = np.einsum("nii->n", mass)[:, None, None] / mass.shape[1]
-    local = CellSystems.uncorrected(element, mass)
-    sides = correct(problem, cells, local)
-    reaction = reaction_matrix(problem, cells)
-    equations = _SaddlePoints.of(element, local, reaction, scale)
+    local, sides, drag = _corrected(problem, cells, mass)
+    equations = _SaddlePoints.of(problem, cells, local, scale)
 
     by_traces = -element.fluxes.T * ~local.absent[:, None]
     forces = np.concatenate([local.constant_force[..., None], by_traces], axis=2)
@@ -143,14 +172,16 @@ def eliminate_general(problem: Problem, material: Material, cells: Ints) -> Elim
     residuals[:, :, 1:] -= local.leak
 
     floats = ~(local.absent.any(axis=1) | local.leak.any(axis=(1, 2)))
-    if reaction is not None:
-        floats &= ~reaction.any(axis=(1, 2))
+    if problem.reaction is not None:
+        floats &= ~problem.reaction.values[cells].any(axis=1)
+    if drag is not None:
+        floats &= ~drag.any(axis=(1, 2))
     responses = (velocities, pressures, residuals)
     return Eliminated(
         cells=cells,
         schur=-residuals[:, :, 1:],
         constant_load=-residuals[:, :, 0],
-        condense=_Factors(cells, equations, sides, local.fluxes, responses, floats).condense,
+        condense=_Factors(cells, equations, sides, local.fluxes, responses, floats, drag).condense,
         absent=local.absent,
         responses=responses[:2],
     )

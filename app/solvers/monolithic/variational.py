@@ -1,5 +1,7 @@
 """A discrete problem as the spaces, coefficients and measures that `forms` takes."""
 
+from dataclasses import replace
+
 import basix
 import basix.ufl
 import dolfinx
@@ -15,7 +17,7 @@ from app.solvers.monolithic.spaces import broken_space, constants_space, renumbe
 from forms import schemes
 from forms.setting import Blocks, Conditions, Measures, Medium, Setting, WallSides
 from groundwork.parallel import together
-from groundwork.simplex import CELL_TYPE, diameter, polynomials, positions
+from groundwork.simplex import CELL_TYPE, diameter, polynomials
 
 # The div-div term's length scale, in cell diameters, at most. Any value gives the same solution,
 # and at this one the term is no larger than the mass matrix, so that rounding spares the latter.
@@ -59,7 +61,7 @@ def _medium(problem: Problem) -> Medium:
     resistivity = np.zeros((mesh.count, len(points), mesh.dim, mesh.dim))
     with together(mesh.comm):
         for material, batch in by_material(mesh, problem.physics, 9 * len(points)):
-            resistivity[batch] = material.resistivity(positions(mesh.vertices(batch), points))
+            resistivity[batch] = problem.resistivity(material, batch)
     force = np.zeros(resistivity.shape[:3])
     if cells.body_force is not None:
         force = basis @ cells.body_force.transpose(0, 2, 1)
@@ -74,7 +76,14 @@ def _medium(problem: Problem) -> Medium:
     if problem.reaction is not None:
         reaction = cell_function(problem, np.broadcast_to(problem.reaction.values, source.shape))
     data = (cell_function(problem, values) for values in (resistivity, source, force))
-    return Medium(*(*data, *weights, reaction))
+    medium = Medium(*(*data, *weights, reaction))
+    if (newton := problem.drag) is None or newton.drag is None:
+        return medium
+    lifted = Function(dolfinx.fem.functionspace(mesh.dolfinx_mesh, ("DG", element.degree + 1)))
+    nodes = np.asarray(lifted.function_space.element.interpolation_points)
+    values = newton.lifted @ polynomials(element.degree + 1, nodes).T
+    lifted.x.array[lifted.function_space.dofmap.list] = values
+    return replace(medium, drag=cell_function(problem, newton.drag), lifted=lifted)
 
 
 def _setting(problem: Problem, wall_mesh: WallMesh, two_sided: bool) -> Setting:
@@ -87,7 +96,8 @@ def _setting(problem: Problem, wall_mesh: WallMesh, two_sided: bool) -> Setting:
         )
         back, reaction = int(name == "back"), problem.reaction
         moments = None if reaction is None else wall_mesh.function(reaction.moments, back)
-        return WallSides(wall_mesh.gap(back), traced, balanced, rate, moments)
+        drag = None if problem.drag is None else wall_mesh.function(problem.drag.drag_moments, back)
+        return WallSides(wall_mesh.gap(back), traced, balanced, rate, moments, drag)
 
     conditions = Conditions(*map(wall_mesh.function, data))
     return Setting(
@@ -116,7 +126,11 @@ def _spaces(problem: Problem, wall_mesh: WallMesh, two_sided: bool) -> dict[str,
         )
         group[wall_mesh.cell[sides]] = np.searchsorted(rates, walls.name[sides])
         spaces["well_pressure"] = constants_space(wall_mesh.dolfinx_mesh, group, len(rates))
-    traces = ["trace"] * (two_sided or problem.method.scheme == "multiplier")
+    if problem.drag is not None:
+        for name, degree in (("lifted", element.degree + 1), ("lifted_mean", 0)):
+            spaces[name] = dolfinx.fem.functionspace(mesh.dolfinx_mesh, ("DG", degree))
+    nonlinear = any(own.exchange for own in problem.conditions)
+    traces = ["trace"] * (two_sided or nonlinear or problem.method.scheme == "multiplier")
     traces += ["back_trace"] * any(c.kind.is_sealed for c in problem.conditions)
     for name in traces:
         spaces[name] = dolfinx.fem.functionspace(
@@ -143,11 +157,10 @@ def scheme_blocks(problem: Problem, wall_mesh: WallMesh) -> Blocks[FunctionSpace
         _spaces(problem, wall_mesh, two_sided),
         _setting(problem, wall_mesh, two_sided),
     )
-    if penalised:
-        return schemes.penalty(spaces, setting)
-    if not problem.has_balancing_flux:
-        return schemes.multiplier(spaces, setting)
-    spaces["balancing_flux"], lumped = _balancing_space(problem)
-    blocks = schemes.multiplier(spaces, setting)
-    schemes.balancing_flux(blocks, setting, lumped)
+    blocks = (schemes.penalty if penalised else schemes.multiplier)(spaces, setting)
+    if problem.has_balancing_flux:
+        spaces["balancing_flux"], lumped = _balancing_space(problem)
+        schemes.balancing_flux(blocks, setting, lumped)
+    if problem.drag is not None:
+        schemes.newton_terms(blocks, setting)
     return blocks

@@ -1,0 +1,63 @@
+"""The terms that Newton's method adds to a problem whose data are frozen at one state.
+
+The resistivity is a function of the lifted pressure s, so Darcy's law gains R'(s₀) u₀ (s - s₀).
+In each cell s follows from the cell's own velocity and pressure, and so is eliminated there.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from app.discrete.element import Element
+from app.discrete.reaction import Coefficient, Source
+from groundwork.arrays import Floats, Ints
+from groundwork.errors import SolverError
+from groundwork.simplex import differentiation, polynomials
+
+
+@cache
+def lifting_matrix(element: Element) -> Floats:
+    """L, from a gradient in the reference cell to the nearest pressure of zero mean in P_{k+1}."""
+    slopes = differentiation(element.dim, element.degree + 1)[:, : element.modes, 1:]
+    return np.pad(np.linalg.pinv(slopes.reshape(-1, slopes.shape[2])), [(1, 0), (0, 0)])
+
+
+@cache
+def _products(element: Element) -> Floats:
+    """From a weight at the cell rule's points to its means with P_k times P_{k+1}, flattened."""
+    points, weights = element.cell_rule
+    basis = polynomials(element.degree + 1, points)
+    products = np.einsum("q,qi,qj->qij", weights, basis[:, : element.modes], basis)
+    return products.reshape(len(points), -1)
+
+
+@dataclass(frozen=True)
+class Derivative:
+    """The derivatives of a problem's data by the pressure, at the state (u₀, p₀, s₀)."""
+
+    lifted: Floats  # s₀, (cell, mode)
+    drag: Floats | None  # R'(s₀) u₀ at the cell rule's points, (cell, point, component)
+    drag_moments: Floats  # ∫₀¹ τʲ R' Tᵐu₀·δ_h ν_h dτ for j ≤ k + 1, (side, point, j)
+    drag_in_gaps: Floats  # the same with the basis of P_{k+1} in place of τʲ
+    reaction: Coefficient | None  # the c of the sources' and the storage's term c (p - p₀)
+    supply: Source | None  # c p₀
+    is_transposed: bool = False  # for dual problems, which take p in place of s
+
+    def without_data(self) -> "Derivative":
+        return replace(self, lifted=np.zeros_like(self.lifted), supply=None)
+
+    def coupling(self, element: Element, spans: Floats, cells: Ints) -> Floats:
+        """E, with (E s)_i = (R' u₀ s, v_i), in cells with these edge vectors."""
+        assert self.drag is not None
+        blocks = (spans @ self.drag[cells].transpose(0, 2, 1)) @ _products(element)
+        return blocks.reshape(len(cells), element.dim * element.modes, -1)
+
+
+def through_lifting(element: Element, coupling: Floats, changes: Floats) -> Floats:
+    """(I + L E)⁻¹ times some columns: a change of s changes the gradient that s is lifted from."""
+    matrices = lifting_matrix(element) @ coupling
+    try:
+        return np.linalg.solve(matrices + np.eye(matrices.shape[1]), changes)
+    except np.linalg.LinAlgError:
+        raise SolverError("The linearized equations of a cell are singular.") from None

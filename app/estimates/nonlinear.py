@@ -1,0 +1,123 @@
+"""The error bars of a nonlinear case.
+
+The enriched solution solves the nonlinear problem too. Its residuals are weighed with the problem
+linearized there, and transposed for the duals. The iteration's error and the film's are added.
+"""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.case.physics.laws import with_slope
+from app.discrete.problem import Problem
+from app.discrete.subdivision import checked_rule
+from app.estimates.bars import SAFETY, Analysis, Setting
+from app.estimates.unresolved import Unresolved, resistivity_miss
+from app.nonlinear.exchanges import area_outflow
+from app.nonlinear.newton import Newton
+from app.nonlinear.state import State
+from app.nonlinear.steady import Converged
+from app.nonlinear.water_table import front_sizes, has_film
+from app.results.evaluation import Evaluated, evaluate
+from app.results.level import RefinementIndicators
+from app.results.readings import values_of
+from app.solvers.choice import operator_of
+from groundwork.arrays import TINY, Floats, batches, groups, length
+from groundwork.parallel import summed, together
+from groundwork.simplex import polynomials, positions
+
+SPLITS = 2  # of each edge, for the points at which the laws' quadrature is checked
+NARROWER = 0.1  # the share of its width by which the film is varied
+FRONT_REDUCTION = 0.5  # halving the cells on the front halves the film
+
+
+def missed_by_laws(solution: Evaluated, missed: Unresolved) -> Unresolved:
+    """Add what quadrature misses of the laws, which have kinks and fronts. Collective."""
+    problem, mesh, element = solution.problem, solution.problem.mesh, solution.problem.element
+    assert problem.smoothing is not None
+    check = checked_rule(mesh.dim, element.cell_degree, SPLITS)
+    basis = polynomials(element.degree + 1, check.points).T
+    resistivity, source, leakage = np.zeros((3, mesh.count))
+    with together(mesh.comm), np.errstate(all="ignore"):
+        for region, own in groups(mesh.region):
+            laws = problem.physics.laws[region]
+            for cells in (own[batch] for batch in batches(len(own), 16 * len(check.points))):
+                x, datum = positions(mesh.vertices(cells), check.points), problem.pieces.datum[cells, None]
+                pressure = datum + solution.fields.pressure[cells] @ basis[: element.pressure_modes]
+                if laws.resists:
+                    lifted = datum + solution.lifted[cells] @ basis
+                    values = laws.resistivity(x, lifted, problem.smoothing.width)[0]
+                    resistivity[cells] = resistivity_miss(values, check)
+                if laws.material.source.uses_pressure:
+                    source[cells] = check.error(with_slope(laws.material.source, x, pressure)[0][..., None])
+                for area in (area for area in problem.areas if area.condition.exchange):
+                    rows = area.inside[cells]
+                    outflow = area_outflow(area.condition, laws, x[rows], pressure[rows])[0]
+                    leakage[cells[rows]] += check.error(outflow[..., None])
+    return replace(
+        missed,
+        resistivity=np.maximum(missed.resistivity, np.nan_to_num(resistivity, nan=1.0)),
+        source=missed.source + np.nan_to_num(source) * mesh.volumes,
+        area_supply=missed.area_supply + np.nan_to_num(leakage) * mesh.volumes,
+    )
+
+
+@contextmanager
+def tangent_setting(tangent: Problem, solution: Evaluated, prefix: str) -> Iterator[Setting]:
+    """The setting for a steady solution, given the problem linearized there. Collective."""
+    with ExitStack() as stack:
+        operator = stack.enter_context(operator_of(tangent, prefix))
+        setting = Setting.of(operator, solution)
+        setting = replace(setting, problem=tangent, missed=missed_by_laws(solution, setting.missed))
+        if tangent.drag is not None:
+            transposed = replace(tangent, derivative=replace(tangent.drag, is_transposed=True))
+            adjoint = stack.enter_context(operator_of(transposed, prefix))
+            setting = replace(setting, adjoint=(transposed, adjoint))
+        yield setting
+
+
+@dataclass(frozen=True)
+class FilmEffect:
+    """How far the film may keep the figures from their limits."""
+
+    bars: Floats  # by goal, relative
+    velocities: Floats  # at the probes
+    shares: Floats  # of each cell in it, which add up to 1
+
+
+def film_effect(converged: Converged, solution: Evaluated, analysis: Analysis, prefix: str) -> FilmEffect:
+    """From w ∂F/∂w, which is the distance itself if that goes as the width w. Collective."""
+    problem, linearization = solution.problem, converged.linearization
+    assert problem.smoothing is not None
+    if not has_film(problem, linearization.points, converged.lifted, problem.smoothing.width):
+        return FilmEffect(0 * analysis.bars, 0 * solution.pressures, 0 * analysis.error)
+    state, newton = State.of(converged.fields, converged.lifted), Newton(prefix)
+    linear = linearization.at(state, problem.smoothing.times(1 - NARROWER))
+    state = newton.step(linear, state)
+    varied = evaluate(replace(linear, derivative=None), newton.fields(state), state.lifted, solution.probes)
+    changes = np.abs(values_of(analysis.goals, varied) - values_of(analysis.goals, solution))
+    weights = front_sizes(problem, linearization.points, converged.lifted) ** 2
+    if not summed(problem.comm, weights):
+        weights = analysis.error**2
+    return FilmEffect(
+        SAFETY / NARROWER * changes / analysis.scales,
+        SAFETY / NARROWER * length(varied.velocities - solution.velocities),
+        weights / max(summed(problem.comm, weights), TINY),
+    )
+
+
+def with_iteration_error(analysis: Analysis, error: float) -> Analysis:
+    """With the relative error that Newton's method has left, which no refinement removes."""
+    floor = SAFETY * error * np.array([not own.is_given for own in analysis.goals])
+    return replace(analysis, bars=analysis.bars + floor, rounding=analysis.rounding + floor)
+
+
+def with_front_shares(indicators: RefinementIndicators, film: FilmEffect) -> RefinementIndicators:
+    """Finer cells on the front allow a thinner film, so its effect counts as their error."""
+    added = film.bars.max() * film.shares
+    share = indicators.share + added
+    left = indicators.share * indicators.reduction + added * FRONT_REDUCTION
+    reduction = np.where(added > 0, left / np.maximum(share, TINY), indicators.reduction)
+    return replace(indicators, share=share, reduction=reduction)

@@ -1,0 +1,128 @@
+"""Newton's method at one smoothing, damped cell by cell."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from app.discrete.problem import Fields, Problem, Smoothing
+from app.nonlinear.linearization import Linearization
+from app.nonlinear.state import State, distance
+from app.results.lifting import lift_quickly
+from app.solvers.choice import operator_of
+from groundwork.errors import SolverError
+from groundwork.parallel import summed, together
+
+MOST_CHANGE = 4.0  # the factor by which one step may change the resistivity at any point
+MOST_HALVINGS = 40
+NOISE = 1e-7  # steps this small that no longer shrink are rounding
+LOOSE = 1e-4  # with a tolerance above this, a single step may do
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Where an iteration has got to."""
+
+    state: State
+    smoothing: Smoothing
+    error: float  # the estimated relative distance from the discrete solution
+    failure: str = ""  # why it has stopped short of its tolerance
+
+
+@dataclass
+class Newton:
+    """Takes the steps, and counts them. All methods are collective."""
+
+    prefix: str = ""  # of PETSc's options
+    report: Callable[[str], None] = lambda _: None  # is told of each step
+    steps: int = 0
+    iterations: int = 0  # of the linear solver
+    compiling: float = 0.0
+    _last: Fields | None = field(default=None, repr=False)
+
+    def step(self, linear: Problem, state: State) -> State:
+        """The solution of a problem that was linearized at a state."""
+        self.steps += 1
+        with operator_of(linear, self.prefix) as operator:
+            self._last = fields = operator.solve(linear, guess=state.lifted)
+        self.iterations += fields.iterations
+        self.compiling += operator.compiling
+        with together(linear.comm):
+            return State.of(fields, lift_quickly(linear, fields))
+
+    def fields(self, state: State) -> Fields:
+        """A state's fields, with the last linear solve's figures."""
+        assert self._last is not None
+        own = {key: getattr(state, key) for key in ("velocity", "pressure", "trace")}
+        return replace(self._last, **own, iterations=self.iterations, newton_steps=self.steps)
+
+    def iterate(
+        self,
+        linearization: Linearization,
+        state: State,
+        smoothing: Smoothing,
+        tolerance: float,
+        most_steps: int,
+    ) -> Iterate:
+        """Take steps until the distance from the solution is below a tolerance."""
+        previous = np.inf
+        for count in range(most_steps):
+            try:
+                linear = linearization.at(state, smoothing)
+                new = self.step(linear, state)
+            except SolverError as error:
+                return Iterate(state, smoothing, previous, str(error).rstrip("."))
+            if not np.isfinite(change := distance(linear, new, state)):
+                return Iterate(state, smoothing, previous, "a step was not finite")
+            state = _damped(linearization, linear, state, new)
+            import os
+            if os.environ.get("DEBUG"): print(f"   {linear.element.degree} {linear.mesh.count} {smoothing.share:.2e} {count} {change:.2e} {state is not new}")
+            if state is new and (remaining := _remaining(change, previous, tolerance)) is not None:
+                return Iterate(state, smoothing, remaining)
+            previous = change
+            self.report(f"Newton step {self.steps} changed {change:.0e}")
+        return Iterate(state, smoothing, previous, "the steps have not become small")
+
+
+def _remaining(change: float, previous: float, tolerance: float) -> float | None:
+    """The distance that is left after a step, if the iteration may end there.
+
+    It is taken to shrink no faster than the last step did, as it may where a switch flips.
+    """
+    if tolerance > LOOSE:
+        return change if change <= tolerance else None
+    if previous == np.inf:
+        return None
+    if change >= previous / 2:
+        return change if change <= max(NOISE, tolerance) else None
+    remaining = change**2 / (previous - change)
+    return remaining if remaining <= tolerance else None
+
+
+def _damped(linearization: Linearization, linear: Problem, old: State, new: State) -> State:
+    """The new state, with each cell's step halved until its R changes by no more than a factor.
+
+    A state is only where the laws are linearized, so its cells need not fit together.
+    """
+    if not linearization.resists:
+        return new
+    assert linear.smoothing is not None
+    mesh, step = linear.mesh, new - old
+    share, waiting = np.ones(mesh.count), np.ones(mesh.count, dtype=bool)
+    with together(mesh.comm), np.errstate(all="ignore"):
+        for _ in range(MOST_HALVINGS):
+            lifted = old.lifted + share[:, None] * step.lifted
+            after = linearization.resistance(lifted, linear.smoothing.width, waiting)
+            change = np.abs(np.log(after / linear.cells.varying_resistance)).max(axis=1)
+            waiting &= ~(change <= np.log(MOST_CHANGE))
+            if not waiting.any():
+                break
+            share[waiting] /= 2
+    if not summed(mesh.comm, share < 1):
+        return new
+    return State(
+        old.velocity + share[:, None, None] * step.velocity,
+        old.pressure + share[:, None] * step.pressure,
+        new.trace,
+        old.lifted + share[:, None] * step.lifted,
+    )

@@ -1,0 +1,71 @@
+"""Where an iteration starts when it has no guess."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.discrete.problem import Problem
+from app.nonlinear.exchanges import outside_pressure
+from app.nonlinear.points import Points
+from app.nonlinear.water_table import wetness
+from groundwork.arrays import Floats, groups
+from groundwork.errors import InputError
+from groundwork.parallel import largest, smallest, together
+
+
+@dataclass(frozen=True)
+class Start:
+    """A state without flow, and the sizes that it gives. Pressures here are whole."""
+
+    pressure: Floats  # at the cell rule's points
+    height: float  # for `Smoothing`
+    wet_resistance: Floats  # each cell's, if it were wet
+
+
+def _given_range(problem: Problem, points: Points) -> tuple[float, float]:
+    """The lowest and the highest pressure among the data; zeros if there is none."""
+    walls, mesh = problem.walls, problem.mesh
+    by_flux = [bool(own.exchange and own.exchange.flux) for own in problem.conditions]
+    given = walls.kind.anchors_pressure & ~np.append(by_flux, False)[walls.name]
+    values = [(walls.pressure + problem.pieces.datum[mesh.sides.cell, None])[given].ravel()]
+    with together(mesh.comm):
+        for area in problem.areas:
+            for region, rows in groups(mesh.region[area.inside]):
+                laws, x = problem.physics.laws[region], points.in_cells[area.inside][rows]
+                values.append(outside_pressure(area.condition, laws, x).ravel())
+    low, high = (extreme(mesh.comm, np.concatenate(values)) for extreme in (smallest, largest))
+    return (low, high) if low <= high else (0.0, 0.0)
+
+
+def start_at(problem: Problem, points: Points, pressure: Floats) -> Start:
+    """The start at some pressures, at which the laws must be valid. Collective."""
+    mesh, resistance = problem.mesh, problem.cells.resistance.copy()
+    with together(mesh.comm):
+        for region, cells in groups(mesh.region):
+            laws, x = problem.physics.laws[region], points.in_cells[cells]
+            laws.check(x, pressure[cells])
+            resistance[cells] = laws.wet_resistance(x, pressure[cells]).mean(axis=1)
+        heights = wetness(problem, points, pressure)
+    height = largest(mesh.comm, np.abs(heights[np.isfinite(heights)]))
+    # Recharge alone raises a mound this high.
+    mound = largest(mesh.comm, problem.cells.source[:, 0] * resistance) * mesh.radius**2 / 2
+    in_plan = np.array([own.is_aquifer for own in problem.physics.laws])
+    height = (max(height, max(mound, 0) ** 0.5 * in_plan.any()) or mesh.radius) if height >= 0 else 1.0
+    return Start(pressure, height, resistance / np.where(in_plan[mesh.region], height, 1))
+
+
+def wettest_start(problem: Problem, points: Points) -> Start:
+    """At the highest given pressure or, if a formula has no valid value there, near it.
+
+    From wet ground, Newton's method approaches a water table steadily. Collective.
+    """
+    low, high = _given_range(problem, points)
+    span, ones = high - low or abs(high) or 1.0, np.ones(points.in_cells.shape[:2])
+    first_error = None
+    for pressure in (high, high - span / 2, high + span, low):
+        try:
+            return start_at(problem, points, pressure * ones)
+        except InputError as error:
+            first_error = first_error or error
+    formulas = any(own.has_formula or own.material.source.uses_pressure for own in problem.physics.laws)
+    raise InputError(f"{first_error}{f' That is for p = {high:g}.' * formulas}")

@@ -1,0 +1,176 @@
+"""Steady nonlinear flow: Newton's method, continued from a thick film to a thin one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.discrete.problem import Fields, Problem, Smoothing
+from app.nonlinear.linearization import Linearization
+from app.nonlinear.newton import Iterate, Newton
+from app.nonlinear.points import Points
+from app.nonlinear.start import wettest_start
+from app.nonlinear.state import Guess, State, distance
+from app.nonlinear.water_table import dry_sink, has_film, least_width, whole_pressure
+from groundwork.arrays import Floats, length
+from groundwork.errors import DarcyError, InputError, SolverError, counted, place
+from groundwork.parallel import largest, smallest, together
+
+TOLERANCE, FILM_TOLERANCE = 1e-10, 1e-5  # of the iteration, and of the film's effect
+OF_ACCURACY = 1e-2  # both, as a share of the accuracy, if that is less
+LEAST_TOLERANCE = 1e-13
+FIRST_SHARE, LEAST_SHARE = 0.5, 1e-7  # of the film
+FACTOR, BOLDEST, MOST_TIMID = 0.5, 1 / 16, 0.8  # by which one stage narrows the film
+STAGE_TOLERANCE = 1e-2
+FIRST_STEPS, STAGE_STEPS, LAST_STEPS = 80, 12, 25
+RUNAWAY = 3  # heights below the water table: a sink there will not be wet under a thinner film
+
+
+@dataclass(frozen=True)
+class Converged:
+    """A nonlinear problem's solution."""
+
+    tangent: Problem  # the problem, linearized there
+    fields: Fields
+    lifted: Floats  # the pressure that the laws have taken
+    error: float  # that the iteration may have left, relative
+    linearization: Linearization
+
+    @property
+    def frozen(self) -> Problem:
+        """The linear problem that it solves, with the laws' values as its data."""
+        return replace(self.tangent, derivative=None)
+
+    @classmethod
+    def of(cls, linearization: Linearization, newton: Newton, end: Iterate) -> "Converged":
+        """Collective."""
+        tangent = linearization.at(end.state, end.smoothing)
+        return cls(tangent, newton.fields(end.state), end.state.lifted, end.error, linearization)
+
+
+def _tolerance(accuracy: float | None, default: float) -> float:
+    """A default tolerance, or a tighter one for an accuracy."""
+    return max(min(OF_ACCURACY * (accuracy or np.inf), default), LEAST_TOLERANCE)
+
+
+def _with_film(linearization: Linearization, state: State, old: Smoothing, new: Smoothing) -> State:
+    """The state with the velocity that its pressure would drive through another film."""
+    with together(linearization.problem.comm):
+        before, after = (linearization.resistance(state.lifted, own.width).mean(axis=1) for own in (old, new))
+    return replace(state, velocity=state.velocity * (before / after)[:, None, None])
+
+
+class _Continuation:
+    """Keeps the stages that have converged, as the last may not bear a tight tolerance."""
+
+    def __init__(self, problem: Problem, newton: Newton, accuracy: float | None) -> None:
+        self._accuracy = accuracy
+        self._problem, self._newton, self._points = problem, newton, Points(problem)
+        self._start = wettest_start(problem, self._points)
+        self._linearization = Linearization(problem, self._points, self._start.wet_resistance)
+        self._stages: list[Iterate] = []
+
+    def _iterate(self, state: State, smoothing: Smoothing, most_steps: int) -> Iterate:
+        tolerance = min(STAGE_TOLERANCE, max(10 * smoothing.share, 2e-4))
+        return self._newton.iterate(self._linearization, state, smoothing, tolerance, most_steps)
+
+    def begin_near(self, guess: Guess) -> bool:
+        """Try a guess with its own film, and then with thicker ones."""
+        state, smoothing = guess.state(self._problem), guess.smoothing
+        while smoothing.share <= FIRST_SHARE:
+            start = state
+            if smoothing != guess.smoothing:
+                start = _with_film(self._linearization, state, guess.smoothing, smoothing)
+            if not (reached := self._iterate(start, smoothing, STAGE_STEPS)).failure:
+                self._stages = [reached]
+                return True
+            smoothing = smoothing.times(FACTOR**-2)
+        return False
+
+    def begin_at_rest(self) -> None:
+        state = State.at_rest(self._problem, self._start.pressure)
+        reached = self._iterate(state, Smoothing(FIRST_SHARE, self._start.height), FIRST_STEPS)
+        if reached.failure:
+            raise self._failure(reached)
+        self._stages = [reached]
+
+    def narrow(self) -> None:
+        """Narrow the film until it has no effect, or the mesh or the iteration allows no less."""
+        problem, points, factor = self._problem, self._points, FACTOR
+        while factor <= MOST_TIMID:
+            last, steps = self._stages[-1], self._newton.steps
+            state, width = last.state, last.smoothing.width
+            if not has_film(problem, points, state.lifted, width) or self._has_run_away(last):
+                return
+            least = max(least_width(problem, points, state.lifted), LEAST_SHARE * last.smoothing.height)
+            if least > MOST_TIMID * width:
+                return
+            smoothing = last.smoothing.times(max(factor, least / width))
+            start = _with_film(self._linearization, state, last.smoothing, smoothing)
+            if (reached := self._iterate(start, smoothing, STAGE_STEPS)).failure:
+                factor = (smoothing.width / width) ** 0.5
+                continue
+            self._stages = [*self._stages[-3:], reached]
+            if distance(problem, reached.state, state) <= _tolerance(self._accuracy, FILM_TOLERANCE):
+                return
+            if self._newton.steps - steps <= 2 and factor <= FACTOR:
+                factor = max(factor / 2, BOLDEST)
+
+    def finish(self) -> Converged:
+        """Iterate to the full tolerance, with a thicker film if need be."""
+        tolerance, last = _tolerance(self._accuracy, TOLERANCE), self._stages[-1]
+        while True:
+            stage = self._stages.pop()
+            end = self._newton.iterate(self._linearization, stage.state, stage.smoothing, tolerance, LAST_STEPS)
+            if not end.failure:
+                self._refuse_dry_sink(end)
+                return Converged.of(self._linearization, self._newton, end)
+            if self._stages:
+                continue
+            if (thicker := stage.smoothing.times(FACTOR**-2)).share > FIRST_SHARE:
+                raise self._failure(last if self._has_run_away(last) else end)
+            self._stages = [Iterate(_with_film(self._linearization, stage.state, stage.smoothing, thicker), thicker, np.inf)]
+
+    def _has_run_away(self, reached: Iterate) -> bool:
+        problem, pressure = self._problem, whole_pressure(self._problem, self._points, reached.state.lifted)
+        lowest = smallest(problem.comm, self._start.pressure) - (1 + RUNAWAY) * reached.smoothing.height
+        if not smallest(problem.comm, pressure) < lowest:
+            return False
+        return dry_sink(problem, self._points, reached.state, reached.smoothing.width) is not None
+
+    def _refuse_dry_sink(self, reached: Iterate) -> None:
+        if sink := dry_sink(self._problem, self._points, reached.state, reached.smoothing.width):
+            raise InputError(
+                f"There is no steady flow: {sink}. The ground cannot deliver what is taken there. "
+                'Take less, or give a pressure there with only = "out", to find the most that it yields.'
+            )
+
+    def _failure(self, reached: Iterate) -> DarcyError:
+        """The error of an iteration that has got nowhere, unless its cause is a dry sink."""
+        if self._has_run_away(reached):
+            self._refuse_dry_sink(reached)
+        problem, pressure = self._problem, whole_pressure(self._problem, self._points, reached.state.lifted)
+        change, found = np.abs(pressure - self._start.pressure), []
+        if change.size:
+            at = np.unravel_index(change.argmax(), change.shape)
+            found = [(change[at], pressure[at], place(self._points.in_cells[at]))]
+        _, farthest, where = max(problem.comm.allreduce(found))
+        return SolverError(
+            f"Newton's method did not converge in {counted(self._newton.steps, 'step')}: "
+            f"{reached.failure}. Its last step changed the solution by {reached.error:.1e} of its "
+            f"size, and the pressure had reached {farthest:.6g} at {where}. There may be no steady "
+            "flow: check the laws at that pressure, and that what enters can leave."
+        )
+
+
+def solve_steady(problem: Problem, newton: Newton, guess: Guess | None = None, accuracy: float | None = None) -> Converged:
+    """Solve the problem whose linear part is given. Collective.
+
+    Raises:
+        InputError: If there is no steady flow, as a sink runs dry.
+        SolverError: If the iteration fails.
+    """
+    continuation = _Continuation(problem, newton, accuracy)
+    if guess is None or not continuation.begin_near(guess):
+        continuation.begin_at_rest()
+    continuation.narrow()
+    return continuation.finish()
