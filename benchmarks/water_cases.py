@@ -19,24 +19,41 @@ def dam(seed: int) -> cd.Case:
     height, (upstream, downstream) = rng.uniform(5, 40), rng.uniform(0.5, 3.5, 2)
     left, crest = upstream * height, rng.uniform(0.2, 0.6) * height
     toe = left + crest + downstream * height
-    pool, tail = height * rng.uniform(0.6, 0.95), height * rng.uniform(0.05, 0.25) * (rng.random() < 0.4)
+    pool, tail = (
+        height * rng.uniform(0.6, 0.95),
+        height * rng.uniform(0.05, 0.25) * (rng.random() < 0.4),
+    )
     fill, soil = 10 ** rng.uniform(-7, -4), "sharp"
     if rng.random() < 0.35:
         soil = {"alpha": 10 ** rng.uniform(-0.5, 1), "n": rng.uniform(1.2, 3)}
     shapes = {
         "dam": _polygon((0, 0), (toe, 0), (left + crest, height), (left, height)),
-        "lake": _polygon((-1, 0.0), (0, 0.0), (1e-3 * height, 1e-5 * height), (left + crest / 2, pool), (-1, pool)),
+        "lake": _polygon(
+            (-1, 0.0),
+            (0, 0.0),
+            (1e-3 * height, 1e-5 * height),
+            (left + crest / 2, pool),
+            (-1, pool),
+        ),
         "air": _box((left + crest, tail), (toe + 1, height * 0.999)),
     }
     shapes["lake"] = _polygon((0, 0), (left + crest / 2, pool), (-1, pool))
-    shapes["air"] = _polygon((toe - downstream * tail, tail), (toe + 1, tail), (toe + 1, height), (left + crest, height), (left + crest / 2, height / 2))
+    shapes["air"] = _polygon(
+        (toe - downstream * tail, tail),
+        (toe + 1, tail),
+        (toe + 1, height),
+        (left + crest, height),
+        (left + crest / 2, height / 2),
+    )
     boundaries = {
         "reservoir": {"within": "lake", "pressure": pool},
         "face": {"within": "air", "pressure": "y", "only": "out"},
     }
     regions = {}
     if tail:
-        shapes["pond"] = _polygon((toe, 0), (toe + 1, tail), (toe - downstream * tail - crest, tail))
+        shapes["pond"] = _polygon(
+            (toe, 0), (toe + 1, tail), (toe - downstream * tail - crest, tail)
+        )
         boundaries["tailwater"] = {"within": "pond", "pressure": tail}
     elif rng.random() < 0.6:
         end = toe - rng.uniform(0.1, 0.4) * downstream * height
@@ -44,7 +61,9 @@ def dam(seed: int) -> cd.Case:
         boundaries["drain"] = {"within": "blanket", "pressure": "y", "only": "out"}
     if rng.random() < 0.6:
         middle, base, top = left + crest / 2, rng.uniform(0.15, 0.4) * height, 0.3 * crest
-        shapes["core"] = _polygon((middle - base, 0), (middle + base, 0), (middle + top, height), (middle - top, height))
+        shapes["core"] = _polygon(
+            (middle - base, 0), (middle + base, 0), (middle + top, height), (middle - top, height)
+        )
         regions["core"] = {"permeability": fill * 10 ** rng.uniform(-4, -0.5)}
     ratio = 1 if rng.random() < 0.6 else rng.uniform(2, 10)
     return cd.Case(
@@ -74,7 +93,9 @@ def aquifer(seed: int) -> cd.Case:
         return {"type": "circle", "center": rng.uniform(-400, 400, 2).tolist(), "radius": size}
 
     shapes = {"coast": {"type": "circle", "center": [0, 0], "radius": radius}}
-    boundaries = {"coast": {"pressure": f"{level:.4g} + {rng.uniform(0, 0.3) * level / radius:.4g}*y"}}
+    boundaries = {
+        "coast": {"pressure": f"{level:.4g} + {rng.uniform(0, 0.3) * level / radius:.4g}*y"}
+    }
     regions, domain = {}, "coast"
     if rng.random() < 0.5:
         shapes["zone"] = disk(rng.uniform(100, 350))
@@ -82,7 +103,12 @@ def aquifer(seed: int) -> cd.Case:
     if rng.random() < 0.4:
         shapes["field"] = disk(rng.uniform(100, 350))
         leakance = k * level / 10 ** rng.uniform(3, 5)
-        boundaries["drains"] = {"over": "field", "pressure": 0.9 * level, "leakance": leakance, "only": "out"}
+        boundaries["drains"] = {
+            "over": "field",
+            "pressure": 0.9 * level,
+            "leakance": leakance,
+            "only": "out",
+        }
     if rng.random() < 0.5:
         shapes["pit"], domain = disk(10 ** rng.uniform(0, 1.7)), "coast - pit"
         boundaries["pit"] = {"pressure": rng.uniform(0.1, 0.8) * level, "only": "out"}

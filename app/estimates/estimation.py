@@ -13,7 +13,12 @@ from app.estimates.bars import Analysis, Setting, analyse
 from app.estimates.enriched import poorer, richer, solve_enriched
 from app.estimates.explanations import describe_error
 from app.estimates.goals import goals_of
-from app.estimates.nonlinear import film_effect, tangent_setting, with_front_shares, with_iteration_error
+from app.estimates.nonlinear import (
+    film_effect,
+    tangent_setting,
+    with_front_shares,
+    with_iteration_error,
+)
 from app.estimates.refinement import indicators_of
 from app.estimates.travel import path_bars, unknown_bars
 from app.estimates.velocities import velocity_bars
@@ -106,14 +111,32 @@ def _compared(solution: Evaluated, problem: Problem, accuracy: float | None) -> 
 
 
 def _compared_nonlinear(solution: Evaluated, problem: Problem, accuracy: float | None) -> _Compared:
-    guess = Guess.of(solution.problem, *with_whole_pressure(solution.problem, solution.fields, solution.lifted))
+    guess = Guess.of(
+        solution.problem, *with_whole_pressure(solution.problem, solution.fields, solution.lifted)
+    )
     converged = solve_steady(problem, Newton(PREFIX), guess, accuracy)
     second = evaluate(converged.frozen, converged.fields, converged.lifted, solution.probes)
     with tangent_setting(converged.tangent, second, PREFIX) as setting:
-        analysis = with_iteration_error(analyse(solution, second, setting, accuracy), converged.error)
+        analysis = with_iteration_error(
+            analyse(solution, second, setting, accuracy), converged.error
+        )
     film = film_effect(converged, second, analysis, PREFIX)
     import os
-    if os.environ.get("BARS"): print(problem.mesh.count, second.problem.smoothing.share, *(f"\n  {g.address} {a:.1e} film {b:.1e}" for g,a,b in zip(analysis.goals,analysis.bars,film.bars) if not g.is_given), {c.name: float("%.1e" % max(w.errors[c].sum() for w in analysis.weighed)) for c in analysis.weighed[0].errors})
+
+    if os.environ.get("BARS"):
+        print(
+            problem.mesh.count,
+            second.problem.smoothing.share,
+            *(
+                f"\n  {g.address} {a:.1e} film {b:.1e}"
+                for g, a, b in zip(analysis.goals, analysis.bars, film.bars)
+                if not g.is_given
+            ),
+            {
+                c.name: float("%.1e" % max(w.errors[c].sum() for w in analysis.weighed))
+                for c in analysis.weighed[0].errors
+            },
+        )
     analysis = replace(analysis, bars=analysis.bars + film.bars)
     indicators = with_front_shares(indicators_of(solution, second, analysis, accuracy), film)
     velocity = velocity_bars(solution, second, analysis) + film.velocities
@@ -127,7 +150,9 @@ def estimate(
 
     def by(method: Method) -> Estimated:
         problem = discretize(solution.problem.mesh, solution.problem.physics, method)
-        own = (_compared_nonlinear if problem.physics.laws else _compared)(solution, problem, accuracy)
+        own = (_compared_nonlinear if problem.physics.laws else _compared)(
+            solution, problem, accuracy
+        )
         analysis, indicators = own.analysis, own.indicators
         bars = analysis.bars * analysis.scales + analysis.last_places
         records = bar_records(solution, analysis.goals, analysis.bars, bars, own.velocity)

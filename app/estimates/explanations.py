@@ -57,7 +57,11 @@ def describe_clash(solution: Evaluated, analysis: Analysis) -> str:
 
 
 def describe_error(
-    solution: Evaluated, analysis: Analysis, indicators: RefinementIndicators, when: str = "", by_film: Floats | None = None
+    solution: Evaluated,
+    analysis: Analysis,
+    indicators: RefinementIndicators,
+    when: str = "",
+    by_film: Floats | None = None,
 ) -> str:
     """The warning for a large overall bar. Collective."""
     if analysis.clash is not None:

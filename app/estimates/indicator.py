@@ -17,7 +17,6 @@ from groundwork.simplex import (
     edges,
     inverse,
     polynomials,
-    positions,
 )
 
 

@@ -44,14 +44,19 @@ def missed_by_laws(solution: Evaluated, missed: Unresolved) -> Unresolved:
         for region, own in groups(mesh.region):
             laws = problem.physics.laws[region]
             for cells in (own[batch] for batch in batches(len(own), 16 * len(check.points))):
-                x, datum = positions(mesh.vertices(cells), check.points), problem.pieces.datum[cells, None]
+                x, datum = (
+                    positions(mesh.vertices(cells), check.points),
+                    problem.pieces.datum[cells, None],
+                )
                 pressure = datum + solution.fields.pressure[cells] @ basis[: element.pressure_modes]
                 if laws.resists:
                     lifted = datum + solution.lifted[cells] @ basis
                     values = laws.resistivity(x, lifted, problem.smoothing.width)[0]
                     resistivity[cells] = resistivity_miss(values, check)
                 if laws.material.source.uses_pressure:
-                    source[cells] = check.error(with_slope(laws.material.source, x, pressure)[0][..., None])
+                    source[cells] = check.error(
+                        with_slope(laws.material.source, x, pressure)[0][..., None]
+                    )
                 for area in (area for area in problem.areas if area.condition.exchange):
                     rows = area.inside[cells]
                     outflow = area_outflow(area.condition, laws, x[rows], pressure[rows])[0]
@@ -87,7 +92,9 @@ class FilmEffect:
     shares: Floats  # of each cell in it, which add up to 1
 
 
-def film_effect(converged: Converged, solution: Evaluated, analysis: Analysis, prefix: str) -> FilmEffect:
+def film_effect(
+    converged: Converged, solution: Evaluated, analysis: Analysis, prefix: str
+) -> FilmEffect:
     """From w ∂F/∂w, which is the distance itself if that goes as the width w. Collective."""
     problem, linearization = solution.problem, converged.linearization
     assert problem.smoothing is not None
@@ -96,7 +103,9 @@ def film_effect(converged: Converged, solution: Evaluated, analysis: Analysis, p
     state, newton = State.of(converged.fields, converged.lifted), Newton(prefix)
     linear = linearization.at(state, problem.smoothing.times(1 - NARROWER))
     state = newton.step(linear, state)
-    varied = evaluate(replace(linear, derivative=None), newton.fields(state), state.lifted, solution.probes)
+    varied = evaluate(
+        replace(linear, derivative=None), newton.fields(state), state.lifted, solution.probes
+    )
     changes = np.abs(values_of(analysis.goals, varied) - values_of(analysis.goals, solution))
     weights = front_sizes(problem, linearization.points, converged.lifted) ** 2
     if not summed(problem.comm, weights):

@@ -74,7 +74,9 @@ def linearized_walls(
         datum, excess = problem.pieces.datum[cells, None], trace[sides] - outside[sides]
         if exchange.flux is not None:
             outside[sides] = trace[sides]
-            flux[sides], leakance[sides] = with_slope(exchange.flux, x, trace[sides] + datum, normals)
+            flux[sides], leakance[sides] = with_slope(
+                exchange.flux, x, trace[sides] + datum, normals
+            )
             continue
         if exchange.is_seepage_face:
             width = diameter(walls.map.facets[sides]) / (problem.element.degree + 1) ** 2
@@ -82,7 +84,9 @@ def linearized_walls(
             flux[sides], slope = _seepage(exchange.direction, outflow[sides], excess, gamma)
         else:
             law = exchange.leakance_at(x, normals, trace[sides] + datum)
-            leakage, slope = _leakage(law, exchange.drive(x, normals, outside[sides] + datum, excess))
+            leakage, slope = _leakage(
+                law, exchange.drive(x, normals, outside[sides] + datum, excess)
+            )
             flux[sides] = leakage - slope * excess
         passes = exchange.direction * (flux[sides] + slope * excess) > 0
         active[name] = walls.true_weights[sides][passes].sum()
@@ -105,12 +109,17 @@ def area_outflow(
     """What leaves a unit of an area with a nonlinear condition, at some whole pressures."""
     exchange = condition.exchange
     assert exchange is not None
-    outside, leakance = outside_pressure(condition, laws, points), exchange.leakance_at(points, None, pressure)
+    outside, leakance = (
+        outside_pressure(condition, laws, points),
+        exchange.leakance_at(points, None, pressure),
+    )
     outflow, slope = _leakage(leakance, exchange.drive(points, None, outside, pressure - outside))
     return outflow, np.where(slope == 0, CLOSED_SLOPE * leakance[0], slope)
 
 
-def linearized_area(problem: Problem, points: Points, area: LeakyArea, pressure: Values) -> LeakyArea:
+def linearized_area(
+    problem: Problem, points: Points, area: LeakyArea, pressure: Values
+) -> LeakyArea:
     """An area with its law's tangent as its leakance and its supply."""
     if area.condition.exchange is None:
         return area

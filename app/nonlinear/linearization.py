@@ -59,7 +59,9 @@ class Linearization:
         """R's mean eigenvalue at the cell rule's points, in all cells or some. Not collective."""
         return _mean_eigenvalue(self._resistivity(lifted, width, inside)[0].cells)
 
-    def _resistivity(self, lifted: Floats, width: float, inside: Mask | None = None) -> tuple[Values, Values]:
+    def _resistivity(
+        self, lifted: Floats, width: float, inside: Mask | None = None
+    ) -> tuple[Values, Values]:
         return self.points.evaluate(
             self.problem,
             lambda laws, x, p: laws.resistivity(x, p, width),
@@ -91,16 +93,30 @@ class Linearization:
             nothing = np.zeros((*walls.weights.shape, 0))
             derivative = Derivative(state.lifted, None, nothing, nothing, None, None)
             problem = replace(
-                problem, walls=walls, areas=areas, smoothing=smoothing, derivative=derivative, active=active
+                problem,
+                walls=walls,
+                areas=areas,
+                smoothing=smoothing,
+                derivative=derivative,
+                active=active,
             )
             if self.resists:
                 problem = self._with_resistivity(problem, state, smoothing.width)
             problem = self._with_sinks(problem, pressure, smoothing.width)
-            data = (problem.cells.resistance, problem.walls.flux, problem.source.cells, problem.source.gaps)
+            data = (
+                problem.cells.resistance,
+                problem.walls.flux,
+                problem.source.cells,
+                problem.source.gaps,
+            )
             if not all(np.isfinite(own).all() for own in data):
-                raise SolverError("a formula in p has no valid value at the pressure that was reached")
+                raise SolverError(
+                    "a formula in p has no valid value at the pressure that was reached"
+                )
         resistance = problem.cells.resistance
-        return replace(problem, resistance_range=(smallest(comm, resistance), largest(comm, resistance)))
+        return replace(
+            problem, resistance_range=(smallest(comm, resistance), largest(comm, resistance))
+        )
 
     def _with_resistivity(self, problem: Problem, state: State, width: float) -> Problem:
         points, element, walls = self.points, problem.element, problem.walls
@@ -115,15 +131,26 @@ class Linearization:
         )
         # Across a gap the pressure is extrapolated, and may leave a formula's domain.
         invalid = ~np.isfinite(values.gaps).all(axis=(-2, -1), keepdims=True)
-        in_gaps = np.where(invalid, values.cells[points.gap_cells].mean(axis=1)[:, None, None], values.gaps)
-        offset, powers = walls.offset[points.sides], points.taus[:, None] ** np.arange(element.degree + 2)
+        in_gaps = np.where(
+            invalid, values.cells[points.gap_cells].mean(axis=1)[:, None, None], values.gaps
+        )
+        offset, powers = (
+            walls.offset[points.sides],
+            points.taus[:, None] ** np.arange(element.degree + 2),
+        )
         drops = np.einsum("nqa,nqlab,l->nqlb", offset, in_gaps, points.layer_weights)
         moments = np.einsum("nqlb,lj->nqjb", drops, powers[:, : problem.method.order + 1])
 
         velocity = points.basis[:, : element.modes] @ state.velocity.transpose(0, 2, 1)
         taylor = np.stack(problem.taylor_terms(points.sides), axis=2)
-        extended = powers[:, : taylor.shape[2]] @ taylor @ state.velocity[points.gap_cells, None].swapaxes(2, 3)
-        changes = np.einsum("nqa,nqlab,nqlb->nql", offset, np.where(invalid, 0, slopes.gaps), extended)
+        extended = (
+            powers[:, : taylor.shape[2]]
+            @ taylor
+            @ state.velocity[points.gap_cells, None].swapaxes(2, 3)
+        )
+        changes = np.einsum(
+            "nqa,nqlab,nqlb->nql", offset, np.where(invalid, 0, slopes.gaps), extended
+        )
         changes *= points.layer_weights
         assert problem.derivative is not None
         derivative = replace(
@@ -167,11 +194,15 @@ class Linearization:
                 flux=problem.walls.flux + step.rest.wells,
             )
             stored = step.shift * points.source(water) + step.rest.rock
-            problem = replace(problem, walls=walls, stored=stored, storage=points.coefficient(slope))
+            problem = replace(
+                problem, walls=walls, stored=stored, storage=points.coefficient(slope)
+            )
             slopes.append(step.shift * slope)
         if not slopes:
             return problem
         assert problem.derivative is not None
         slope = sum(slopes[1:], slopes[0])
         reaction, supply = points.coefficient(slope), points.source(slope.times(pressure))
-        return replace(problem, derivative=replace(problem.derivative, reaction=reaction, supply=supply))
+        return replace(
+            problem, derivative=replace(problem.derivative, reaction=reaction, supply=supply)
+        )

@@ -76,7 +76,11 @@ class Newton:
                 return Iterate(state, smoothing, previous, "a step was not finite")
             state = _damped(linearization, linear, state, new)
             import os
-            if os.environ.get("DEBUG"): print(f"   {linear.element.degree} {linear.mesh.count} {smoothing.share:.2e} {count} {change:.2e} {state is not new}")
+
+            if os.environ.get("DEBUG"):
+                print(
+                    f"   {linear.element.degree} {linear.mesh.count} {smoothing.share:.2e} {count} {change:.2e} {state is not new}"
+                )
             if state is new and (remaining := _remaining(change, previous, tolerance)) is not None:
                 return Iterate(state, smoothing, remaining)
             previous = change

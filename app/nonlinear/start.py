@@ -50,7 +50,9 @@ def start_at(problem: Problem, points: Points, pressure: Floats) -> Start:
     # Recharge alone raises a mound this high.
     mound = largest(mesh.comm, problem.cells.source[:, 0] * resistance) * mesh.radius**2 / 2
     in_plan = np.array([own.is_aquifer for own in problem.physics.laws])
-    height = (max(height, max(mound, 0) ** 0.5 * in_plan.any()) or mesh.radius) if height >= 0 else 1.0
+    height = (
+        (max(height, max(mound, 0) ** 0.5 * in_plan.any()) or mesh.radius) if height >= 0 else 1.0
+    )
     return Start(pressure, height, resistance / np.where(in_plan[mesh.region], height, 1))
 
 
@@ -67,5 +69,7 @@ def wettest_start(problem: Problem, points: Points) -> Start:
             return start_at(problem, points, pressure * ones)
         except InputError as error:
             first_error = first_error or error
-    formulas = any(own.has_formula or own.material.source.uses_pressure for own in problem.physics.laws)
+    formulas = any(
+        own.has_formula or own.material.source.uses_pressure for own in problem.physics.laws
+    )
     raise InputError(f"{first_error}{f' That is for p = {high:g}.' * formulas}")

@@ -11,9 +11,9 @@ from app.nonlinear.points import Points
 from app.nonlinear.start import wettest_start
 from app.nonlinear.state import Guess, State, distance
 from app.nonlinear.water_table import dry_sink, has_film, least_width, whole_pressure
-from groundwork.arrays import Floats, length
+from groundwork.arrays import Floats
 from groundwork.errors import DarcyError, InputError, SolverError, counted, place
-from groundwork.parallel import largest, smallest, together
+from groundwork.parallel import smallest, together
 
 TOLERANCE, FILM_TOLERANCE = 1e-10, 1e-5  # of the iteration, and of the film's effect
 OF_ACCURACY = 1e-2  # both, as a share of the accuracy, if that is less
@@ -55,7 +55,9 @@ def _tolerance(accuracy: float | None, default: float) -> float:
 def _with_film(linearization: Linearization, state: State, old: Smoothing, new: Smoothing) -> State:
     """The state with the velocity that its pressure would drive through another film."""
     with together(linearization.problem.comm):
-        before, after = (linearization.resistance(state.lifted, own.width).mean(axis=1) for own in (old, new))
+        before, after = (
+            linearization.resistance(state.lifted, own.width).mean(axis=1) for own in (old, new)
+        )
     return replace(state, velocity=state.velocity * (before / after)[:, None, None])
 
 
@@ -101,7 +103,9 @@ class _Continuation:
             state, width = last.state, last.smoothing.width
             if not has_film(problem, points, state.lifted, width) or self._has_run_away(last):
                 return
-            least = max(least_width(problem, points, state.lifted), LEAST_SHARE * last.smoothing.height)
+            least = max(
+                least_width(problem, points, state.lifted), LEAST_SHARE * last.smoothing.height
+            )
             if least > MOST_TIMID * width:
                 return
             smoothing = last.smoothing.times(max(factor, least / width))
@@ -110,7 +114,9 @@ class _Continuation:
                 factor = (smoothing.width / width) ** 0.5
                 continue
             self._stages = [*self._stages[-3:], reached]
-            if distance(problem, reached.state, state) <= _tolerance(self._accuracy, FILM_TOLERANCE):
+            if distance(problem, reached.state, state) <= _tolerance(
+                self._accuracy, FILM_TOLERANCE
+            ):
                 return
             if self._newton.steps - steps <= 2 and factor <= FACTOR:
                 factor = max(factor / 2, BOLDEST)
@@ -120,7 +126,9 @@ class _Continuation:
         tolerance, last = _tolerance(self._accuracy, TOLERANCE), self._stages[-1]
         while True:
             stage = self._stages.pop()
-            end = self._newton.iterate(self._linearization, stage.state, stage.smoothing, tolerance, LAST_STEPS)
+            end = self._newton.iterate(
+                self._linearization, stage.state, stage.smoothing, tolerance, LAST_STEPS
+            )
             if not end.failure:
                 self._refuse_dry_sink(end)
                 return Converged.of(self._linearization, self._newton, end)
@@ -128,11 +136,22 @@ class _Continuation:
                 continue
             if (thicker := stage.smoothing.times(FACTOR**-2)).share > FIRST_SHARE:
                 raise self._failure(last if self._has_run_away(last) else end)
-            self._stages = [Iterate(_with_film(self._linearization, stage.state, stage.smoothing, thicker), thicker, np.inf)]
+            self._stages = [
+                Iterate(
+                    _with_film(self._linearization, stage.state, stage.smoothing, thicker),
+                    thicker,
+                    np.inf,
+                )
+            ]
 
     def _has_run_away(self, reached: Iterate) -> bool:
-        problem, pressure = self._problem, whole_pressure(self._problem, self._points, reached.state.lifted)
-        lowest = smallest(problem.comm, self._start.pressure) - (1 + RUNAWAY) * reached.smoothing.height
+        problem, pressure = (
+            self._problem,
+            whole_pressure(self._problem, self._points, reached.state.lifted),
+        )
+        lowest = (
+            smallest(problem.comm, self._start.pressure) - (1 + RUNAWAY) * reached.smoothing.height
+        )
         if not smallest(problem.comm, pressure) < lowest:
             return False
         return dry_sink(problem, self._points, reached.state, reached.smoothing.width) is not None
@@ -148,7 +167,10 @@ class _Continuation:
         """The error of an iteration that has got nowhere, unless its cause is a dry sink."""
         if self._has_run_away(reached):
             self._refuse_dry_sink(reached)
-        problem, pressure = self._problem, whole_pressure(self._problem, self._points, reached.state.lifted)
+        problem, pressure = (
+            self._problem,
+            whole_pressure(self._problem, self._points, reached.state.lifted),
+        )
         change, found = np.abs(pressure - self._start.pressure), []
         if change.size:
             at = np.unravel_index(change.argmax(), change.shape)
@@ -162,7 +184,9 @@ class _Continuation:
         )
 
 
-def solve_steady(problem: Problem, newton: Newton, guess: Guess | None = None, accuracy: float | None = None) -> Converged:
+def solve_steady(
+    problem: Problem, newton: Newton, guess: Guess | None = None, accuracy: float | None = None
+) -> Converged:
     """Solve the problem whose linear part is given. Collective.
 
     Raises:

@@ -43,13 +43,16 @@ def whole_pressure(problem: Problem, points: Points, lifted: Floats) -> Floats:
     return lifted @ points.basis.T + problem.pieces.datum[:, None]
 
 
-def _film_share(problem: Problem, cells: Ints, points: Floats, pressure: Floats, width: float) -> Floats:
+def _film_share(
+    problem: Problem, cells: Ints, points: Floats, pressure: Floats, width: float
+) -> Floats:
     """The share of the mobility that the film gives."""
     shares = np.zeros(pressure.shape)
     for laws, rows in _by_water_table(problem, cells):
         assert laws.water_table is not None
         thin, whole = (
-            laws.water_table.mobility(points[rows], pressure[rows], own)[0] for own in (THINNER * width, width)
+            laws.water_table.mobility(points[rows], pressure[rows], own)[0]
+            for own in (THINNER * width, width)
         )
         shares[rows] = 1 - thin / whole
     return shares
@@ -83,7 +86,11 @@ def least_width(problem: Problem, points: Points, lifted: Floats) -> float:
 
 def _deepest(problem: Problem, where: Mask, points: Floats, heights: Floats) -> str | None:
     """The place of the least wetness among some points, if there are any. Collective."""
-    own = [(heights[where].min(), place(points[where][heights[where].argmin()]))] if where.any() else []
+    own = (
+        [(heights[where].min(), place(points[where][heights[where].argmin()]))]
+        if where.any()
+        else []
+    )
     return min(found)[1] if (found := problem.comm.allreduce(own)) else None
 
 
@@ -95,13 +102,22 @@ def dry_sink(problem: Problem, points: Points, state: State, width: float) -> st
     mesh, walls, cells = problem.mesh, problem.walls, problem.mesh.sides.cell
     inward = walls.map.cells.mean(axis=1, keepdims=True) - walls.map.images
     x = walls.map.images + 1e-6 * inward  # a grid may jump on the boundary
-    pressure = problem.at_images(state.lifted, np.arange(len(cells))) + problem.pieces.datum[cells, None]
-    pressure[walls.kind.has_rate] = (state.trace + problem.pieces.datum[cells, None])[walls.kind.has_rate]
+    pressure = (
+        problem.at_images(state.lifted, np.arange(len(cells))) + problem.pieces.datum[cells, None]
+    )
+    pressure[walls.kind.has_rate] = (state.trace + problem.pieces.datum[cells, None])[
+        walls.kind.has_rate
+    ]
     inside = whole_pressure(problem, points, state.lifted)
     with together(mesh.comm):
-        heights, in_cells = wetness_at(problem, cells, x, pressure), wetness(problem, points, inside)
+        heights, in_cells = (
+            wetness_at(problem, cells, x, pressure),
+            wetness(problem, points, inside),
+        )
         dry = (_film_share(problem, cells, x, pressure, width) > 0.5) & (heights < 0)
-        dry_cells = _film_share(problem, np.arange(mesh.count), points.in_cells, inside, width) > 0.5
+        dry_cells = (
+            _film_share(problem, np.arange(mesh.count), points.in_cells, inside, width) > 0.5
+        )
 
     count = len(problem.conditions)
     wet_sides = total(mesh.comm, sum_by(walls.name + 1, 1.0 * ~dry.all(axis=1), count + 1))[1:]

@@ -116,7 +116,10 @@ def _boundaries(case: Case, last: LevelFigures, before: LevelFigures | None) -> 
     table = _section_table(BOUNDARIES, last, groups, note)
     if any(own.over for own in case.boundary.values()):
         measure = "length or area" if last.dimension == 2 else "area or volume"
-        table = replace(table, headings=[measure if own in ("length", "area") else own for own in table.headings])
+        table = replace(
+            table,
+            headings=[measure if own in ("length", "area") else own for own in table.headings],
+        )
     if before is None:
         return table
     pairs = zip(table.rows, groups.values(), strict=True)

@@ -69,7 +69,9 @@ def _on_facets(solution: Evaluated) -> tuple[Floats, Floats]:
     inward = gradients(mesh.dim) @ inverse(edges(mesh.vertices())).transpose(0, 2, 1)
     flux = -dot(velocity, inward) / length(inward)
     sides = np.arange(len(mesh.sides))
-    flux[mesh.sides.cell, mesh.sides.facet] = normal_flux(problem, solution.fields.velocity, sides) @ weights
+    flux[mesh.sides.cell, mesh.sides.facet] = (
+        normal_flux(problem, solution.fields.velocity, sides) @ weights
+    )
     speed = length(velocity)
     return speed, np.divide(flux, speed, out=np.ones_like(flux), where=speed > 0)
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 from mpi4py import MPI
 
 from app.case.schema.case import Case
+from app.nonlinear.progress import Stage
 from app.results.figures import LevelFigures, Orders
 from app.results.level import Level
 from app.study.preparation import meshes_of
-from app.nonlinear.progress import Stage
 from app.study.solving import labelled, solve_on
 from meshes.sources.given.caller import OwnMesh
 

@@ -71,7 +71,13 @@ class _Stopwatch:
         return Seconds(**{key: largest(self._comm, own) for key, own in self.seconds.items()})
 
 
-def solve_on(case: Case, mesh: FlowMesh, meshing: float = 0.0, stage: Stage = nullcontext, guess: Guess | None = None) -> Level:
+def solve_on(
+    case: Case,
+    mesh: FlowMesh,
+    meshing: float = 0.0,
+    stage: Stage = nullcontext,
+    guess: Guess | None = None,
+) -> Level:
     """Solve a case on one mesh, and work out its figures.
 
     `meshing` is the mesh's time, and `guess` a start for a steady nonlinear case.
@@ -82,7 +88,9 @@ def solve_on(case: Case, mesh: FlowMesh, meshing: float = 0.0, stage: Stage = nu
     return _transient_level(case, mesh, watch, stage)
 
 
-def _steady_level(case: Case, mesh: FlowMesh, watch: _Stopwatch, stage: Stage, guess: Guess | None) -> Level:
+def _steady_level(
+    case: Case, mesh: FlowMesh, watch: _Stopwatch, stage: Stage, guess: Guess | None
+) -> Level:
     accuracy = setting(case, "method", "accuracy", below=1)
     with Progress(stage, f"solving on {mesh.total_count:,} cells") as progress:
         ready = prepare(case, mesh)
@@ -90,11 +98,17 @@ def _steady_level(case: Case, mesh: FlowMesh, watch: _Stopwatch, stage: Stage, g
         if ready.physics.laws:
             newton = Newton(report=progress.report)
             converged = solve_steady(ready.problem, newton, guess, accuracy)
-            solved, lifted, compiling = Solved(converged.frozen, converged.fields), converged.lifted, newton.compiling
+            solved, lifted, compiling = (
+                Solved(converged.frozen, converged.fields),
+                converged.lifted,
+                newton.compiling,
+            )
             del converged
         else:
             with operator_of(ready.problem) as operator:
-                solved = solve_with_units(operator, ready.problem, setting(case, "method", "tolerance"))
+                solved = solve_with_units(
+                    operator, ready.problem, setting(case, "method", "tolerance")
+                )
             lifted, compiling = None, operator.compiling
             del operator  # and with it the cells' factors
         watch.lap("solve", compiling)
@@ -145,7 +159,9 @@ def _transient_level(case: Case, mesh: FlowMesh, watch: _Stopwatch, stage: Stage
     return replace(_level(last, figures, estimated), at_times=_Levels(solutions, figures))
 
 
-def _evaluated(ready: Prepared, solved: Solved, lifted: Floats | None, true_mean: bool) -> tuple[Evaluated, Errors]:
+def _evaluated(
+    ready: Prepared, solved: Solved, lifted: Floats | None, true_mean: bool
+) -> tuple[Evaluated, Errors]:
     """A nonlinear solution has its `lifted` pressure already."""
     problem, fields, errors = solved.problem, solved.fields, {}
     refuse_non_finite(problem, fields)
@@ -210,7 +226,13 @@ def _figures(
         profiles=_profiles(ready, solution),
         errors={},
         orders={},
-        solver=SolverFigures(fields.solver, fields.iterations, fields.residual, fields.newton_steps, fields.time_steps),
+        solver=SolverFigures(
+            fields.solver,
+            fields.iterations,
+            fields.residual,
+            fields.newton_steps,
+            fields.time_steps,
+        ),
         seconds=seconds,
         peak_memory_mb=peak_memory_mb(mesh.comm),
         warnings=list(dict.fromkeys(warnings + (estimated.warnings if estimated else []))),

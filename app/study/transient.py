@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from app.case.physics.model import Physics
 from app.discrete.problem import Problem
 from app.estimates.in_time import scales_in_time
+from app.nonlinear.progress import Stage
 from app.results.evaluation import Evaluated, evaluate, refuse_non_finite
 from app.results.lifting import lift_pressure
 from app.results.sampling import Probes
 from app.results.scales import Scales
-from app.nonlinear.progress import Stage
 from app.transient.evolution import Evolution
 from groundwork.arrays import TINY
 from groundwork.errors import InputError

@@ -7,7 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from app.case.formulas.fields import Field, component, scalar_field
-from app.case.formulas.formula import PRESSURE, Formula, apply, number, resolve_parameters, substitute, with_pressure
+from app.case.formulas.formula import (
+    PRESSURE,
+    Formula,
+    apply,
+    number,
+    resolve_parameters,
+    substitute,
+    with_pressure,
+)
 from app.case.inputs.grids import names_of
 from app.case.inputs.rows import rows_of
 from app.case.physics.assignment import boundary_tables, region_tables
@@ -205,7 +213,10 @@ def _check_nonlinear(case: Case, physics: Physics) -> None:
     conflicts = {
         "[time]": (case.time is not None, "a soil's water content in time is not modelled"),
         "[exact]": (case.exact is not None, "write the curve as a permeability in p instead"),
-        "flow.body_force": (physics.has_body_force, "the pressure is a head, and has gravity in it"),
+        "flow.body_force": (
+            physics.has_body_force,
+            "the pressure is a head, and has gravity in it",
+        ),
     }
     for key, (present, cause) in conflicts.items():
         if present and any(isinstance(own.water_table, Soil) for own in physics.laws):

@@ -90,7 +90,9 @@ class Soil:
         if self.alpha is None or self.n is None:
             return film, film_slope
         if (low := (n := self.n(points)) <= 1).any():
-            raise InputError(f"{self.n.key} must be above 1, and is not at {place(points[low][0])}.")
+            raise InputError(
+                f"{self.n.key} must be above 1, and is not at {place(points[low][0])}."
+            )
         curve, slope = _mualem(positive(self.alpha, points), n, suction)
         return curve + (1 - curve) * film, slope * (1 - film) + (1 - curve) * film_slope
 

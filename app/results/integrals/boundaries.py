@@ -98,7 +98,9 @@ def net_flow(problem: Problem, sides: Ints, flux: Floats) -> Floats:
 def _crossing(problem: Problem, fields: Fields) -> Floats:
     """The mean of what leaves each barrier's front and enters its back."""
     walls, sides = problem.walls, np.flatnonzero(problem.walls.kind.has_resistance)
-    leaving = (normal_flux(problem, fields.velocity, sides) * walls.scheme_weights[sides]).sum(axis=1)
+    leaving = (normal_flux(problem, fields.velocity, sides) * walls.scheme_weights[sides]).sum(
+        axis=1
+    )
     halves = leaving * (0.5 - problem.mesh.sides.back[sides])
     return total(problem.comm, sum_by(walls.name[sides], halves, len(problem.conditions)))
 

@@ -65,7 +65,11 @@ class _SaddlePoints:
     def of(
         cls, problem: Problem, cells: Ints, local: CellSystems, scale: Floats
     ) -> "_SaddlePoints":
-        element, reaction, newton = problem.element, reaction_matrix(problem, cells), problem.derivative
+        element, reaction, newton = (
+            problem.element,
+            reaction_matrix(problem, cells),
+            problem.derivative,
+        )
         size, every = element.velocity_size, element.velocity_size + element.pressure_modes
         matrix = np.zeros((len(scale), every, every))
         mass = _transposed(_restricted(element, _transposed(_restricted(element, local.mass))))
@@ -114,7 +118,9 @@ class _Factors:
         if (body := body_load(problem, self.cells)) is not None:
             force[..., 0] = body
         if self.drag is not None and (newton := problem.drag) is not None:
-            force += self.drag @ (newton.lifted[self.cells, :, None] - lifting_matrix(element) @ force)
+            force += self.drag @ (
+                newton.lifted[self.cells, :, None] - lifting_matrix(element) @ force
+            )
         for sides in self.sides:
             sides.add(problem.walls, force, supply)
         source = problem.source.cells[self.cells] * problem.mesh.volumes[self.cells, None]
