@@ -114,8 +114,8 @@ def _compared_nonlinear(solution: Evaluated, problem: Problem, accuracy: float |
     guess = Guess.of(
         solution.problem, *with_whole_pressure(solution.problem, solution.fields, solution.lifted)
     )
-    converged = solve_steady(problem, Newton(PREFIX), guess, accuracy)
-    second = evaluate(converged.frozen, converged.fields, converged.lifted, solution.probes)
+    converged = solve_steady(problem, Newton(PREFIX), guess, accuracy, guess.smoothing.width)
+    second = converged.evaluated(solution.probes)
     with tangent_setting(converged.tangent, second, PREFIX) as setting:
         analysis = with_iteration_error(
             analyse(solution, second, setting, accuracy), converged.error

@@ -26,7 +26,7 @@ from app.estimates.explanations import describe_error
 from app.estimates.goals import goals_of, scales_of
 from app.estimates.indicator import Averaging
 from app.estimates.refinement import indicators_of
-from app.estimates.unresolved import Unresolved, find_unresolved, is_small
+from app.estimates.unresolved import Unresolved, field_miss, find_unresolved, is_small
 from app.estimates.velocities import velocity_bars
 from app.results.evaluation import Evaluated, evaluate, refuse_non_finite
 from app.results.figures import Estimates
@@ -35,21 +35,28 @@ from app.results.lifting import lift_quickly
 from app.results.quantities import SECTIONS
 from app.results.scales import Scales
 from app.solvers.choice import operator_of
-from app.transient.evolution import Evolution, TimeError
+from app.transient.evolution import Evolution
+from app.transient.stepping import Stepping
+from app.transient.outset import outset_of
+from app.nonlinear.newton import Newton
+from app.nonlinear.state import State
+from app.estimates.nonlinear import missed_by_laws
 from groundwork.arrays import Floats, length
 from groundwork.errors import DarcyError
 from groundwork.parallel import together
 
 FINER = 0.1  # the enriched solution's tolerance in time, over the first one's
+NARROWER = 1 / 3  # likewise its film, whose effect then shows in their difference
 FELT = 2  # over a time: the σ with which a residual of that age is felt
+ACCUMULATED = 10  # times the tolerance of each step: what the enriched steps may have added up to
 DECAYED = 1e-3  # of their first size: flows and pressures that have died away count as this
 
 
-def scales_in_time(solutions: Sequence[Evaluated], error: TimeError) -> Scales:
-    """The largest scales at any time. Collective."""
+def scales_in_time(solutions: Sequence[Evaluated], flow: float, pressure: float) -> Scales:
+    """The largest scales at any time, given the sizes from which they may decay. Collective."""
     scales = [Scales.of(own) for own in [own for own in solutions if own.flow.flows] or solutions]
-    flow = max(DECAYED * error.flow_size, *(own.flow for own in scales))
-    return Scales(flow, max(DECAYED * error.pressure_size, *(own.pressure for own in scales)), 0.0)
+    flow = max(DECAYED * flow, *(own.flow for own in scales))
+    return Scales(flow, max(DECAYED * pressure, *(own.pressure for own in scales)), 0.0)
 
 
 def _shifts_by_time(evolution: Evolution) -> list[set[int]]:
@@ -93,13 +100,10 @@ class _Bars:
         self._worst: tuple[float, RefinementIndicators, str] | None = None
 
     def add(
-        self, index: int, time: float, second: Evaluated, analysis: Analysis, error: TimeError
+        self, index: int, time: float, second: Evaluated, analysis: Analysis, in_time: Scales
     ) -> None:
         """Take in one analysis of one time, and the enriched solution's error in time."""
-        first, in_time = (
-            self._solutions[index],
-            Scales(error.flow[index], error.pressure[index], 0.0),
-        )
+        first = self._solutions[index]
         floor = (
             scales_of(self._goals, in_time)
             / self._units
@@ -161,10 +165,52 @@ def _analyse_all(
                 second = evaluate(solved.problem, solved.fields, lifted, solutions[index].probes)
                 own = replace(missed, source=missed.source + FELT / time * initial)
                 setting = Setting(problem, operator, averaging, own, scales, most_duals=0)
+                analysis = analyse(solutions[index], second, setting, accuracy)
                 bars.add(
-                    index, time, second, analyse(solutions[index], second, setting, accuracy), error
+                    index,
+                    time,
+                    second,
+                    analysis,
+                    Scales(error.flow[index], error.pressure[index], 0.0),
                 )
     return bars.estimated(evolution.times)
+
+
+def _analyse_steps(
+    solutions: Sequence[Evaluated],
+    stepping: Stepping,
+    tolerance: float,
+    scales: Scales,
+    accuracy: float | None,
+) -> Estimated:
+    """Compare a nonlinear case's solutions with the enriched ones, as the steps reach them."""
+    bars, times = _Bars(solutions, scales, accuracy), []
+    in_time = Scales(
+        ACCUMULATED * tolerance * scales.flow, ACCUMULATED * tolerance * scales.pressure, 0.0
+    )
+    for index, (first, stepped) in enumerate(zip(solutions, stepping.run(), strict=True)):
+        converged, time = stepped.converged, stepped.time
+        second, state = (
+            converged.evaluated(first.probes),
+            State.of(converged.fields, converged.lifted),
+        )
+        problem, schedule = second.problem, second.problem.physics.schedule
+        assert schedule is not None
+        assert problem.storage is not None
+        missed = missed_by_laws(second, find_unresolved(problem, is_small(problem)))
+        with together(problem.comm):
+            initial = field_miss(problem, schedule.initial, np.arange(problem.mesh.count))
+        initial *= problem.storage.means(problem.element) * problem.mesh.volumes
+        missed = replace(missed, source=missed.source + FELT / time * initial)
+        for age in (time, stepped.lag) if stepped.lag < time / FELT**2 else (time,):
+            tangent = converged.linearization.with_shift(FELT / age).at(state, converged.smoothing)
+            with operator_of(tangent, PREFIX) as operator:
+                setting = Setting(
+                    tangent, operator, Averaging(tangent), missed, scales, most_duals=0
+                )
+                bars.add(index, time, second, analyse(first, second, setting, accuracy), in_time)
+        times.append(time)
+    return bars.estimated(np.array(times))
 
 
 def estimate_in_time(
@@ -178,6 +224,13 @@ def estimate_in_time(
     problem = solutions[0].problem
 
     def by(method: Method) -> Estimated:
+        if problem.smoothing is not None:
+            finer, newton = FINER * tolerance, Newton(PREFIX)
+            outset = outset_of(
+                problem.mesh, physics, method, NARROWER * problem.smoothing.share, newton
+            )
+            stepping = Stepping(outset, physics, finer, newton)
+            return _analyse_steps(solutions, stepping, finer, scales, accuracy)
         evolution = Evolution(problem.mesh, physics, method, FINER * tolerance, PREFIX)
         return _analyse_all(solutions, evolution, scales, accuracy)
 

@@ -39,7 +39,7 @@ def missed_by_laws(solution: Evaluated, missed: Unresolved) -> Unresolved:
     assert problem.smoothing is not None
     check = checked_rule(mesh.dim, element.cell_degree, SPLITS)
     basis = polynomials(element.degree + 1, check.points).T
-    resistivity, source, leakage = np.zeros((3, mesh.count))
+    resistivity, source, leakage, storage = np.zeros((4, mesh.count))
     with together(mesh.comm), np.errstate(all="ignore"):
         for region, own in groups(mesh.region):
             laws = problem.physics.laws[region]
@@ -57,6 +57,11 @@ def missed_by_laws(solution: Evaluated, missed: Unresolved) -> Unresolved:
                     source[cells] = check.error(
                         with_slope(laws.material.source, x, pressure)[0][..., None]
                     )
+                if problem.stored is not None:
+                    slope = laws.stored(x, pressure, pressure)[1]
+                    storage[cells] = check.error(slope[..., None]) / np.maximum(
+                        slope.max(axis=1), TINY
+                    )
                 for area in (area for area in problem.areas if area.condition.exchange):
                     rows = area.inside[cells]
                     outflow = area_outflow(area.condition, laws, x[rows], pressure[rows])[0]
@@ -65,6 +70,7 @@ def missed_by_laws(solution: Evaluated, missed: Unresolved) -> Unresolved:
         missed,
         resistivity=np.maximum(missed.resistivity, np.nan_to_num(resistivity, nan=1.0)),
         source=missed.source + np.nan_to_num(source) * mesh.volumes,
+        storage=np.maximum(missed.storage, storage),
         area_supply=missed.area_supply + np.nan_to_num(leakage) * mesh.volumes,
     )
 

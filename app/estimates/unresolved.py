@@ -115,7 +115,7 @@ def _on_sides(problem: Problem, sides: Ints) -> Floats:
     return misses
 
 
-def _of_field(problem: Problem, field: Field | None, cells: Ints) -> Floats:
+def field_miss(problem: Problem, field: Field | None, cells: Ints) -> Floats:
     """The misses of a field's means, in some cells; zero in the others."""
     mesh, misses = problem.mesh, np.zeros(problem.mesh.count)
     if field is None or field.constant is not None:
@@ -136,12 +136,12 @@ def _of_reaction(problem: Problem) -> tuple[Floats, Floats, Floats]:
     leakance, supply, storage = np.zeros((3, mesh.count))
     for area in problem.areas:
         cells, means = np.flatnonzero(area.inside), area.leakance.means(element)
-        leakance += (own := _of_field(problem, area.condition.leakance, cells))
+        leakance += (own := field_miss(problem, area.condition.leakance, cells))
         supply += own * length(area.supply.cells) / np.maximum(means, TINY)
-        supply += means * _of_field(problem, area.condition.varying, cells)
+        supply += means * field_miss(problem, area.condition.varying, cells)
     if problem.storage is not None:
         for region, cells in groups(mesh.region):
-            storage += _of_field(problem, problem.physics.materials[region].storage, cells)
+            storage += field_miss(problem, problem.physics.materials[region].storage, cells)
         storage /= np.maximum(problem.storage.means(element), np.maximum(storage, TINY))
     return leakance * mesh.volumes, supply * mesh.volumes, storage
 

@@ -55,6 +55,12 @@ class Linearization:
         self.resists = any(own.resists for own in laws)
         self._has_source = [own.material.source.uses_pressure for own in laws]
 
+    def with_shift(self, shift: float) -> "Linearization":
+        """For the matrix of a step with another σ. Its load has no meaning."""
+        assert self._step is not None
+        step = replace(self._step, shift=shift)
+        return Linearization(self.problem, self.points, self._wet_resistance, step)
+
     def resistance(self, lifted: Floats, width: float, inside: Mask | None = None) -> Floats:
         """R's mean eigenvalue at the cell rule's points, in all cells or some. Not collective."""
         return _mean_eigenvalue(self._resistivity(lifted, width, inside)[0].cells)
@@ -70,11 +76,9 @@ class Linearization:
             shape=(self.problem.mesh.dim,) * 2,
         )
 
-    def stored(self, start: Values, end: Values, width: float) -> tuple[Values, Values]:
+    def stored(self, start: Values, end: Values) -> tuple[Values, Values]:
         """W(end) - W(start), and W'(end). Not collective."""
-        return self.points.evaluate(
-            self.problem, lambda laws, *at: laws.stored(*at, width), start, end
-        )
+        return self.points.evaluate(self.problem, lambda laws, *at: laws.stored(*at), start, end)
 
     def at(self, state: State, smoothing: Smoothing) -> Problem:
         """The problem of a step of Newton's method. Without its `derivative`, it is the frozen one.
@@ -102,7 +106,7 @@ class Linearization:
             )
             if self.resists:
                 problem = self._with_resistivity(problem, state, smoothing.width)
-            problem = self._with_sinks(problem, pressure, smoothing.width)
+            problem = self._with_sinks(problem, pressure)
             data = (
                 problem.cells.resistance,
                 problem.walls.flux,
@@ -173,7 +177,7 @@ class Linearization:
             source_rest=cells.source_rest + np.sqrt(np.square(rest) @ weights),
         )
 
-    def _with_sinks(self, problem: Problem, pressure: Values, width: float) -> Problem:
+    def _with_sinks(self, problem: Problem, pressure: Values) -> Problem:
         """With the sources in p and the storage, and with their derivatives."""
         points, slopes = self.points, []
         if any(self._has_source):
@@ -187,7 +191,7 @@ class Linearization:
             )
             slopes.append(-1.0 * slope)
         if (step := self._step) is not None:
-            water, slope = self.stored(step.last, pressure, width)
+            water, slope = self.stored(step.last, pressure)
             walls = replace(
                 problem.walls,
                 leakance=problem.walls.leakance + step.shift * step.of_wells,

@@ -16,7 +16,7 @@ from groundwork.parallel import summed, together
 MOST_CHANGE = 4.0  # the factor by which one step may change the resistivity at any point
 MOST_HALVINGS = 40
 NOISE = 1e-7  # steps this small that no longer shrink are rounding
-LOOSE = 1e-4  # with a tolerance above this, a single step may do
+LOOSE = 1e-4  # a larger tolerance is beyond the range in which the steps shrink steadily
 
 
 @dataclass(frozen=True)
@@ -93,13 +93,11 @@ def _remaining(change: float, previous: float, tolerance: float) -> float | None
 
     It is taken to shrink no faster than the last step did, as it may where a switch flips.
     """
-    if tolerance > LOOSE:
-        return change if change <= tolerance else None
-    if previous == np.inf:
-        return None
     if change >= previous / 2:
         return change if change <= max(NOISE, tolerance) else None
-    remaining = change**2 / (previous - change)
+    remaining = (
+        change if previous == np.inf or tolerance > LOOSE else change**2 / (previous - change)
+    )
     return remaining if remaining <= tolerance else None
 
 

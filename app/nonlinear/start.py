@@ -22,8 +22,8 @@ class Start:
     wet_resistance: Floats  # each cell's, if it were wet
 
 
-def _given_range(problem: Problem, points: Points) -> tuple[float, float]:
-    """The lowest and the highest pressure among the data; zeros if there is none."""
+def given_range(problem: Problem, points: Points) -> tuple[float, float]:
+    """The lowest and the highest pressure among the data; ∞ and -∞ if there is none."""
     walls, mesh = problem.walls, problem.mesh
     by_flux = [bool(own.exchange and own.exchange.flux) for own in problem.conditions]
     given = walls.kind.anchors_pressure & ~np.append(by_flux, False)[walls.name]
@@ -33,8 +33,8 @@ def _given_range(problem: Problem, points: Points) -> tuple[float, float]:
             for region, rows in groups(mesh.region[area.inside]):
                 laws, x = problem.physics.laws[region], points.in_cells[area.inside][rows]
                 values.append(outside_pressure(area.condition, laws, x).ravel())
-    low, high = (extreme(mesh.comm, np.concatenate(values)) for extreme in (smallest, largest))
-    return (low, high) if low <= high else (0.0, 0.0)
+    every = np.concatenate(values)
+    return smallest(mesh.comm, every), largest(mesh.comm, every)
 
 
 def start_at(problem: Problem, points: Points, pressure: Floats) -> Start:
@@ -61,7 +61,8 @@ def wettest_start(problem: Problem, points: Points) -> Start:
 
     From wet ground, Newton's method approaches a water table steadily. Collective.
     """
-    low, high = _given_range(problem, points)
+    low, high = given_range(problem, points)
+    low, high = (low, high) if low <= high else (0.0, 0.0)
     span, ones = high - low or abs(high) or 1.0, np.ones(points.in_cells.shape[:2])
     first_error = None
     for pressure in (high, high - span / 2, high + span, low):

@@ -11,6 +11,8 @@ from app.nonlinear.points import Points
 from app.nonlinear.start import wettest_start
 from app.nonlinear.state import Guess, State, distance
 from app.nonlinear.water_table import dry_sink, has_film, least_width, whole_pressure
+from app.results.evaluation import Evaluated, evaluate
+from app.results.sampling import Probes
 from groundwork.arrays import Floats
 from groundwork.errors import DarcyError, InputError, SolverError, counted, place
 from groundwork.parallel import smallest, together
@@ -39,6 +41,15 @@ class Converged:
     def frozen(self) -> Problem:
         """The linear problem that it solves, with the laws' values as its data."""
         return replace(self.tangent, derivative=None)
+
+    @property
+    def smoothing(self) -> Smoothing:
+        assert self.tangent.smoothing is not None
+        return self.tangent.smoothing
+
+    def evaluated(self, probes: Probes) -> Evaluated:
+        """Collective."""
+        return evaluate(self.frozen, self.fields, self.lifted, probes)
 
     @classmethod
     def of(cls, linearization: Linearization, newton: Newton, end: Iterate) -> "Converged":
@@ -95,7 +106,7 @@ class _Continuation:
             raise self._failure(reached)
         self._stages = [reached]
 
-    def narrow(self) -> None:
+    def narrow(self, wanted: float | None) -> None:
         """Narrow the film until it has no effect, or the mesh or the iteration allows no less."""
         problem, points, factor = self._problem, self._points, FACTOR
         while factor <= MOST_TIMID:
@@ -104,7 +115,8 @@ class _Continuation:
             if not has_film(problem, points, state.lifted, width) or self._has_run_away(last):
                 return
             least = max(
-                least_width(problem, points, state.lifted), LEAST_SHARE * last.smoothing.height
+                wanted or least_width(problem, points, state.lifted),
+                LEAST_SHARE * last.smoothing.height,
             )
             if least > MOST_TIMID * width:
                 return
@@ -185,9 +197,15 @@ class _Continuation:
 
 
 def solve_steady(
-    problem: Problem, newton: Newton, guess: Guess | None = None, accuracy: float | None = None
+    problem: Problem,
+    newton: Newton,
+    guess: Guess | None = None,
+    accuracy: float | None = None,
+    width: float | None = None,
 ) -> Converged:
     """Solve the problem whose linear part is given. Collective.
+
+    The film gets a given `width` if that converges, or else the least that is of use.
 
     Raises:
         InputError: If there is no steady flow, as a sink runs dry.
@@ -196,5 +214,5 @@ def solve_steady(
     continuation = _Continuation(problem, newton, accuracy)
     if guess is None or not continuation.begin_near(guess):
         continuation.begin_at_rest()
-    continuation.narrow()
+    continuation.narrow(width)
     return continuation.finish()

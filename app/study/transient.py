@@ -6,7 +6,10 @@ from dataclasses import dataclass, replace
 from app.case.physics.model import Physics
 from app.discrete.problem import Problem
 from app.estimates.in_time import scales_in_time
-from app.nonlinear.progress import Stage
+from app.nonlinear.progress import Progress, Stage
+from app.nonlinear.newton import Newton
+from app.transient.stepping import Stepping
+from app.transient.outset import outset_of
 from app.results.evaluation import Evaluated, evaluate, refuse_non_finite
 from app.results.lifting import lift_pressure
 from app.results.sampling import Probes
@@ -18,6 +21,8 @@ from groundwork.machine import held_memory, total_memory
 from groundwork.parallel import together
 
 DEFAULT_TOLERANCE = 1e-6  # of the approximation in time
+STEPPING_TOLERANCE = 1e-4  # in a nonlinear case, where each digit costs more
+FILM, THINNEST_FILM = 1e-2, 1e-4  # its share in time. Between these it is the accuracy
 TOLERANCE = 0.03  # of the accuracy, if the case asks for one
 LEAST_TOLERANCE = 1e-11  # the enriched solution's is then as small as rounding allows
 MOST_ERROR = 10  # times the tolerance: with more, the starts are far larger than the solution
@@ -71,10 +76,35 @@ def _solved(
     evolution.run(stage)
     with stage("evaluating"):
         solutions = [_evaluated(evolution, index, probes) for index in range(len(evolution.times))]
-    scales, error = scales_in_time(solutions, evolution.error), evolution.error
+    error = evolution.error
+    scales = scales_in_time(solutions, error.flow_size, error.pressure_size)
     solutions = [_with_balance_over(solution, scales) for solution in solutions]
     relative = max(error.flow.max() / scales.flow, error.pressure.max() / scales.pressure, TINY)
     return Transient(solutions, scales, tolerance, evolution.compiling), float(relative)
+
+
+def _stepped(
+    problem: Problem, physics: Physics, probes: Probes, accuracy: float | None, stage: Stage
+) -> Transient:
+    tolerance = (
+        STEPPING_TOLERANCE if accuracy is None else max(TOLERANCE * accuracy, LEAST_TOLERANCE)
+    )
+    film = min(max(accuracy or FILM, THINNEST_FILM), FILM)
+    import os
+
+    film = float(os.environ.get("FILM", film))
+    assert physics.schedule is not None
+    _refuse_too_many_times(problem, 2 * len(physics.schedule.times))  # each keeps its data too
+    solutions, flow = [], 0.0
+    with Progress(stage, "stepping in time") as progress:
+        newton = Newton(report=progress.report)
+        outset = outset_of(problem.mesh, physics, problem.method, film, newton)
+        for own in Stepping(outset, physics, tolerance, newton).run():
+            solutions.append(own.converged.evaluated(probes))
+            flow = max(flow, own.moved / own.time)
+    scales = scales_in_time(solutions, flow, 0.0)
+    solutions = [_with_balance_over(solution, scales) for solution in solutions]
+    return Transient(solutions, scales, tolerance, newton.compiling)
 
 
 def solve_in_time(
@@ -85,6 +115,8 @@ def solve_in_time(
     After a short pulse, or once a flow has died away, the solution is a small difference of large
     terms. It is then solved for again, with a tighter tolerance.
     """
+    if physics.laws:
+        return _stepped(problem, physics, probes, accuracy, stage)
     wanted = DEFAULT_TOLERANCE if accuracy is None else max(TOLERANCE * accuracy, LEAST_TOLERANCE)
     transient, error = _solved(problem, physics, probes, wanted, stage)
     tighter = max(wanted * wanted / error, LEAST_TOLERANCE)

@@ -21,12 +21,17 @@ from groundwork.parallel import largest, together, total
 from meshes.distributed import FlowMesh
 
 
+def problem_before_start(mesh: FlowMesh, physics: Physics, method: Method) -> Problem:
+    """The steady problem with the data just before 0. Collective."""
+    try:
+        return discretize(mesh, replace(physics.at(-TINY), schedule=None), method)
+    except InputError:  # a formula such as sqrt(t) has no value before 0
+        return discretize(mesh, replace(physics.at(0.0), schedule=None), method)
+
+
 def steady_start(mesh: FlowMesh, physics: Physics, method: Method, prefix: str) -> Solved:
     """The steady flow under the data just before 0. Collective."""
-    try:
-        problem = discretize(mesh, replace(physics.at(-TINY), schedule=None), method)
-    except InputError:  # a formula such as sqrt(t) has no value before 0
-        problem = discretize(mesh, replace(physics.at(0.0), schedule=None), method)
+    problem = problem_before_start(mesh, physics, method)
     with operator_of(problem, prefix) as operator:
         fields = operator.solve(problem)
     with together(mesh.comm):

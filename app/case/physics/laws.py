@@ -129,19 +129,27 @@ class MaterialLaws:
         values = viscosity * reciprocal
         return values, thickening * reciprocal - values @ slope @ reciprocal
 
-    def stored(self, points: Floats, start: Floats, end: Floats, width: float) -> WithSlope:
-        """The water that goes into storage as the pressure rises from `start` to `end`."""
+    def stored(self, points: Floats, start: Floats, end: Floats) -> WithSlope:
+        """The water that goes into storage as the pressure rises from `start` to `end`.
+
+        The specific yield goes on below the base, where only the film can lower the head.
+        """
         aquifer = self.water_table
         if not isinstance(aquifer, Aquifer) or aquifer.specific_yield is None:
             return self._compressed(points, start, end)
         share = _not_negative(aquifer.specific_yield, points, aquifer.specific_yield(points))
-        (before, _), (after, slope) = (aquifer.mobility(points, p, width) for p in (start, end))
-        water, slope = share * (after - before), share * slope
         if aquifer.top is None:
-            return water, slope
+            return share * (end - start), share
         top = aquifer.ceiling(points)
-        more, confined = self._compressed(points, np.maximum(start, top), np.maximum(end, top))
-        return water + more, slope + confined * (end >= top)
+        water, confined = self._compressed(points, np.maximum(start, top), np.maximum(end, top))
+        water += share * (np.minimum(end, top) - np.minimum(start, top))
+        return water, np.where(end < top, share, confined)
+
+    def at_least_base(self, points: Floats, pressure: Floats) -> Floats:
+        """A head, raised to the base where that is dry: below it there is nothing to fill."""
+        if not isinstance(self.water_table, Aquifer):
+            return pressure
+        return np.maximum(pressure, self.water_table.base(points))
 
     def _compressed(self, points: Floats, start: Floats, end: Floats) -> WithSlope:
         """∫S dp."""
