@@ -10,7 +10,7 @@ The unknowns are the velocity u, the pressure p, and where they apply:
 - s, the `balancing_flux`: in 3D, it makes up for what the multiplier scheme loses in the gap;
 - p*, the `lifted` pressure, if the resistivity depends on it, with a `lifted_mean` as a multiplier.
 
-A nonlinear problem has the same forms, with its data taken at the solution: R at p*, the terms of
+A nonlinear problem has the same forms, with its data taken at the solution: R at s, the terms of
 the mass balance at p, and those of the boundaries at λ. For a step of Newton's method, the last
 two kinds become a reaction and a leakance. `newton_terms` adds the derivative of the first.
 """
@@ -130,9 +130,9 @@ def multiplier[Space: ufl.FunctionSpace](spaces: Mapping[str, Space], at: Settin
 
 
 def newton_terms[Space: ufl.FunctionSpace](blocks: Blocks[Space], at: Setting) -> None:
-    """Add R'(p*₀) u₀ (p* - p*₀) wherever R u stands, and the equations of p*.
+    """Add R'(s₀) u₀ (s - s₀) wherever R u stands, and the equations of p*.
 
-    In each cell, p* has the mean of p, and its gradient is the nearest to b - R u.
+    s is p* or, in steep cells, p. In each cell, p* has the mean of p, and its gradient is the nearest to b - R u.
     """
     (u, v), (p, _), medium, cells = blocks["velocity"], blocks["pressure"], at.medium, at.on.cells
     (lifted, w), (multiplier, one) = blocks["lifted"], blocks["lifted_mean"]
@@ -146,13 +146,13 @@ def newton_terms[Space: ufl.FunctionSpace](blocks: Blocks[Space], at: Setting) -
     )
     across = [(side, side.traced) for side in at.both_sides] + [(at.front, at.on.natural)]
     across += [] if at.back is None else [(at.back, at.on.tight)]
-    for pressure in (lifted, medium.lifted):  # the latter makes the right-hand side
+    for share, pressure in ((1 - medium.steep, lifted), (medium.steep, p), (1, medium.about)):
         blocks.add(
-            ufl.dot(medium.drag * pressure, v) * cells,
-            terms.lifting(medium.drag * pressure, w) * cells,
+            ufl.dot(share * medium.drag * pressure, v) * cells,
+            terms.lifting(share * medium.drag * pressure, w) * cells,
         )
         for side, sides in across:
-            drop = reaction_across(pressure, side.drag, side.gap)
+            drop = share * reaction_across(pressure, side.drag, side.gap)
             blocks.add(terms.facet_pressure(drop, v) * sides)
 
 

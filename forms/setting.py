@@ -19,7 +19,8 @@ class Medium:
     div_weight: Expr  # as much of w as the div-div term can carry without loss of digits
     reaction: Expr | None = None  # the c of a term c p: the leakances, and σ S in time
     drag: Expr | None = None  # R'(s₀) u₀, in a step of Newton's method
-    lifted: Expr | None = None  # s₀
+    about: Expr = None  # s₀, the pressure at which R was taken
+    steep: Expr = None  # 1 in the cells in which that is p, and 0 where it is the lifted pressure
 
 
 @dataclass(frozen=True)

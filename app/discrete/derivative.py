@@ -1,7 +1,9 @@
 """The terms that Newton's method adds to a problem whose data are frozen at one state.
 
-The resistivity is a function of the lifted pressure s, so Darcy's law gains R'(s₀) u₀ (s - s₀).
-In each cell s follows from the cell's own velocity and pressure, and so is eliminated there.
+The resistivity is a function of a pressure s, so Darcy's law gains R'(s₀) u₀ (s - s₀). For the full
+order, s is the lifted pressure p*. That depends on R in turn, and in a *steep* cell, across which R
+changes many times over, it may have no solution. There s is p_h. Either follows from the cell's
+own velocity and pressure, and so is eliminated with them.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +13,7 @@ import numpy as np
 
 from app.discrete.element import Element
 from app.discrete.reaction import Coefficient, Source
-from groundwork.arrays import Floats, Ints
+from groundwork.arrays import Floats, Ints, Mask
 from groundwork.errors import SolverError
 from groundwork.simplex import differentiation, polynomials
 
@@ -36,7 +38,8 @@ def _products(element: Element) -> Floats:
 class Derivative:
     """The derivatives of a problem's data by the pressure, at the state (u₀, p₀, s₀)."""
 
-    lifted: Floats  # s₀, (cell, mode)
+    about: Floats  # s₀, (cell, mode)
+    steep: Mask  # by cell
     drag: Floats | None  # R'(s₀) u₀ at the cell rule's points, (cell, point, component)
     drag_moments: Floats  # ∫₀¹ τʲ R' Tᵐu₀·δ_h ν_h dτ for j ≤ k + 1, (side, point, j)
     drag_in_gaps: Floats  # the same with the basis of P_{k+1} in place of τʲ
@@ -45,7 +48,7 @@ class Derivative:
     is_transposed: bool = False  # for dual problems, which take p in place of s
 
     def without_data(self) -> "Derivative":
-        return replace(self, lifted=np.zeros_like(self.lifted), supply=None)
+        return replace(self, about=np.zeros_like(self.about), supply=None)
 
     def coupling(self, element: Element, spans: Floats, cells: Ints) -> Floats:
         """E, with (E s)_i = (R' u₀ s, v_i), in cells with these edge vectors."""
@@ -53,11 +56,17 @@ class Derivative:
         blocks = (spans @ self.drag[cells].transpose(0, 2, 1)) @ _products(element)
         return blocks.reshape(len(cells), element.dim * element.modes, -1)
 
+    def feedback(self, element: Element, coupling: Floats, cells: Ints, changes: Floats) -> Floats:
+        """(I + L E)⁻¹ times some columns: a change of p* changes the gradient that it is fitted to."""
+        matrices = lifting_matrix(element) @ coupling * ~self.steep[cells, None, None]
+        try:
+            return np.linalg.solve(matrices + np.eye(matrices.shape[1]), changes)
+        except np.linalg.LinAlgError:
+            raise SolverError("The linearized equations of a cell are singular.") from None
 
-def through_lifting(element: Element, coupling: Floats, changes: Floats) -> Floats:
-    """(I + L E)⁻¹ times some columns: a change of s changes the gradient that s is lifted from."""
-    matrices = lifting_matrix(element) @ coupling
-    try:
-        return np.linalg.solve(matrices + np.eye(matrices.shape[1]), changes)
-    except np.linalg.LinAlgError:
-        raise SolverError("The linearized equations of a cell are singular.") from None
+
+def law_pressure(steep: Mask, lifted: Floats, pressure: Floats) -> Floats:
+    """s, from the coefficients of p* and of p_h."""
+    chosen = lifted * ~steep[:, None]
+    chosen[steep, : pressure.shape[1]] = pressure[steep]
+    return chosen

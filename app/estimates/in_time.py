@@ -179,21 +179,14 @@ def _analyse_all(
 def _analyse_steps(
     solutions: Sequence[Evaluated],
     stepping: Stepping,
-    tolerance: float,
     scales: Scales,
     accuracy: float | None,
 ) -> Estimated:
     """Compare a nonlinear case's solutions with the enriched ones, as the steps reach them."""
     bars, times = _Bars(solutions, scales, accuracy), []
-    in_time = Scales(
-        ACCUMULATED * tolerance * scales.flow, ACCUMULATED * tolerance * scales.pressure, 0.0
-    )
     for index, (first, stepped) in enumerate(zip(solutions, stepping.run(), strict=True)):
         converged, time = stepped.converged, stepped.time
-        second, state = (
-            converged.evaluated(first.probes),
-            State.of(converged.fields, converged.lifted),
-        )
+        second = converged.evaluated(first.probes)
         problem, schedule = second.problem, second.problem.physics.schedule
         assert schedule is not None
         assert problem.storage is not None
@@ -202,8 +195,10 @@ def _analyse_steps(
             initial = field_miss(problem, schedule.initial, np.arange(problem.mesh.count))
         initial *= problem.storage.means(problem.element) * problem.mesh.volumes
         missed = replace(missed, source=missed.source + FELT / time * initial)
+        added = ACCUMULATED * stepped.tolerance
+        in_time = Scales(added * scales.flow, added * scales.pressure, 0.0)
         for age in (time, stepped.lag) if stepped.lag < time / FELT**2 else (time,):
-            tangent = converged.linearization.with_shift(FELT / age).at(state, converged.smoothing)
+            tangent = converged.tangent_with(shift=FELT / age)
             with operator_of(tangent, PREFIX) as operator:
                 setting = Setting(
                     tangent, operator, Averaging(tangent), missed, scales, most_duals=0
@@ -230,7 +225,7 @@ def estimate_in_time(
                 problem.mesh, physics, method, NARROWER * problem.smoothing.share, newton
             )
             stepping = Stepping(outset, physics, finer, newton)
-            return _analyse_steps(solutions, stepping, finer, scales, accuracy)
+            return _analyse_steps(solutions, stepping, scales, accuracy)
         evolution = Evolution(problem.mesh, physics, method, FINER * tolerance, PREFIX)
         return _analyse_all(solutions, evolution, scales, accuracy)
 

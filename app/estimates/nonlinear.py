@@ -106,9 +106,8 @@ def film_effect(
     assert problem.smoothing is not None
     if not has_film(problem, linearization.points, converged.lifted, problem.smoothing.width):
         return FilmEffect(0 * analysis.bars, 0 * solution.pressures, 0 * analysis.error)
-    state, newton = State.of(converged.fields, converged.lifted), Newton(prefix)
-    linear = linearization.at(state, problem.smoothing.times(1 - NARROWER))
-    state = newton.step(linear, state)
+    newton, linear = Newton(prefix), converged.tangent_with(problem.smoothing.times(1 - NARROWER))
+    state = newton.step(linear, converged.state)
     varied = evaluate(
         replace(linear, derivative=None), newton.fields(state), state.lifted, solution.probes
     )

@@ -7,7 +7,7 @@ import numpy as np
 from app.case.physics.laws import MaterialLaws, with_slope
 from app.case.physics.water_table import WithSlope
 from app.discrete.cells import CellData
-from app.discrete.derivative import Derivative
+from app.discrete.derivative import Derivative, law_pressure
 from app.discrete.problem import Problem, Smoothing
 from app.discrete.storage import Water
 from app.nonlinear.exchanges import active_area, linearized_area, linearized_walls, wall_outflow
@@ -16,6 +16,13 @@ from app.nonlinear.state import State
 from groundwork.arrays import Floats, Mask
 from groundwork.errors import SolverError
 from groundwork.parallel import largest, smallest, together
+
+
+import os
+
+STEEP = float(
+    os.environ.get("STEEP", 3)
+)  # the factor by which the pressure may change R within a cell that is not steep
 
 
 @dataclass(frozen=True)
@@ -65,6 +72,15 @@ class Linearization:
         """R's mean eigenvalue at the cell rule's points, in all cells or some. Not collective."""
         return _mean_eigenvalue(self._resistivity(lifted, width, inside)[0].cells)
 
+    def steep_cells(self, state: State, width: float) -> Mask:
+        """The cells whose resistivity is to take p_h. Collective."""
+        if not self.resists:
+            return np.zeros(self.problem.mesh.count, dtype=bool)
+        with together(self.problem.comm), np.errstate(all="ignore"):
+            flat = self.resistance(state.lifted[:, :1], width)
+            change = np.ptp(np.log(self.resistance(state.lifted, width) / flat), axis=1)
+        return ~(change <= np.log(STEEP))
+
     def _resistivity(
         self, lifted: Floats, width: float, inside: Mask | None = None
     ) -> tuple[Values, Values]:
@@ -80,7 +96,7 @@ class Linearization:
         """W(end) - W(start), and W'(end). Not collective."""
         return self.points.evaluate(self.problem, lambda laws, *at: laws.stored(*at), start, end)
 
-    def at(self, state: State, smoothing: Smoothing) -> Problem:
+    def at(self, state: State, smoothing: Smoothing, steep: Mask) -> Problem:
         """The problem of a step of Newton's method. Without its `derivative`, it is the frozen one.
 
         Raises:
@@ -95,7 +111,15 @@ class Linearization:
             lifted = points.of(state.lifted) if areas else pressure
             active = np.append(active, [active_area(problem, points, own, lifted) for own in areas])
             nothing = np.zeros((*walls.weights.shape, 0))
-            derivative = Derivative(state.lifted, None, nothing, nothing, None, None)
+            derivative = Derivative(
+                law_pressure(steep, state.lifted, state.pressure),
+                steep,
+                None,
+                nothing,
+                nothing,
+                None,
+                None,
+            )
             problem = replace(
                 problem,
                 walls=walls,
@@ -124,7 +148,8 @@ class Linearization:
 
     def _with_resistivity(self, problem: Problem, state: State, width: float) -> Problem:
         points, element, walls = self.points, problem.element, problem.walls
-        values, slopes = self._resistivity(state.lifted, width)
+        assert problem.derivative is not None
+        values, slopes = self._resistivity(problem.derivative.about, width)
         varying = _mean_eigenvalue(values.cells)
         cells = replace(
             problem.cells,
@@ -156,7 +181,6 @@ class Linearization:
             "nqa,nqlab,nqlb->nql", offset, np.where(invalid, 0, slopes.gaps), extended
         )
         changes *= points.layer_weights
-        assert problem.derivative is not None
         derivative = replace(
             problem.derivative,
             drag=np.einsum("nqab,nqb->nqa", slopes.cells, velocity),

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from app.discrete.derivative import law_pressure
+from groundwork.arrays import Mask
 from app.discrete.problem import Fields, Problem, Smoothing
 from app.nonlinear.linearization import Linearization
 from app.nonlinear.state import State, distance
@@ -25,6 +27,7 @@ class Iterate:
 
     state: State
     smoothing: Smoothing
+    steep: Mask
     error: float  # the estimated relative distance from the discrete solution
     failure: str = ""  # why it has stopped short of its tolerance
 
@@ -65,27 +68,29 @@ class Newton:
         most_steps: int,
     ) -> Iterate:
         """Take steps until the distance from the solution is below a tolerance."""
-        previous = np.inf
+        previous, steep = np.inf, linearization.steep_cells(state, smoothing.width)
         for count in range(most_steps):
             try:
-                linear = linearization.at(state, smoothing)
+                linear = linearization.at(state, smoothing, steep)
                 new = self.step(linear, state)
             except SolverError as error:
-                return Iterate(state, smoothing, previous, str(error).rstrip("."))
+                return Iterate(state, smoothing, steep, previous, str(error).rstrip("."))
             if not np.isfinite(change := distance(linear, new, state)):
-                return Iterate(state, smoothing, previous, "a step was not finite")
+                return Iterate(state, smoothing, steep, previous, "a step was not finite")
             state = _damped(linearization, linear, state, new)
             import os
 
             if os.environ.get("DEBUG"):
                 print(
-                    f"   {linear.element.degree} {linear.mesh.count} {smoothing.share:.2e} {count} {change:.2e} {state is not new}"
+                    f"   {linear.element.degree} {linear.mesh.count} {smoothing.share:.2e} {count} {change:.2e} {state is not new} {steep.sum()}"
                 )
             if state is new and (remaining := _remaining(change, previous, tolerance)) is not None:
-                return Iterate(state, smoothing, remaining)
+                return Iterate(state, smoothing, steep, remaining)
             previous = change
+            if change > LOOSE:
+                steep = steep | linearization.steep_cells(state, smoothing.width)
             self.report(f"Newton step {self.steps} changed {change:.0e}")
-        return Iterate(state, smoothing, previous, "the steps have not become small")
+        return Iterate(state, smoothing, steep, previous, "the steps have not become small")
 
 
 def _remaining(change: float, previous: float, tolerance: float) -> float | None:
@@ -110,11 +115,17 @@ def _damped(linearization: Linearization, linear: Problem, old: State, new: Stat
         return new
     assert linear.smoothing is not None
     mesh, step = linear.mesh, new - old
+    assert linear.derivative is not None
+    start, way = (
+        linear.derivative.about,
+        law_pressure(linear.derivative.steep, step.lifted, step.pressure),
+    )
     share, waiting = np.ones(mesh.count), np.ones(mesh.count, dtype=bool)
     with together(mesh.comm), np.errstate(all="ignore"):
         for _ in range(MOST_HALVINGS):
-            lifted = old.lifted + share[:, None] * step.lifted
-            after = linearization.resistance(lifted, linear.smoothing.width, waiting)
+            after = linearization.resistance(
+                start + share[:, None] * way, linear.smoothing.width, waiting
+            )
             change = np.abs(np.log(after / linear.cells.varying_resistance)).max(axis=1)
             waiting &= ~(change <= np.log(MOST_CHANGE))
             if not waiting.any():

@@ -33,7 +33,7 @@ class Converged:
 
     tangent: Problem  # the problem, linearized there
     fields: Fields
-    lifted: Floats  # the pressure that the laws have taken
+    lifted: Floats
     error: float  # that the iteration may have left, relative
     linearization: Linearization
 
@@ -47,6 +47,22 @@ class Converged:
         assert self.tangent.smoothing is not None
         return self.tangent.smoothing
 
+    def tangent_with(
+        self, smoothing: Smoothing | None = None, shift: float | None = None
+    ) -> Problem:
+        """The tangent for another film, or in time for another σ. Collective."""
+        assert self.tangent.derivative is not None
+        linearization = (
+            self.linearization if shift is None else self.linearization.with_shift(shift)
+        )
+        return linearization.at(
+            self.state, smoothing or self.smoothing, self.tangent.derivative.steep
+        )
+
+    @property
+    def state(self) -> State:
+        return State.of(self.fields, self.lifted)
+
     def evaluated(self, probes: Probes) -> Evaluated:
         """Collective."""
         return evaluate(self.frozen, self.fields, self.lifted, probes)
@@ -54,7 +70,7 @@ class Converged:
     @classmethod
     def of(cls, linearization: Linearization, newton: Newton, end: Iterate) -> "Converged":
         """Collective."""
-        tangent = linearization.at(end.state, end.smoothing)
+        tangent = linearization.at(end.state, end.smoothing, end.steep)
         return cls(tangent, newton.fields(end.state), end.state.lifted, end.error, linearization)
 
 
@@ -152,6 +168,7 @@ class _Continuation:
                 Iterate(
                     _with_film(self._linearization, stage.state, stage.smoothing, thicker),
                     thicker,
+                    stage.steep,
                     np.inf,
                 )
             ]

@@ -4,7 +4,7 @@ import numpy as np
 
 from app.case.physics.materials import Material
 from app.discrete.cells import by_material
-from app.discrete.derivative import lifting_matrix, through_lifting
+from app.discrete.derivative import law_pressure, lifting_matrix
 from app.discrete.problem import Fields, Problem
 from groundwork.arrays import Floats, Ints
 from groundwork.simplex import differentiation, edges, inverse, polynomials
@@ -63,7 +63,10 @@ def lift_quickly(problem: Problem, fields: Fields, wanted: Ints | None = None) -
         spans = edges(mesh.vertices(cells))
         lifted[cells] += (spans @ gradient).reshape(len(cells), -1) @ fit
         if (newton := problem.drag) is not None:
-            start, coupling = newton.lifted[cells], newton.coupling(element, spans, cells)
-            change = through_lifting(element, coupling, (lifted[cells] - start)[..., None])
-            lifted[cells] = start + change[..., 0]
+            coupling = newton.coupling(element, spans, cells)
+            change = law_pressure(newton.steep[cells], lifted[cells], fields.pressure[cells])
+            change = newton.feedback(
+                element, coupling, cells, (change - newton.about[cells])[..., None]
+            )
+            lifted[cells] -= (coupling @ change)[..., 0] @ fit
     return lifted

@@ -79,7 +79,7 @@ def outset_of(
 
     with together(mesh.comm):
         if steady is not None:
-            state = State.of(steady.fields, steady.lifted)
+            state = steady.state
             given = points.balance_pressure(state)
         elif initial is not None:
             given = Values(initial(points.in_cells), initial(points.in_gaps)) - datums

@@ -28,6 +28,7 @@ NEWTON_STEPS, AFTER_JUMP = (
     80,
 )  # a shorter step is cheaper than more, unless the data have jumped
 AT_OUTPUTS = 1e-2  # of the tolerance: that of the iteration at the times to report
+OF_FILM = 0.1  # of its share: the least tolerance, once any land is dry
 LONGEST = 1 / 30  # of the last time, if a formula has t in it: a step could pass over a pulse
 SHORTEST = 1e-12  # of the time
 MOST_STEPS = 5_000  # from one stop to the next
@@ -41,6 +42,7 @@ class Stepped:
     lag: float  # since the data last changed their course
     converged: Converged
     moved: float  # the water that has gone into storage or out of it
+    tolerance: float  # the loosest of any step so far
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,7 @@ class Stepping:
         self._outset, self._problem, self._points = outset, outset.problem, outset.points
         self._physics, self._schedule = physics, physics.schedule
         self._tolerance, self._newton, self._steps = tolerance, newton, 0
+        self._look_for_film(outset.past)
         self._restart(outset.past)
 
     def run(self) -> Iterator[Stepped]:
@@ -86,11 +89,17 @@ class Stepping:
                 converged = replace(
                     converged, fields=replace(converged.fields, time_steps=self._steps)
                 )
-                yield Stepped(stop.time, stop.time - changed, converged, self._moved(self._past[0]))
+                yield Stepped(stop.time, stop.time - changed, converged, self._moved(self._past[0]), self._tolerance)
             if stop.is_break:
                 changed = stop.time
             if stop.is_jump and stop.time < self._schedule.times[-1]:
                 self._restart(self._past[0])
+
+    def _look_for_film(self, past: Past) -> None:
+        """From when land is dry, steps that err far less than the film would be wasted."""
+        smoothing = self._outset.smoothing
+        self._has_film = has_film(self._problem, self._points, past.state.lifted, smoothing.width)
+        self._tolerance = max(self._tolerance, OF_FILM * smoothing.share * self._has_film)
 
     def _next_output(self, time: float) -> float:
         return float(self._schedule.times[np.searchsorted(self._schedule.times, time, "right")])
@@ -139,10 +148,7 @@ class Stepping:
             self._past[0].state,
             self._outset.smoothing,
         )
-        # Neither a front nor a jump can be extrapolated.
-        if past[-1].time > self._since and not has_film(
-            self._problem, self._points, state.lifted, smoothing.width
-        ):
+        if past[-1].time > self._since and not self._has_film:  # a front cannot be extrapolated
             weights = bdf.extrapolation([own.time for own in past], time)
             state = bdf.weighted([own.state for own in past], weights)
         tolerance = self._tolerance * (AT_OUTPUTS if is_reported else 1)
@@ -191,6 +197,7 @@ class Stepping:
         self._length = step * growth
         if accepted:
             self._past, self._steps = history[: len(bdf.MOST_GROWTH) + 1], self._steps + 1
+            self._look_for_film(new)
         return accepted
 
     def _shorten(self, linearization: Linearization, end: Iterate, time: float) -> None:

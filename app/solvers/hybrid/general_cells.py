@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.case.physics.materials import Material
-from app.discrete.derivative import lifting_matrix, through_lifting
+from app.discrete.derivative import lifting_matrix
 from app.discrete.element import Element
 from app.discrete.problem import Problem
 from app.solvers.hybrid.batch import (
@@ -118,9 +118,8 @@ class _Factors:
         if (body := body_load(problem, self.cells)) is not None:
             force[..., 0] = body
         if self.drag is not None and (newton := problem.drag) is not None:
-            force += self.drag @ (
-                newton.lifted[self.cells, :, None] - lifting_matrix(element) @ force
-            )
+            lifts = lifting_matrix(element) @ force * ~newton.steep[self.cells, None, None]
+            force += self.drag @ (newton.about[self.cells, :, None] - lifts)
         for sides in self.sides:
             sides.add(problem.walls, force, supply)
         source = problem.source.cells[self.cells] * problem.mesh.volumes[self.cells, None]
@@ -145,20 +144,21 @@ def _corrected(
 ) -> tuple[CellSystems, list[SideLoads], Floats | None]:
     """The cells' equations with their sides' terms, and with Newton's term if there is one.
 
-    That is E (s - s₀), where s = p̄ + L (F - M û - E (s - s₀)). The last result takes s₀ - L F to
-    the force that it adds.
+    That is E (s - s₀), where s = p̄ + L (F - M û - E (s - s₀)), or in steep cells s = p. The last
+    result takes s₀ - L F to the force that it adds.
     """
     element, newton = problem.element, problem.drag
     if newton is None:
         local = CellSystems.uncorrected(element, mass, None)
         return local, correct(problem, cells, local), None
     coupling = newton.coupling(element, edges(problem.mesh.vertices(cells)), cells)
-    lifts = lifting_matrix(element) @ mass
+    steep, modes = newton.steep[cells, None, None], element.pressure_modes
+    lifts = lifting_matrix(element) @ mass * ~steep
     local = CellSystems.uncorrected(element, mass, coupling.copy())
     sides = correct(problem, cells, local)
-    drag = local.drag @ through_lifting(element, coupling, np.eye(coupling.shape[2]))
+    drag = local.drag @ newton.feedback(element, coupling, cells, np.eye(coupling.shape[2]))
     local.mass[:] -= drag @ lifts
-    local.gradient[:, :, 0] += drag[:, :, 0]
+    local.gradient[:] += drag[:, :, :modes] * (steep | (np.arange(modes) == 0))
     return local, sides, drag
 
 

@@ -79,11 +79,13 @@ def _medium(problem: Problem) -> Medium:
     medium = Medium(*(*data, *weights, reaction))
     if (newton := problem.drag) is None or newton.drag is None:
         return medium
-    lifted = Function(dolfinx.fem.functionspace(mesh.dolfinx_mesh, ("DG", element.degree + 1)))
-    nodes = np.asarray(lifted.function_space.element.interpolation_points)
-    values = newton.lifted @ polynomials(element.degree + 1, nodes).T
-    lifted.x.array[lifted.function_space.dofmap.list] = values
-    return replace(medium, drag=cell_function(problem, newton.drag), lifted=lifted)
+    about = Function(dolfinx.fem.functionspace(mesh.dolfinx_mesh, ("DG", element.degree + 1)))
+    nodes = np.asarray(about.function_space.element.interpolation_points)
+    values = newton.about @ polynomials(element.degree + 1, nodes).T
+    about.x.array[about.function_space.dofmap.list] = values
+    steep = Function(constants)
+    steep.x.array[constants.dofmap.list[:, 0]] = newton.steep
+    return replace(medium, drag=cell_function(problem, newton.drag), about=about, steep=steep)
 
 
 def _setting(problem: Problem, wall_mesh: WallMesh, two_sided: bool) -> Setting:
