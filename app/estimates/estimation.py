@@ -26,7 +26,7 @@ from app.nonlinear.newton import Newton
 from app.nonlinear.state import Guess
 from app.nonlinear.steady import solve_steady
 from app.paths.following import Followed
-from app.results.evaluation import Evaluated, evaluate, with_whole_pressure
+from app.results.evaluation import Evaluated, with_whole_pressure
 from app.results.figures import Bar, Estimates
 from app.results.level import RefinementIndicators
 from app.results.quantities import Address

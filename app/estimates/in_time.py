@@ -25,9 +25,11 @@ from app.estimates.estimation import (
 from app.estimates.explanations import describe_error
 from app.estimates.goals import goals_of, scales_of
 from app.estimates.indicator import Averaging
+from app.estimates.nonlinear import missed_by_laws
 from app.estimates.refinement import indicators_of
 from app.estimates.unresolved import Unresolved, field_miss, find_unresolved, is_small
 from app.estimates.velocities import velocity_bars
+from app.nonlinear.newton import Newton
 from app.results.evaluation import Evaluated, evaluate, refuse_non_finite
 from app.results.figures import Estimates
 from app.results.level import RefinementIndicators
@@ -36,11 +38,8 @@ from app.results.quantities import SECTIONS
 from app.results.scales import Scales
 from app.solvers.choice import operator_of
 from app.transient.evolution import Evolution
-from app.transient.stepping import Stepping
 from app.transient.outset import outset_of
-from app.nonlinear.newton import Newton
-from app.nonlinear.state import State
-from app.estimates.nonlinear import missed_by_laws
+from app.transient.stepping import Stepping
 from groundwork.arrays import Floats, length
 from groundwork.errors import DarcyError
 from groundwork.parallel import together

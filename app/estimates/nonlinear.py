@@ -17,7 +17,6 @@ from app.estimates.bars import SAFETY, Analysis, Setting
 from app.estimates.unresolved import Unresolved, resistivity_miss
 from app.nonlinear.exchanges import area_outflow
 from app.nonlinear.newton import Newton
-from app.nonlinear.state import State
 from app.nonlinear.steady import Converged
 from app.nonlinear.water_table import front_sizes, has_film
 from app.results.evaluation import Evaluated, evaluate

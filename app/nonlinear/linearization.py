@@ -1,5 +1,6 @@
 """The linear problem that a nonlinear one is, to first order, near a state."""
 
+import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,9 +17,6 @@ from app.nonlinear.state import State
 from groundwork.arrays import Floats, Mask
 from groundwork.errors import SolverError
 from groundwork.parallel import largest, smallest, together
-
-
-import os
 
 STEEP = float(
     os.environ.get("STEEP", 3)

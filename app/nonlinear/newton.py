@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from app.discrete.derivative import law_pressure
-from groundwork.arrays import Mask
 from app.discrete.problem import Fields, Problem, Smoothing
 from app.nonlinear.linearization import Linearization
 from app.nonlinear.state import State, distance
 from app.results.lifting import lift_quickly
 from app.solvers.choice import operator_of
+from groundwork.arrays import Mask
 from groundwork.errors import SolverError
 from groundwork.parallel import summed, together
 
@@ -66,9 +66,13 @@ class Newton:
         smoothing: Smoothing,
         tolerance: float,
         most_steps: int,
+        steep: Mask | bool = False,
     ) -> Iterate:
-        """Take steps until the distance from the solution is below a tolerance."""
-        previous, steep = np.inf, linearization.steep_cells(state, smoothing.width)
+        """Take steps until the distance from the solution is below a tolerance.
+
+        Cells that are `steep` stay so, as do those that become so: they could flip for ever.
+        """
+        previous, steep = np.inf, steep | linearization.steep_cells(state, smoothing.width)
         for count in range(most_steps):
             try:
                 linear = linearization.at(state, smoothing, steep)

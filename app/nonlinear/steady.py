@@ -8,23 +8,27 @@ from app.discrete.problem import Fields, Problem, Smoothing
 from app.nonlinear.linearization import Linearization
 from app.nonlinear.newton import Iterate, Newton
 from app.nonlinear.points import Points
+from app.nonlinear.sinks import dry_sink
 from app.nonlinear.start import wettest_start
 from app.nonlinear.state import Guess, State, distance
-from app.nonlinear.water_table import dry_sink, has_film, least_width, whole_pressure
+from app.nonlinear.water_table import has_film, least_width, whole_pressure
 from app.results.evaluation import Evaluated, evaluate
 from app.results.sampling import Probes
 from groundwork.arrays import Floats
-from groundwork.errors import DarcyError, InputError, SolverError, counted, place
-from groundwork.parallel import smallest, together
+from groundwork.errors import InputError, SolverError, counted, place
+from groundwork.parallel import largest, together
 
 TOLERANCE, FILM_TOLERANCE = 1e-10, 1e-5  # of the iteration, and of the film's effect
 OF_ACCURACY = 1e-2  # both, as a share of the accuracy, if that is less
 LEAST_TOLERANCE = 1e-13
 FIRST_SHARE, LEAST_SHARE = 0.5, 1e-7  # of the film
 FACTOR, BOLDEST, MOST_TIMID = 0.5, 1 / 16, 0.8  # by which one stage narrows the film
-STAGE_TOLERANCE = 1e-2
+THICKER = 4.0  # likewise, to try again
+KEPT = 3  # stages before the last
+EASY = 2  # steps: after a stage with no more, the next is bolder
+STAGE_TOLERANCES = 2e-4, 1e-2  # between these, it is ten times the film's share
 FIRST_STEPS, STAGE_STEPS, LAST_STEPS = 80, 12, 25
-RUNAWAY = 3  # heights below the water table: a sink there will not be wet under a thinner film
+RUNAWAY = 4  # heights: a sink that has fallen so far will not be wet under a thinner film
 
 
 @dataclass(frozen=True)
@@ -79,40 +83,31 @@ def _tolerance(accuracy: float | None, default: float) -> float:
     return max(min(OF_ACCURACY * (accuracy or np.inf), default), LEAST_TOLERANCE)
 
 
-def _with_film(linearization: Linearization, state: State, old: Smoothing, new: Smoothing) -> State:
-    """The state with the velocity that its pressure would drive through another film."""
-    with together(linearization.problem.comm):
-        before, after = (
-            linearization.resistance(state.lifted, own.width).mean(axis=1) for own in (old, new)
-        )
-    return replace(state, velocity=state.velocity * (before / after)[:, None, None])
-
-
 class _Continuation:
     """Keeps the stages that have converged, as the last may not bear a tight tolerance."""
 
     def __init__(self, problem: Problem, newton: Newton, accuracy: float | None) -> None:
-        self._accuracy = accuracy
+        self._tolerance, self._film_tolerance = (
+            _tolerance(accuracy, own) for own in (TOLERANCE, FILM_TOLERANCE)
+        )
         self._problem, self._newton, self._points = problem, newton, Points(problem)
         self._start = wettest_start(problem, self._points)
         self._linearization = Linearization(problem, self._points, self._start.wet_resistance)
         self._stages: list[Iterate] = []
 
     def _iterate(self, state: State, smoothing: Smoothing, most_steps: int) -> Iterate:
-        tolerance = min(STAGE_TOLERANCE, max(10 * smoothing.share, 2e-4))
+        tolerance = float(np.clip(10 * smoothing.share, *STAGE_TOLERANCES))
         return self._newton.iterate(self._linearization, state, smoothing, tolerance, most_steps)
 
     def begin_near(self, guess: Guess) -> bool:
         """Try a guess with its own film, and then with thicker ones."""
         state, smoothing = guess.state(self._problem), guess.smoothing
         while smoothing.share <= FIRST_SHARE:
-            start = state
-            if smoothing != guess.smoothing:
-                start = _with_film(self._linearization, state, guess.smoothing, smoothing)
+            start = self._with_film(state, guess.smoothing, smoothing)
             if not (reached := self._iterate(start, smoothing, STAGE_STEPS)).failure:
                 self._stages = [reached]
                 return True
-            smoothing = smoothing.times(FACTOR**-2)
+            smoothing = smoothing.times(THICKER)
         return False
 
     def begin_at_rest(self) -> None:
@@ -127,84 +122,78 @@ class _Continuation:
         problem, points, factor = self._problem, self._points, FACTOR
         while factor <= MOST_TIMID:
             last, steps = self._stages[-1], self._newton.steps
-            state, width = last.state, last.smoothing.width
-            if not has_film(problem, points, state.lifted, width) or self._has_run_away(last):
+            lifted, width = last.state.lifted, last.smoothing.width
+            if not has_film(problem, points, lifted, width):
                 return
-            least = max(
-                wanted or least_width(problem, points, state.lifted),
-                LEAST_SHARE * last.smoothing.height,
-            )
+            self._refuse_runaway(last)
+            least = wanted or least_width(problem, points, lifted, width)
+            least = max(least, LEAST_SHARE * last.smoothing.height)
             if least > MOST_TIMID * width:
                 return
             smoothing = last.smoothing.times(max(factor, least / width))
-            start = _with_film(self._linearization, state, last.smoothing, smoothing)
-            if (reached := self._iterate(start, smoothing, STAGE_STEPS)).failure:
+            reached = self._iterate(
+                self._with_film(last.state, last.smoothing, smoothing), smoothing, STAGE_STEPS
+            )
+            if reached.failure:
                 factor = (smoothing.width / width) ** 0.5
                 continue
-            self._stages = [*self._stages[-3:], reached]
-            if distance(problem, reached.state, state) <= _tolerance(
-                self._accuracy, FILM_TOLERANCE
-            ):
+            self._stages = [*self._stages[-KEPT:], reached]
+            if distance(problem, reached.state, last.state) <= self._film_tolerance:
                 return
-            if self._newton.steps - steps <= 2 and factor <= FACTOR:
+            if self._newton.steps - steps <= EASY and factor <= FACTOR:
                 factor = max(factor / 2, BOLDEST)
+        self._refuse_dry_sink(self._stages[-1], is_stuck=True)
 
     def finish(self) -> Converged:
         """Iterate to the full tolerance, with a thicker film if need be."""
-        tolerance, last = _tolerance(self._accuracy, TOLERANCE), self._stages[-1]
         while True:
             stage = self._stages.pop()
             end = self._newton.iterate(
-                self._linearization, stage.state, stage.smoothing, tolerance, LAST_STEPS
+                self._linearization, stage.state, stage.smoothing, self._tolerance, LAST_STEPS
             )
+            self._refuse_dry_sink(stage if end.failure else end, is_stuck=bool(end.failure))
             if not end.failure:
-                self._refuse_dry_sink(end)
                 return Converged.of(self._linearization, self._newton, end)
-            if self._stages:
-                continue
-            if (thicker := stage.smoothing.times(FACTOR**-2)).share > FIRST_SHARE:
-                raise self._failure(last if self._has_run_away(last) else end)
-            self._stages = [
-                Iterate(
-                    _with_film(self._linearization, stage.state, stage.smoothing, thicker),
-                    thicker,
-                    stage.steep,
-                    np.inf,
-                )
-            ]
+            if not self._stages:
+                if (thicker := stage.smoothing.times(THICKER)).share > FIRST_SHARE:
+                    raise self._failure(end)
+                state = self._with_film(stage.state, stage.smoothing, thicker)
+                self._stages = [replace(stage, state=state, smoothing=thicker)]
 
-    def _has_run_away(self, reached: Iterate) -> bool:
-        problem, pressure = (
-            self._problem,
+    def _with_film(self, state: State, old: Smoothing, new: Smoothing) -> State:
+        """The state with the velocity that its pressure would drive through another film."""
+        with together(self._problem.comm):
+            before, after = (
+                self._linearization.resistance(state.lifted, own.width) for own in (old, new)
+            )
+        ratio = np.nan_to_num(before.mean(axis=1) / after.mean(axis=1), nan=1.0)
+        return replace(state, velocity=state.velocity * ratio[:, None, None])
+
+    def _refuse_runaway(self, reached: Iterate) -> None:
+        comm, pressure = (
+            self._problem.comm,
             whole_pressure(self._problem, self._points, reached.state.lifted),
         )
-        lowest = (
-            smallest(problem.comm, self._start.pressure) - (1 + RUNAWAY) * reached.smoothing.height
-        )
-        if not smallest(problem.comm, pressure) < lowest:
-            return False
-        return dry_sink(problem, self._points, reached.state, reached.smoothing.width) is not None
+        fall = largest(comm, self._start.pressure - pressure)
+        if fall > RUNAWAY * reached.smoothing.height:
+            self._refuse_dry_sink(reached)
 
-    def _refuse_dry_sink(self, reached: Iterate) -> None:
-        if sink := dry_sink(self._problem, self._points, reached.state, reached.smoothing.width):
+    def _refuse_dry_sink(self, reached: Iterate, is_stuck: bool = False) -> None:
+        if sink := dry_sink(self._problem, self._points, reached, is_stuck):
             raise InputError(
                 f"There is no steady flow: {sink}. The ground cannot deliver what is taken there. "
-                'Take less, or give a pressure there with only = "out", to find the most that it yields.'
+                'Take less, or give a pressure there with only = "out" to find the most it yields.'
             )
 
-    def _failure(self, reached: Iterate) -> DarcyError:
-        """The error of an iteration that has got nowhere, unless its cause is a dry sink."""
-        if self._has_run_away(reached):
-            self._refuse_dry_sink(reached)
-        problem, pressure = (
-            self._problem,
-            whole_pressure(self._problem, self._points, reached.state.lifted),
-        )
+    def _failure(self, reached: Iterate) -> SolverError:
+        """The error of an iteration that has got nowhere."""
+        self._refuse_runaway(reached)
+        pressure = whole_pressure(self._problem, self._points, reached.state.lifted)
         change, found = np.abs(pressure - self._start.pressure), []
         if change.size:
             at = np.unravel_index(change.argmax(), change.shape)
             found = [(change[at], pressure[at], place(self._points.in_cells[at]))]
-        _, farthest, where = max(problem.comm.allreduce(found))
+        _, farthest, where = max(self._problem.comm.allreduce(found))
         return SolverError(
             f"Newton's method did not converge in {counted(self._newton.steps, 'step')}: "
             f"{reached.failure}. Its last step changed the solution by {reached.error:.1e} of its "

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 from app.case.physics.model import Physics
 from app.discrete.problem import Problem
 from app.estimates.in_time import scales_in_time
-from app.nonlinear.progress import Progress, Stage
 from app.nonlinear.newton import Newton
-from app.transient.stepping import Stepping
-from app.transient.outset import outset_of
+from app.nonlinear.progress import Progress, Stage
 from app.results.evaluation import Evaluated, evaluate, refuse_non_finite
 from app.results.lifting import lift_pressure
 from app.results.sampling import Probes
 from app.results.scales import Scales
 from app.transient.evolution import Evolution
+from app.transient.outset import outset_of
+from app.transient.stepping import Stepping
 from groundwork.arrays import TINY
 from groundwork.errors import InputError
 from groundwork.machine import held_memory, total_memory

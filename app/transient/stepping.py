@@ -11,12 +11,12 @@ import numpy as np
 from app.case.physics.model import Physics
 from app.case.physics.schedule import Schedule
 from app.discrete.discretization import discretize
-from app.discrete.problem import Problem
 from app.discrete.storage import Water
 from app.nonlinear.linearization import Linearization, TimeStep
 from app.nonlinear.newton import Iterate, Newton
+from app.nonlinear.sinks import dry_sink
 from app.nonlinear.steady import Converged
-from app.nonlinear.water_table import dry_sink, has_film
+from app.nonlinear.water_table import has_film
 from app.transient import bdf
 from app.transient.outset import Outset, Past
 from groundwork.arrays import TINY, length
@@ -76,6 +76,7 @@ class Stepping:
         self._outset, self._problem, self._points = outset, outset.problem, outset.points
         self._physics, self._schedule = physics, physics.schedule
         self._tolerance, self._newton, self._steps = tolerance, newton, 0
+        self._steep = np.zeros(outset.problem.mesh.count, dtype=bool)
         self._look_for_film(outset.past)
         self._restart(outset.past)
 
@@ -89,7 +90,13 @@ class Stepping:
                 converged = replace(
                     converged, fields=replace(converged.fields, time_steps=self._steps)
                 )
-                yield Stepped(stop.time, stop.time - changed, converged, self._moved(self._past[0]), self._tolerance)
+                yield Stepped(
+                    stop.time,
+                    stop.time - changed,
+                    converged,
+                    self._moved(self._past[0]),
+                    self._tolerance,
+                )
             if stop.is_break:
                 changed = stop.time
             if stop.is_jump and stop.time < self._schedule.times[-1]:
@@ -121,6 +128,7 @@ class Stepping:
             if end.failure:
                 self._shorten(linearization, end, time)
             elif self._accept(self._after(linearization, time, end)):
+                self._steep = end.steep
                 self._refuse_dry_sink(linearization, end, time)
                 self._newton.report(f"t = {time:.4g} after {self._steps} steps")
                 if count <= 1:
@@ -153,7 +161,9 @@ class Stepping:
             state = bdf.weighted([own.state for own in past], weights)
         tolerance = self._tolerance * (AT_OUTPUTS if is_reported else 1)
         most_steps = NEWTON_STEPS if len(past) > 1 else AFTER_JUMP
-        return self._newton.iterate(linearization, state, smoothing, tolerance, most_steps)
+        return self._newton.iterate(
+            linearization, state, smoothing, tolerance, most_steps, self._steep
+        )
 
     def _after(self, linearization: Linearization, time: float, end: Iterate) -> Past:
         last, pressure = self._past[0], self._points.balance_pressure(end.state)
@@ -204,16 +214,15 @@ class Stepping:
         """After an iteration has failed."""
         now = self._past[0].time
         self._order, self._length = min(self._order, 2), (time - now) / 4
+        self._refuse_dry_sink(linearization, replace(end, state=self._past[0].state), now)
         if self._length <= SHORTEST * self._next_output(now):
-            self._refuse_dry_sink(linearization, end, time)
             raise SolverError(
                 f"Newton's method did not converge beyond t = {now:.6g}, however short the step: "
                 f"{end.failure}. Check the laws at the pressures of that time."
             )
 
     def _refuse_dry_sink(self, linearization: Linearization, end: Iterate, time: float) -> None:
-        width = self._outset.smoothing.width
-        if sink := dry_sink(linearization.problem, self._points, end.state, width):
+        if sink := dry_sink(linearization.problem, self._points, end, bool(end.failure)):
             raise InputError(
                 f"By t = {time:.4g}, {sink}. The ground cannot deliver what is taken there. Take "
                 'less, end sooner, or give a pressure there with only = "out".'

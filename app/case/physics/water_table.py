@@ -32,7 +32,6 @@ class Aquifer:
     base: Field
     top: Field | None
     specific_yield: Field | None
-    has_front = True  # between wet and dry ground
 
     @property
     def fields(self) -> list[Field]:
@@ -70,10 +69,6 @@ class Soil:
 
     alpha: Field | None
     n: Field | None
-
-    @property
-    def has_front(self) -> bool:
-        return self.alpha is None
 
     @property
     def fields(self) -> list[Field]:

@@ -1,0 +1,83 @@
+"""Find a well or another given outflow that has run dry.
+
+Only the film can feed it then, so without a film there is no solution.
+"""
+
+import numpy as np
+
+from app.discrete.problem import Problem
+from app.nonlinear.newton import Iterate
+from app.nonlinear.points import Points
+from app.nonlinear.water_table import is_dry, wetness_at, whole_pressure
+from groundwork.arrays import Floats, Mask, sum_by
+from groundwork.errors import place
+from groundwork.parallel import largest, together, total
+
+DEEP = 3  # widths of the film, from which the water table's own error cannot be the cause
+NEARLY_DRY = 0.1  # of the height: on a mesh, the most that a sink yields comes before it is dry
+INSET = 1e-6  # of the way into the cell, as a grid may jump on the boundary
+
+
+def _deepest(problem: Problem, where: Mask, points: Floats, heights: Floats) -> str | None:
+    """The place of the least wetness among some points, if there are any. Collective."""
+    own = []
+    if where.any():
+        own = [(heights[where].min(), place(points[where][heights[where].argmin()]))]
+    return min(found)[1] if (found := problem.comm.allreduce(own)) else None
+
+
+def _on_walls(problem: Problem, reached: Iterate, margin: float) -> str | None:
+    mesh, walls, cells, width = (
+        problem.mesh,
+        problem.walls,
+        problem.mesh.sides.cell,
+        reached.smoothing.width,
+    )
+    x = walls.map.images + INSET * (walls.map.cells.mean(axis=1, keepdims=True) - walls.map.images)
+    pressure = problem.at_images(reached.state.lifted, np.arange(len(cells)))
+    pressure = np.where(walls.kind.has_rate[:, None], reached.state.trace, pressure)
+    pressure += problem.pieces.datum[cells, None]
+    with together(mesh.comm):
+        heights, dry = (
+            wetness_at(problem, cells, x, pressure),
+            is_dry(problem, cells, x, pressure, width),
+        )
+    low = heights < margin
+
+    # A well has one pressure, and draws through whatever part of it is wet.
+    wet = sum_by(walls.name + 1, 1.0 * ~(dry | low).all(axis=1), len(problem.conditions) + 1)[1:]
+    pumped = np.array([own.rate > 0 for own in problem.conditions]) & (total(mesh.comm, wet) == 0)
+    draws = (
+        walls.kind.fixes_flux[:, None] & (walls.flux > 0) & (low | dry & (heights < -DEEP * width))
+    )
+    draws |= np.append(pumped, False)[walls.name, None]
+    if (name := largest(mesh.comm, walls.name[draws.any(axis=1)])) < 0:
+        return None
+    where = _deepest(problem, draws & (walls.name == name)[:, None], walls.map.images, heights)
+    return f"boundary '{mesh.atlas.names[int(name)]}' runs dry at {where}"
+
+
+def _in_cells(problem: Problem, points: Points, reached: Iterate, margin: float) -> str | None:
+    cells, x, width = np.arange(problem.mesh.count), points.in_cells, reached.smoothing.width
+    pressure = whole_pressure(problem, points, reached.state.lifted)
+    with together(problem.comm):
+        heights, dry = (
+            wetness_at(problem, cells, x, pressure),
+            is_dry(problem, cells, x, pressure, width),
+        )
+    draws = (problem.cells.source[:, :1] < 0) & (
+        (heights < margin) | dry & (heights < -DEEP * width)
+    )
+    where = _deepest(problem, draws, x, heights)
+    return where and f"the negative source takes water from dry ground at {where}"
+
+
+def dry_sink(
+    problem: Problem, points: Points, reached: Iterate, is_stuck: bool = False
+) -> str | None:
+    """What takes a given flow out of dry ground, and where, if anything does. Collective.
+
+    If the iteration `is_stuck` beyond this state, ground that is nearly dry counts too.
+    """
+    margin = NEARLY_DRY * reached.smoothing.height if is_stuck else -np.inf
+    return _on_walls(problem, reached, margin) or _in_cells(problem, points, reached, margin)
