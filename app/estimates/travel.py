@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.estimates.bars import SAFETY, Analysis
-from app.paths.following import Followed, velocity_field
+from app.paths.following import DRY, Followed, velocity_field
 from app.paths.jumps import turning_angles, turning_directions
 from app.paths.tracking.leakage import divergence_of
 from app.paths.tracking.particles import Stop
@@ -15,8 +15,10 @@ from app.paths.tracking.tracing import Traced, trace
 from app.paths.tracking.velocity import VelocityField
 from app.results.evaluation import Evaluated
 from app.results.figures import STAGNANT, PathBars, PathFigures
+from app.results.moisture import film_share
 from groundwork.arrays import TINY, Floats, Ints
 from groundwork.errors import place
+from groundwork.parallel import together
 from groundwork.simplex import diameter
 
 WARNED = 0.01  # a time's relative bar above which there is a warning
@@ -35,12 +37,15 @@ def path_bars(
     4. For a path that ends in an area, twice the change when it loses its water more slowly.
        Its point of rest is uncertain too, which adds to the bar of its length.
     5. The tolerance of the tracing, and the errors that no refinement removes.
+    6. Under a water table, the share of each cell's flow that the film carries, along the path.
     """
     traced, relative_error = followed.traced, analysis.relative_error
     field, control = velocity_field(second), StepControl.for_figures(second.problem.element.degree)
     angles = turning_angles(field, second, first, relative_error)
     rows = np.flatnonzero(traced.stop != Stop.CIRCLING)  # the others take longest, and get no bars
-    integrands = np.array([relative_error, angles, _rest_offsets(first, second)])
+    integrands = np.array(
+        [relative_error + _film_shares(field), angles, _rest_offsets(first, second)]
+    )
     enriched = trace(field, followed.starts.select(rows), control, integrands=integrands)
     errors, turning, offsets = enriched.integrals.clip(0)
 
@@ -65,7 +70,17 @@ def path_bars(
     bars += floor * np.array([traced.time, traced.length])
     bars[0, timed] = 0
     bars[0, traced.stop == Stop.STAGNANT] = np.inf  # the true particle never arrives
+    bars[:, traced.stop == Stop.DRY] = np.inf  # where it stops depends on the film
     return _records(followed, bars)
+
+
+def _film_shares(field: VelocityField) -> Floats:
+    """Each cell's mean share of the flow that the film carries. Collective."""
+    if (moisture := field.moisture) is None:
+        return np.zeros(field.mesh.count)
+    points, weights = moisture.problem.element.cell_rule
+    with together(field.mesh.comm):
+        return moisture.read(film_share, np.arange(field.mesh.count), points, 0) @ weights
 
 
 def _norm_of_change(coarser: Floats, finer: Floats) -> Floats:
@@ -119,14 +134,14 @@ def travel_warnings(
 ) -> list[str]:
     """One warning for all paths whose time is uncertain, which names the worst.
 
-    A path that is stagnant, or that starts where it ends, has no travel time to be sure of.
+    A path that is stagnant or dry, or that starts where it ends, has no travel time to be sure of.
     """
     limit = WARNED if accuracy is None else min(WARNED, ACCURACY_FACTOR * accuracy)
     uncertain = [
         (relative, name, number)
         for name, group in paths.items()
         for number, (path, bar) in enumerate(zip(group, bars[name], strict=True))
-        if path.stop != STAGNANT and path.time > 0
+        if path.stop not in (STAGNANT, DRY) and path.time > 0
         if (relative := np.inf if bar.time is None else bar.time / path.time) > limit
     ]
     if not uncertain:

@@ -14,6 +14,7 @@ from app.results.quantities import Quantity
 from app.results.readings import entry_at
 
 MOST_ALIKE = 20  # boundaries from one shape's rows that are listed one by one: half a screen
+_ROUGH = {"active": ".3g"}  # it counts quadrature points, so it is good to a part of a cell
 
 
 def figure_text(value: float, bar: Bar | EllipsisType, style: str = ".10g") -> str:
@@ -83,4 +84,5 @@ class Column:
             style = ".10g" if self._quantity.key == "point" else ".7g"
             own = repeat(...) if bars[0] is ... else bars[0]
             return ", ".join(map(figure_text, values[0], own, repeat(style)))
-        return figure_text(*self.figure(names), ".10g" if self._quantity.scale else ".7g")
+        style = ".10g" if self._quantity.scale else ".7g"
+        return figure_text(*self.figure(names), _ROUGH.get(str(self._quantity.key), style))

@@ -106,6 +106,8 @@ def _boundaries(case: Case, last: LevelFigures, before: LevelFigures | None) -> 
     else:
         over = " at any time" * bool(last.times)
         note += f"The largest relative error bar{over} is {relative(last.estimates.overall)}."
+    if any("active" in own for own in last.boundaries.values()):
+        note += " Water passes through the active part of a one-way boundary."
     if before is not None:
         note += " The change is the outflow's, since the level before."
     if crowded:
@@ -293,30 +295,22 @@ def _figure_tables(summary: Summary) -> list[Table]:
 
 
 def cost_table(summary: Summary) -> Table:
-    """What each level took."""
-    rows = [
-        [
-            f"{level.cells:,}",
-            f"{level.unknowns:,}",
-            level.solver.name,
-            str(level.solver.iterations),
-            f"{level.solver.residual:.1e}",
-            f"{level.seconds.mesh:.2f}",
-            f"{level.seconds.solve:.2f}",
-            f"{level.seconds.estimate:.2f}",
-            f"{level.peak_memory_mb:,}",
-        ]
-        for level in summary.levels
-    ]
-    headings = [
-        "cells",
-        "unknowns",
-        "solver",
-        "iterations",
-        "residual",
-        "mesh (s)",
-        "solve (s)",
-        "bars (s)",
-        "memory (MB)",
-    ]
-    return Table("Cost", headings, rows)
+    """What each level took. Only a nonlinear case has steps."""
+    levels = summary.levels
+    steps = {
+        "Newton steps": [level.solver.newton_steps for level in levels],
+        "time steps": [level.solver.time_steps for level in levels],
+    }
+    columns = {
+        "cells": [f"{level.cells:,}" for level in levels],
+        "unknowns": [f"{level.unknowns:,}" for level in levels],
+        "solver": [level.solver.name for level in levels],
+        **{heading: [f"{n:,}" for n in counts] for heading, counts in steps.items() if any(counts)},
+        "iterations": [str(level.solver.iterations) for level in levels],
+        "residual": [f"{level.solver.residual:.1e}" for level in levels],
+        "mesh (s)": [f"{level.seconds.mesh:.2f}" for level in levels],
+        "solve (s)": [f"{level.seconds.solve:.2f}" for level in levels],
+        "bars (s)": [f"{level.seconds.estimate:.2f}" for level in levels],
+        "memory (MB)": [f"{level.peak_memory_mb:,}" for level in levels],
+    }
+    return Table("Cost", list(columns), list(zip(*columns.values(), strict=True)))

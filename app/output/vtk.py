@@ -12,6 +12,7 @@ import numpy as np
 
 from app.output.folder import sync_written
 from app.results.level import Level
+from app.results.moisture import Moisture, Reading, water_content, wetness
 from groundwork.arrays import Floats, Ints, batches, groups
 from groundwork.simplex import (
     CELL_TYPE,
@@ -32,6 +33,8 @@ _HEAD = (
 )
 _SIZE_BYTES = 8  # of the UInt64 before each array
 _TYPES = {"<f8": "Float64", "<i8": "Int64", "<i4": "Int32", "u1": "UInt8"}
+_IN_PLAN_VIEW = {"wet_thickness": water_content}
+_IN_SOIL = {"pressure_head": wetness, "saturation": water_content}
 
 
 @dataclass(frozen=True)
@@ -86,8 +89,9 @@ def _padded(values: Floats, axes: int) -> Floats:
 
 
 def _sections(level: Level) -> _Sections:
-    """The arrays of each section. All fields are exact on cells of degree k + 1."""
-    mesh, materials = level.problem.mesh, level.problem.physics.materials
+    """The arrays of each section. The solution is exact on cells of degree k + 1."""
+    mesh, physics = level.problem.mesh, level.problem.physics
+    materials = [laws.material for laws in physics.laws] or physics.materials
     degree = level.problem.element.degree + 1
     nodes = _nodes(mesh.dim, degree)
     # Cells with a negative Jacobian are written with their first two vertices exchanged.
@@ -108,22 +112,32 @@ def _sections(level: Level) -> _Sections:
         )
 
     def permeability(cells: slice) -> Floats:
-        x = points(cells)
+        x, p = points(cells), values(pressure, cells)[..., 0]
         result, size = np.zeros((*x.shape, mesh.dim)), 1 if isotropic else mesh.dim
         for region, rows in groups(mesh.region[cells]):
             if any(field.grids for field in materials[region].coefficients):
                 x[rows] += INSET * (x[rows].mean(axis=1, keepdims=True) - x[rows])
             for i, j in np.ndindex(size, size):
-                result[rows, :, i, j] = (
-                    materials[region].permeability.entry(i, j).unchecked(x[rows])
-                )
+                entry = materials[region].permeability.entry(i, j)
+                result[rows, :, i, j] = entry.at_pressure(p[rows]).unchecked(x[rows])
         return result[..., 0, 0] if isotropic else _padded(result, 2)
+
+    def moisture_array(own: Moisture, name: str, reading: Reading) -> _Array:
+        def read(cells: slice) -> Floats:
+            rows = np.arange(cells.start, cells.stop)
+            return own.read(reading, rows, spots[flipped[cells]], np.nan)
+
+        return _Array(name, "<f8", 1, each, read)
 
     def connectivity(cells: slice) -> Ints:
         return np.arange(cells.start * each, cells.stop * each)
 
     each, kind = len(nodes), _LAGRANGE_CELL[mesh.dim]
     velocity, pressure = level.fields.velocity, level.lifted[:, None]
+    of_water = []
+    if moisture := Moisture.of(level.problem, level.lifted):
+        readings = _IN_PLAN_VIEW if moisture.in_plan_view else _IN_SOIL
+        of_water = [moisture_array(moisture, *pair) for pair in readings.items()]
     in_cells = [_Array("region", "<i4", 1, 1, lambda c: mesh.region[c])]
     if indicators := level.indicators:
         in_cells.append(_Array("indicator", "<f8", 1, 1, lambda c: indicators.error[c]))
@@ -138,6 +152,7 @@ def _sections(level: Level) -> _Sections:
             _Array("pressure", "<f8", 1, each, lambda c: values(pressure, c)),
             _Array("velocity", "<f8", 3, each, lambda c: _padded(values(velocity, c), 1)),
             _Array("permeability", "<f8", 1 if isotropic else 9, each, permeability),
+            *of_water,
         ],
         "CellData": in_cells,
     }
@@ -176,7 +191,8 @@ def _index(sections: _Sections, shares: Iterable[str]) -> str:
 def write_fields(folder: Path, level: Level, time: int | None = None) -> None:
     """Write this rank's file, and on rank 0 the index. `time` numbers one of a series."""
     mesh, sections = level.problem.mesh, _sections(level)
-    if time is not None:  # the permeability does not change, and the level's own file has it
+    changes = any(laws.has_formula for laws in level.problem.physics.laws)
+    if time is not None and not changes:  # the level's own file has the permeability
         sections["PointData"] = [own for own in sections["PointData"] if own.name != "permeability"]
     index, *shares = (folder / name for name in _files(mesh.comm.size, time))
     (path := shares[mesh.comm.rank]).parent.mkdir(exist_ok=True)

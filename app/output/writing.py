@@ -13,6 +13,7 @@ from app.output.pictures.views import Views, views_of
 from app.output.report import report_page
 from app.output.tracks import FEATURES, POINTS, POLYLINES, track_files
 from app.output.vtk import SERIES, field_files, series_index, write_fields
+from app.output.water_table import WATER_TABLE, has_water_table, water_table_files
 from app.results.figures import LevelFigures
 from app.results.level import Level
 from app.results.summary import Summary, as_json
@@ -31,6 +32,7 @@ def planned_files(case: Case, ranks: int) -> list[str]:
         names += [POINTS, POLYLINES] + [FEATURES] * (case.crs is not None)
         names += ["paths.png", "breakthrough.png"] * case.output.plots
     names += ["profiles.png"] * bool(case.profile and case.output.plots)
+    names += [WATER_TABLE] * has_water_table(case)
     names += [REFINED_MESH] * (case.method.accuracy is not None)
     times = case.time.count if case.time else 0
     names += ["times.png"] * (times > 1 and case.output.plots)
@@ -68,6 +70,7 @@ def write_results(
     if switches.fields:
         _write_fields(folder, level)
     views = views_of(level) if switches.plots else None
+    water_table = water_table_files(level)
     memory = peak_memory_mb(mesh.comm)
 
     def finish() -> tuple[list[LevelFigures], list[str] | None]:
@@ -76,7 +79,7 @@ def write_results(
         seconds = replace(last.seconds, output=time.perf_counter() - start)
         last = replace(last, seconds=seconds, peak_memory_mb=memory)
         final = replace(summary, levels=[*earlier, last])
-        texts = csv_files(final) | {REPORT: report_page(final, name, pictures)}
+        texts = csv_files(final) | water_table | {REPORT: report_page(final, name, pictures)}
         if level.tracks is not None:
             texts |= track_files(last, level.tracks, summary.case.crs)
         if last.times and switches.fields:

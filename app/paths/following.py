@@ -13,15 +13,17 @@ from app.paths.tracking.particles import Starts, Stop
 from app.paths.tracking.stepping import StepControl
 from app.paths.tracking.tracing import Traced, trace
 from app.paths.tracking.velocity import VelocityField
-from app.results.evaluation import Evaluated
+from app.results.evaluation import Evaluated, with_whole_pressure
 from app.results.figures import STAGNANT, TIME, PathFigures
+from app.results.moisture import Moisture
 from app.results.sampling import locate_probes
 from groundwork.arrays import Ints
 from groundwork.errors import InputError, place, suggestion
 
 NO_FLOW = 1e-10  # of the total flow: a boundary's flow below this is rounding error
 NO_LENGTH = 1e-8  # of the domain's radius: a shorter path began on the boundary at which it ends
-_REASONS = {Stop.TIME: TIME, Stop.STAGNANT: STAGNANT, Stop.CIRCLING: STAGNANT}
+DRY = "dry"  # the stop of a path in dry ground
+_REASONS = {Stop.TIME: TIME, Stop.STAGNANT: STAGNANT, Stop.CIRCLING: STAGNANT, Stop.DRY: DRY}
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,10 @@ def velocity_field(solution: Evaluated) -> VelocityField:
     fields = solution.fields
     if not solution.flow.flows:
         fields = replace(fields, velocity=np.zeros_like(fields.velocity))
-    return VelocityField.of(solution.problem, fields)
+    problem, moisture = solution.problem, None
+    if problem.physics.laws:
+        moisture = Moisture.of(problem, with_whole_pressure(problem, fields, solution.lifted)[1])
+    return VelocityField.of(problem, fields, moisture)
 
 
 def _starts(solution: Evaluated, group: Planned) -> Starts:
@@ -123,5 +128,12 @@ def path_warnings(followed: Followed) -> list[str]:
                 f"path.{name}: {len(circling)} of {len(own)} paths go round and round or get "
                 f"nowhere, such as that from {place(followed.starts.points[circling[0]])}. They "
                 f"were cut short, and count as '{STAGNANT}'. A shorter 'time' ends them sooner."
+            )
+        if len(dry := own.start + np.flatnonzero(followed.traced.stop[own] == Stop.DRY)):
+            warnings.append(
+                f"path.{name}: {len(dry)} of {len(own)} paths start in dry ground or reach it, "
+                f"such as that from {place(followed.starts.points[dry[0]])}, at "
+                f"{place(followed.traced.end[dry[0]])}. They stop there as '{DRY}', and their "
+                "times are only those up to there."
             )
     return warnings

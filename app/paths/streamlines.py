@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from app.discrete.problem import shifted
 from app.paths.seeding import Seeds, flat_inlets, seed, seed_cells, seed_flat
 from app.paths.tracking.leakage import divergence_of
 from app.paths.tracking.particles import Starts
@@ -47,7 +48,8 @@ def streamlines_of(level: Level) -> Streamlines:
         seeds = seed_cells(mesh, motion, LINES // 2)
         starts = Starts.joined([_unlimited(seeds, 1), _unlimited(seeds, -1)])
         plan = _Plan(starts, None, False, np.zeros(mesh.count))
-    field = VelocityField.of(level.problem, level.fields).for_pictures(seams, plan.uptake)
+    fields = shifted(level.problem, level.fields, -level.problem.pieces.datum)
+    field = VelocityField.of(level.problem, fields).for_pictures(seams, plan.uptake)
     tracks = trace(field, plan.starts, StepControl.for_pictures(), record=True).tracks
     assert tracks is not None
     directions = plan.starts.direction[tracks.path[tracks.firsts()]].astype(int)

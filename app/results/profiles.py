@@ -7,6 +7,7 @@ import numpy as np
 from app.case.requests import ProfileRequest
 from app.results.evaluation import Evaluated, with_whole_pressure
 from app.results.figures import ProfilePoint
+from app.results.moisture import Moisture, wet_margin
 from app.results.sampling import sample
 from groundwork.arrays import Ints
 from groundwork.errors import InputError
@@ -35,10 +36,12 @@ def locate_profile(mesh: FlowMesh, request: ProfileRequest) -> LocatedProfile:
 
 
 def sample_profile(solution: Evaluated, profile: LocatedProfile) -> list[ProfilePoint]:
-    """The figures at each point, which are None outside the domain. Collective."""
+    """The figures at each point, or None outside the domain and in dry ground. Collective."""
     mesh, request = solution.problem.mesh, profile.request
     fields, lifted = with_whole_pressure(solution.problem, solution.fields, solution.lifted)
     values = sample(mesh, fields.velocity, lifted, request.points, profile.cells)
+    if moisture := Moisture.of(solution.problem, lifted):
+        values[0][moisture.sample(wet_margin, request.points, profile.cells, 1) < 0] = np.nan
     columns = (array.tolist() for array in (request.distances, request.points, *values))
     return [
         ProfilePoint(distance, point, *((None, None) if np.isnan(p) else (p, u)))

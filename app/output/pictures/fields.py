@@ -15,6 +15,7 @@ from app.output.pictures.net import (
     to_step,
 )
 from app.output.pictures.views import Views
+from app.output.pictures.water import saturated_part
 from groundwork.arrays import TINY, Floats, length
 
 INDICATOR_RANGE = 1e6  # cells further below the worst than this share its palest colour
@@ -41,17 +42,18 @@ def pressure_picture(views: Views) -> bytes:
     with style():
         title = "Pressure" if streamlines is None else "Pressure and streamlines"
         map_ = new_map(views, title + views.when, notes=notes)
-        paint(map_, views, views.raster.pressure, _PRESSURE, _linear(*views.pressure_range))
+        pressure = views.raster.where_wet(views.raster.pressure)
+        paint(map_, views, pressure, _PRESSURE, _linear(*views.pressure_range))
         if len(levels) > 1:
             draw_equipotentials(map_, views, levels)
         if streamlines is not None:
-            draw_flow_lines(map_.axes, streamlines.lines)
+            draw_flow_lines(map_.axes, streamlines.lines, within=saturated_part(views.raster))
         return png(map_.figure)
 
 
 def speed_picture(views: Views) -> bytes:
     """The speed, on a logarithmic scale if it is far from even."""
-    speed = length(views.raster.velocity)
+    speed = views.raster.where_wet(length(views.raster.velocity))
     slow, typical, top = *np.nanpercentile(speed, [1, 50]), np.nanmax(speed)
     uneven = views.flows and top > 20 * typical
     norm = LogNorm(max(slow, 1e-6 * top), top) if uneven else _linear(np.nanmin(speed), top)
@@ -68,7 +70,7 @@ def indicator_picture(views: Views) -> bytes:
     top = max(np.nanmax(values), 0 if cells is None else cells.indicator.max(), TINY)
     norm = LogNorm(top / INDICATOR_RANGE, top, clip=True)
     with style():
-        map_ = new_map(views, "Mesh and error indicator")
+        map_ = new_map(views, "Mesh and error indicator", shaded=False)
         paint(map_, views, values.clip(TINY), "YlOrRd", norm)
         axes = map_.axes
         if cells is not None:

@@ -1,5 +1,6 @@
 """A map of the domain or of its slice: its outline, lines, areas and wells, and colours."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,11 +14,14 @@ from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, NullLocator
 
 from app.output.pictures.canvas import FAINT, INDENT, INK, map_figure
+from app.output.pictures.raster import spread
 from app.output.pictures.views import Views
+from app.output.pictures.water import count_keys, draw_water
 from groundwork.arrays import Floats, groups
 
 SMALLEST_HOLE = 0.015  # of the map: an open boundary smaller than this is marked as a well
 MOST_LABELS = 12  # of wells
+MOST_KEYS = 5  # in a row
 ON_TOP = 4  # Matplotlib's order of drawing, above lines and their labels
 _PLAIN = FuncFormatter(lambda value, _: f"{value:.3g}")
 _LINE_STYLES = {
@@ -25,6 +29,7 @@ _LINE_STYLES = {
     "barrier": ("black", 2.6),
     "leaky barrier": ("#a020b0", 2.4),
     "river or drain": ("#0a6cff", 2.2),
+    "seeping or draining": ("#e0218a", 2.6),
 }
 
 
@@ -47,13 +52,15 @@ def filled(polygons: Floats) -> Path:
     return path
 
 
-def new_map(views: Views, title: str, right: float = 1.35, notes: Sequence[str] = ()) -> Map:
-    """The outline, with all that lies within it, and a key to that."""
+def new_map(
+    views: Views, title: str, right: float = 1.35, notes: Sequence[str] = (), shaded: bool = True
+) -> Map:
+    """The outline, with all that lies within it, and a key to that. Dry ground may be shaded."""
     raster, outline = views.raster, views.outline
     x, y = raster.across, raster.up
     lines, wells = _named_lines(views), _wells(views)
-    keyed = bool(lines or wells)
-    figure, axes = map_figure(np.ptp(x), np.ptp(y), right, notes, spare_rows=keyed)
+    rows = math.ceil((len(lines) + bool(wells) + count_keys(raster, shaded)) / MOST_KEYS)
+    figure, axes = map_figure(np.ptp(x), np.ptp(y), right, notes, spare_rows=rows)
     pad = 0.02 * np.array([-1, 1])
     axes.set(xlim=x[[0, -1]] + np.ptp(x) * pad, ylim=y[[0, -1]] + np.ptp(y) * pad)
     axes.set(xlabel="xyz"[raster.axes[0]], ylabel="xyz"[raster.axes[1]])
@@ -62,7 +69,8 @@ def new_map(views: Views, title: str, right: float = 1.35, notes: Sequence[str] 
     for inner, colour, width in ((False, INK, 1.0), (True, FAINT, 0.6)):
         own = list(outline.lines[outline.inner == inner])
         axes.add_collection(LineCollection(own, colors=colour, linewidths=width))
-    keys = []
+    domain = filled(outline.fan())
+    keys = draw_water(axes, raster, domain, shaded)
     for label, own in lines.items():
         colour, width = _LINE_STYLES[label]
         drawn = LineCollection(own, colors=colour, linewidths=width)
@@ -70,11 +78,13 @@ def new_map(views: Views, title: str, right: float = 1.35, notes: Sequence[str] 
         keys.append(Line2D([], [], color=colour, linewidth=width, label=label))
     if wells:
         keys.append(_mark_wells(axes, wells))
-    if keyed:
+    if keys:
         place = (INDENT / figure.get_figwidth(), 0)
-        figure.legend(handles=keys, loc=place, ncols=len(keys), fontsize=8, columnspacing=1)
+        figure.legend(
+            handles=keys, loc=place, ncols=math.ceil(len(keys) / rows), fontsize=8, columnspacing=1
+        )
     middles = np.array([middle for _, middle in wells]).reshape(-1, 2)
-    return Map(figure, axes, filled(outline.fan()), middles)
+    return Map(figure, axes, domain, middles)
 
 
 def _named_lines(views: Views) -> dict[str, list[Floats]]:
@@ -83,7 +93,11 @@ def _named_lines(views: Views) -> dict[str, list[Floats]]:
     river = views.outline.inner & views.kind.is_boundary
     edges = [line for area in views.areas for line in area.lines[area.inner]]
     walls = (list(views.outline.lines[mask]) for mask in (tight, leaky, river))
-    return {label: own for label, own in zip(_LINE_STYLES, (edges, *walls), strict=True) if own}
+    return {
+        label: own
+        for label, own in zip(_LINE_STYLES, (edges, *walls, list(views.active)), strict=True)
+        if own
+    }
 
 
 def _wells(views: Views) -> list[tuple[str, Floats]]:
@@ -118,15 +132,6 @@ def _mark_wells(axes: Axes, wells: Sequence[tuple[str, Floats]]) -> Line2D:
             )
             label.set(bbox=box, zorder=ON_TOP)
     return marks
-
-
-def spread(values: Floats, steps: int = 3) -> Floats:
-    """Copy values outwards by a few pixels, so that clipping to the outline leaves no steps."""
-    for _ in range(steps):
-        padded = np.pad(values, 1, constant_values=np.nan)
-        for neighbour in (padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]):
-            values = np.where(np.isnan(values), neighbour, values)
-    return values
 
 
 def paint(

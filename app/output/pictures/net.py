@@ -5,12 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Affine2D
 from matplotlib.typing import ColorType
 
 from app.output.pictures.canvas import INK, thinned
-from app.output.pictures.maps import Map, spread
+from app.output.pictures.maps import Map
+from app.output.pictures.raster import spread
 from app.output.pictures.views import Views
 from groundwork.arrays import Floats, length
 
@@ -33,7 +35,8 @@ def to_step(value: float, step: float) -> str:
 
 def equipotential_levels(views: Views) -> Floats:
     """Round pressures at equal steps; none if the pressure is the same everywhere."""
-    low, high = np.nanpercentile(views.raster.pressure, [OUTLIERS, 100 - OUTLIERS])
+    pressure = views.raster.where_saturated(views.raster.pressure)
+    low, high = np.nanpercentile(pressure, [OUTLIERS, 100 - OUTLIERS])
     if high - low <= FLAT * max(abs(low), abs(high), np.ptp(views.pressure_range)):
         return np.zeros(0)
     levels = np.array(MaxNLocator(STEPS, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
@@ -46,7 +49,8 @@ def draw_equipotentials(map_: Map, views: Views, levels: Floats) -> None:
     from contourpy import contour_generator
 
     axes, raster = map_.axes, views.raster
-    pressure = np.ma.masked_invalid(_without_barriers(views, spread(raster.pressure, 1)))
+    pressure = spread(raster.where_saturated(raster.pressure), 1)
+    pressure = np.ma.masked_invalid(_without_barriers(views, pressure))
     generator = contour_generator(raster.across, raster.up, pressure, corner_mask=False)
     contours = [[np.asarray(line) for line in generator.lines(level)] for level in levels]
     lines = [line for contour in contours for line in contour]
@@ -85,10 +89,9 @@ def _without_barriers(views: Views, pressure: Floats) -> Floats:
 
 
 def draw_flow_lines(
-    axes: Axes, lines: Sequence[Floats], colour: ColorType = INK, width: float = 0.7
+    axes: Axes, lines: Sequence[Floats], colour: ColorType = INK, within: Path | None = None
 ) -> None:
-    """Lines that run with the flow, with arrows on some."""
-    axes.add_collection(LineCollection(lines, colors=colour, linewidths=width), autolim=False)
+    """Lines that run with the flow, with arrows on some. They may be clipped to a region."""
     inches, heads = _to_inches(axes), []
     for index, chosen in enumerate(thinned(len(lines), MOST_ARROWS)):
         line = inches.transform(lines[chosen])
@@ -97,7 +100,11 @@ def draw_flow_lines(
             heads.append(
                 inches.inverted().transform(spot + ARROW @ [[cosine, sine], [-sine, cosine]])
             )
-    axes.add_collection(PolyCollection(heads, facecolors=colour, zorder=2), autolim=False)
+    arrows = PolyCollection(heads, facecolors=colour, zorder=2)
+    for drawn in (LineCollection(lines, colors=colour, linewidths=0.7), arrows):
+        axes.add_collection(drawn, autolim=False)
+        if within is not None:
+            drawn.set_clip_path(within, axes.transData)
 
 
 def _to_inches(axes: Axes) -> Affine2D:

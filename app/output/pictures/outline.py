@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.results.integrals.directions import strips
-from groundwork.arrays import Floats, Ints, Mask, components, dot
+from groundwork.arrays import Floats, Ints, Mask, components, dot, length
 from groundwork.parallel import together, total
 from groundwork.simplex import area_vector, diameter, edges, facet_vertices, positions
 from meshes.boundary.sides import Sides
@@ -123,15 +123,37 @@ def area_outline_in_slice(mesh: FlowMesh, index: int, axis: int, height: float) 
     return _sliced(true, axis, height + NUDGE * mesh.radius)
 
 
-def _sliced(true: _Sampled, axis: int, height: float) -> Outline:
-    triangles, normals = true.points.reshape(-1, 3, 3), true.normals.reshape(-1, 3, 3).sum(axis=1)
+def marked_lines(
+    mesh: FlowMesh, points: Floats, marked: Mask, plane: tuple[int, float] | None
+) -> Floats:
+    """Short lines on the true surfaces round some of the sides' points, on every rank.
+
+    `marked` is (side, point). In 3D the lines lie in a `plane`: across an axis, at a height.
+    """
+    pieces = strips(mesh.dim, CUTS if plane else 2 * len(points))
+    nearest = length(pieces.mean(axis=1)[:, None] - points).argmin(axis=1)
+    rows = np.flatnonzero(marked.any(axis=1))
+    with together(mesh.comm):
+        true = mesh.boundary_map(pieces.reshape(-1, mesh.dim - 1), mesh.sides.select(rows))
+    own = true.images.reshape(len(rows), len(pieces), mesh.dim, mesh.dim)[marked[rows][:, nearest]]
+    if plane:
+        own = _cut(own, plane[0], plane[1] + NUDGE * mesh.radius)[0]
+    return np.concatenate(mesh.comm.allgather(own))
+
+
+def _cut(triangles: Floats, axis: int, height: float) -> tuple[Floats, Ints]:
+    """The lines in which a plane cuts some triangles, and those triangles."""
     above = triangles[:, :, axis] - height
     row, corner = np.nonzero((above > 0) != np.roll(above > 0, -1, axis=1))
     following = (corner + 1) % 3
     share = (above[row, corner] / (above[row, corner] - above[row, following]))[:, None]
     cuts = (1 - share) * triangles[row, corner] + share * triangles[row, following]
+    return np.delete(cuts, axis, axis=1).reshape(-1, 2, 2), row[::2]
 
-    lines, row = np.delete(cuts, axis, axis=1).reshape(-1, 2, 2), row[::2]
+
+def _sliced(true: _Sampled, axis: int, height: float) -> Outline:
+    lines, row = _cut(true.points.reshape(-1, 3, 3), axis, height)
+    normals = true.normals.reshape(-1, 3, 3).sum(axis=1)
     forward = dot(area_vector(edges(lines)), np.delete(normals[row], axis, axis=1)) > 0
     lines = np.where(forward[:, None, None], lines, lines[:, ::-1])
     facet = row // len(strips(3, CUTS))

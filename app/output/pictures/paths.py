@@ -13,6 +13,7 @@ from app.output.pictures.canvas import FAINT, new_figure, png, style, thinned
 from app.output.pictures.maps import Map, filled, new_map
 from app.output.pictures.net import draw_flow_lines
 from app.output.pictures.views import Views
+from app.paths.following import DRY
 from app.results.figures import STAGNANT, TIME, PathFigures
 from app.results.tracks import Tracks
 from groundwork.arrays import Floats, length
@@ -152,7 +153,7 @@ def breakthrough_picture(
     curves = []
     for name, own in paths.items():
         times, stops = np.array([path.time for path in own]), np.array([path.stop for path in own])
-        for stop in np.setdiff1d(stops, [TIME, STAGNANT, *areas]) if len(own) > 1 else ():
+        for stop in np.setdiff1d(stops, [TIME, STAGNANT, DRY, *areas]) if len(own) > 1 else ():
             curves.append((f"{name} at {stop}", np.sort(times[stops == stop]), 100 / len(own)))
     curves = sorted(curves, key=lambda curve: -len(curve[1]) * curve[2])[:MOST_KEYS]
     if not curves or not (latest := max(times[-1] for _, times, _ in curves)):

@@ -10,14 +10,17 @@ from app.output.pictures.outline import (
     Outline,
     area_outline,
     area_outline_in_slice,
+    marked_lines,
     outline_in_slice,
     outline_of,
 )
 from app.output.pictures.raster import Raster, Triangles, rasterize, triangles_of
 from app.paths.streamlines import Streamlines, streamlines_of
 from app.results.level import Level
-from groundwork.arrays import Ints
-from groundwork.parallel import largest, smallest
+from app.results.moisture import Moisture, wetness
+from app.results.one_way import running_points
+from groundwork.arrays import Floats, Ints
+from groundwork.parallel import largest, smallest, together
 from groundwork.simplex import diameter
 
 
@@ -28,6 +31,7 @@ class Views:
     raster: Raster
     outline: Outline
     areas: Sequence[Outline]  # of the leaky areas
+    active: Floats  # lines, where water passes through seepage faces and drains
     names: Sequence[str]  # the atlas's
     kind: Kind  # of the conditions on the outline's lines
     pressure_range: tuple[float, float]
@@ -59,6 +63,7 @@ def views_of(level: Level) -> Views:
         raster=raster,
         outline=outline,
         areas=areas,
+        active=_active_lines(level, raster),
         names=mesh.atlas.names,
         kind=kinds_of(problem.conditions, outline.name),
         pressure_range=_pressure_range(level, raster, shown),
@@ -69,12 +74,26 @@ def views_of(level: Level) -> Views:
     )
 
 
+def _active_lines(level: Level, raster: Raster) -> Floats:
+    problem, mesh = level.problem, level.problem.mesh
+    if not any(condition.is_one_way for condition in problem.conditions):
+        return np.zeros((0, 2, 2))
+    trace = level.fields.trace - problem.pieces.datum[mesh.sides.cell, None]
+    plane = None if raster.height is None else (3 - sum(raster.axes), raster.height)
+    return marked_lines(mesh, problem.element.facet_rule[0], running_points(problem, trace), plane)
+
+
 def _pressure_range(level: Level, raster: Raster, sides: Ints) -> tuple[float, float]:
-    """Over the pixels and some true sides, as a well is often far smaller than a pixel."""
+    """Over the wet pixels and some true sides, as a well is often far smaller than a pixel."""
     problem, walls = level.problem, level.problem.walls
     cells, lifted = problem.mesh.sides.cell[sides], problem.at_images(level.lifted, sides)
     given = walls.pressure[sides] + walls.ramp[sides] + problem.pieces.datum[cells, None]
     on_sides = np.where(walls.kind.fixes_pressure[sides, None], given, lifted)
-    on_sides = on_sides[~np.isin(sides, walls.subdivided.items)]  # a jump's projection overshoots
-    values = np.append(on_sides, raster.pressure[~np.isnan(raster.pressure)])
+    counts = ~np.isin(sides, walls.subdivided.items)  # a jump's projection overshoots
+    if moisture := Moisture.of(problem, level.lifted):
+        local = problem.element.facet_points[problem.mesh.sides.facet[sides]]
+        with together(problem.comm):
+            counts &= (moisture.read(wetness, cells, local, 1) >= 0).all(axis=1)
+    pixels = raster.where_wet(raster.pressure)
+    values = np.append(on_sides[counts], pixels[~np.isnan(pixels)])
     return smallest(problem.comm, values), largest(problem.comm, values)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.discrete.problem import Fields, Problem
+from app.results.one_way import CANCELLED
 from groundwork.arrays import Floats, Ints
 from groundwork.simplex import degree_of, differentiation, edges, inverse, polynomials
 
@@ -42,7 +43,10 @@ class Leakage:
             taken = area.leakance.times(
                 problem.element, pressure, pressure[problem.mesh.sides.cell]
             )
-            rates.append((taken - area.supply).cells[:, 0])
+            rate = (taken - area.supply).cells[:, 0]
+            if area.condition.is_one_way:
+                rate *= np.abs(rate) > CANCELLED * np.abs(taken.cells[:, 0])
+            rates.append(rate)
         most = np.array([(sign * np.array(rates)).clip(0).argmax(axis=0) for sign in (1, -1)])
         taker = np.where(most > 0, len(problem.conditions) + most - 1, -1)
         return cls(divergence, taker, np.zeros(problem.mesh.count))

@@ -15,6 +15,7 @@ class Stop:
     TIME = -2
     STAGNANT = -3
     CIRCLING = -4  # cut short while still moving
+    DRY = -5  # in ground where only the film flows
 
 
 @dataclass(frozen=True)

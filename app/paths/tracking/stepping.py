@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.paths.tracking.drying import stop_at_dry_ground
 from app.paths.tracking.exits import MOST_STALLS, Exits, find_exits, slack_of
 from app.paths.tracking.leakage import FULL_LOSS, Leakage
 from app.paths.tracking.particles import Particles, Stop
@@ -84,6 +85,8 @@ def take_step(field: VelocityField, particles: Particles, control: StepControl) 
     span = np.where(resting, 0, trusted_span(series, control.tolerance))
     whole = rescaled(series, span * particles.direction)
     exits = find_exits(field, particles, cells, whole, control.precision)
+    if field.moisture is not None:
+        dried = stop_at_dry_ground(field.moisture, cells, whole, exits)
 
     travel_time = _TravelTime(field, cells, whole, span / field.rms_speed[cells], control.nodes)
     if field.leakage is not None:
@@ -105,6 +108,9 @@ def take_step(field: VelocityField, particles: Particles, control: StepControl) 
     particles.length += length
     particles.steps += 1
     particles.stop[resting] = Stop.STAGNANT
+    if field.moisture is not None:
+        particles.stop[dried] = Stop.DRY
+        resting &= ~dried
     if field.leakage is not None:
         _end_in_areas(field, particles, cells, emptied, resting)
     particles.stop[late], particles.time[late] = Stop.TIME, particles.duration[late]

@@ -15,6 +15,8 @@ from app.paths.tracking.rivers import Rivers
 from app.paths.tracking.roots import find_jumps
 from app.paths.tracking.series import at_own_times, to_monomials
 from app.paths.tracking.surfaces import Surfaces
+from app.results.moisture import Moisture, moving_water
+from app.results.one_way import one_way_sides, passing_flux
 from groundwork.arrays import TINY, Floats, Ints, Mask, groups, length
 from groundwork.parallel import summed, together
 from groundwork.simplex import edges, inverse
@@ -53,16 +55,19 @@ class VelocityField:
     porosities: Sequence[Field]  # by region
     cell_porosity: Floats | None  # None if the porosity varies within a region
     leakage: Leakage | None  # if the case has leaky areas
+    moisture: Moisture | None  # if it has a water table
 
     @classmethod
-    def of(cls, problem: Problem, fields: Fields) -> "VelocityField":
-        """Tabulate a solution's velocity. Collective."""
+    def of(
+        cls, problem: Problem, fields: Fields, moisture: Moisture | None = None
+    ) -> "VelocityField":
+        """Tabulate a solution's velocity. Its pressures are relative to the datum. Collective."""
         mesh, neighbours, velocity = problem.mesh, Neighbours.of(problem.mesh), fields.velocity
         speed = length(velocity.reshape(mesh.count, mesh.dim * velocity.shape[2]))
         gradient, volume = speed * problem.cells.resistance, summed(mesh.comm, mesh.volumes)
         at_rest = speed <= AT_REST * summed(mesh.comm, speed * mesh.volumes) / volume
         at_rest &= gradient <= AT_REST * summed(mesh.comm, gradient * mesh.volumes) / volume
-        side_types = _side_types(problem, neighbours, speed)
+        side_types = _side_types(problem, fields, neighbours, speed)
         rivers = Rivers.of(problem, fields, np.flatnonzero(side_types == FacetType.RIVER))
         with together(mesh.comm):
             vertices = mesh.vertices()
@@ -77,6 +82,7 @@ class VelocityField:
             boundary[mesh.sides.cell, mesh.sides.facet] = problem.walls.name
             porosities = [material.porosity for material in problem.physics.materials]
             constants = [porosity.constant for porosity in porosities]
+            varies = None in constants or moisture is not None
             leakage = None
             if problem.areas:
                 divergence = divergence_of(problem, velocity) * ~at_rest[:, None]
@@ -94,8 +100,9 @@ class VelocityField:
                 velocity=local @ to_monomials(mesh.dim, problem.element.degree),
                 rms_speed=rms_speed,
                 porosities=porosities,
-                cell_porosity=None if None in constants else np.array(constants)[mesh.region],
+                cell_porosity=None if varies else np.array(constants)[mesh.region],
                 leakage=leakage,
+                moisture=moisture,
             )
 
     @property
@@ -111,6 +118,7 @@ class VelocityField:
             boundary=self.boundary.clip(0),
             cell_porosity=porosity,
             leakage=None,
+            moisture=None,
         )
 
     def turned(self, angles: Floats, direction: Floats) -> "VelocityField":
@@ -131,11 +139,16 @@ class VelocityField:
         return by_particle(self.origins, cells) + self.in_space(cells, positions)
 
     def porosity(self, cells: Ints, positions: Floats) -> Floats:
-        """The porosity at reference points (point, coordinate, particle)."""
+        """The porosity at reference points (point, coordinate, particle).
+
+        Under a water table it includes the wet thickness or the saturation.
+        """
         points = self.points(cells, positions).transpose(0, 2, 1)
         values = np.empty(points.shape[:2])
         for region, rows in groups(self.mesh.region[cells]):
             values[:, rows] = positive(self.porosities[region], points[:, rows])
+        if self.moisture is not None:
+            values *= self.moisture.read(moving_water, cells, positions.transpose(2, 0, 1), 1).T
         return values
 
     def porosity_jumps(self, cells: Ints, series: Floats) -> tuple[Ints, Floats]:
@@ -169,12 +182,14 @@ def by_particle(table: Floats, cells: Ints) -> Floats:
     return np.ascontiguousarray(rows.transpose(*range(1, table.ndim), 0))
 
 
-def _side_types(problem: Problem, neighbours: Neighbours, speed: Floats) -> Ints:
-    """The facet type of each side."""
+def _side_types(problem: Problem, fields: Fields, neighbours: Neighbours, speed: Floats) -> Ints:
+    """The facet type of each side. A seepage face or a drain has no flux where it is shut."""
     walls, sides = problem.walls, problem.mesh.sides
     outer = neighbours.cell[sides.cell, sides.facet] < 0
     no_flux = np.abs(walls.flux).max(axis=1) <= NO_FLUX * speed[sides.cell]
     no_flux &= walls.kind.fixes_flux
+    if any(condition.is_one_way for condition in problem.conditions):
+        no_flux |= one_way_sides(problem) & ~passing_flux(problem, fields.trace).any(axis=1)
     crossed = no_flux | ~(walls.kind.is_boundary | walls.kind.is_sealed)
     return np.select(
         [walls.kind.is_sealed | (outer & no_flux), outer, crossed],

@@ -37,11 +37,15 @@ PAPER = {"disk": 3.54e-3, "ring": 1.66}
 @pytest.mark.parametrize("name", cd.examples())
 def test_the_examples(name):
     solution = cd.solve(cd.load(name))
-    assert solution.warnings == []
+    assert [own for own in solution.warnings if "along the water table" not in own] == []
     if name in PAPER:
         assert solution.errors["energy"] == pytest.approx(PAPER[name], rel=0.4)
     elif name == "dam":  # a pile lowers the flow of a flat dam on an endless layer, 0.5332 K H
         assert 0.35 < solution.boundaries["downstream"]["outflow"] / 50 < 0.5
+    elif name == "embankment":  # Dupuit: 11 to 16 m of core and 20 m of shell, in series
+        flows = [18**2 / 2 / (core / 0.05 + 20 / 0.5) for core in (16, 11)]
+        assert flows[0] < solution.boundaries["drain"]["outflow"] < flows[1]
+        assert solution.boundaries["face"]["active"] == 0
     elif name == "worm":  # Barnett, Marple, Veerapaneni and Zhao
         error = abs(solution.permeability[0, 0] - 0.5568613934999)
         assert error < solution.estimates["permeability"][0][0] < 1e-8
