@@ -26,7 +26,11 @@ ACCURACY_FACTOR = 100  # or this times the accuracy asked for, if that is less
 
 
 def path_bars(
-    followed: Followed, first: Evaluated, second: Evaluated, analysis: Analysis
+    followed: Followed,
+    first: Evaluated,
+    second: Evaluated,
+    analysis: Analysis,
+    thinner: Evaluated | None = None,
 ) -> dict[str, list[PathBars]]:
     """The bars of all paths, as the sum of these terms. Collective.
 
@@ -38,6 +42,8 @@ def path_bars(
        Its point of rest is uncertain too, which adds to the bar of its length.
     5. The tolerance of the tracing, and the errors that no refinement removes.
     6. Under a water table, the share of each cell's flow that the film carries, along the path.
+    7. Twice the change to `thinner`, which is the second solution with a thinner film,
+       extrapolated to no film.
     """
     traced, relative_error = followed.traced, analysis.relative_error
     field, control = velocity_field(second), StepControl.for_figures(second.problem.element.degree)
@@ -53,6 +59,11 @@ def path_bars(
     bars[:, rows] = SAFETY * analysis.growth * _changes(traced, rows, enriched) + errors
     timed = traced.stop == Stop.TIME  # in every trace
     timed[rows] &= enriched.stop == Stop.TIME
+    if thinner is not None:
+        varied = trace(velocity_field(thinner), followed.starts.select(rows), control)
+        changes = _changes(enriched, np.arange(len(rows)), varied)
+        bars[:, rows] += SAFETY * changes / _narrowing(second, thinner)
+        timed[rows] &= varied.stop == Stop.TIME
     if len(leaked := np.flatnonzero(enriched.stop >= len(first.problem.conditions))):
         slower = trace(_losing_less(field, first), followed.starts.select(rows[leaked]), control)
         bars[:, rows[leaked]] += SAFETY * _changes(enriched, leaked, slower)
@@ -72,6 +83,14 @@ def path_bars(
     bars[0, traced.stop == Stop.STAGNANT] = np.inf  # the true particle never arrives
     bars[:, traced.stop == Stop.DRY] = np.inf  # where it stops depends on the film
     return _records(followed, bars)
+
+
+def _narrowing(second: Evaluated, thinner: Evaluated) -> float:
+    """The share of its width that the film has lost."""
+    before, after = second.problem.smoothing, thinner.problem.smoothing
+    assert before is not None
+    assert after is not None
+    return 1 - after.width / before.width
 
 
 def _film_shares(field: VelocityField) -> Floats:
