@@ -60,7 +60,9 @@ def path_bars(
     timed = traced.stop == Stop.TIME  # in every trace
     timed[rows] &= enriched.stop == Stop.TIME
     if thinner is not None:
-        varied = trace(velocity_field(thinner), followed.starts.select(rows), control)
+        # One linear step gave it, so its seepage faces and drains are open where the second's are.
+        other = replace(velocity_field(thinner), facet_type=field.facet_type, rivers=field.rivers)
+        varied = trace(other, followed.starts.select(rows), control)
         changes = _changes(enriched, np.arange(len(rows)), varied)
         bars[:, rows] += SAFETY * changes / _narrowing(second, thinner)
         timed[rows] &= varied.stop == Stop.TIME

@@ -71,6 +71,8 @@ def _changes(quantity: Quantity, level: LevelFigures) -> dict[Name, float]:
     rows, changes = getattr(level, quantity.section.key) or {}, {}
     for name in range(len(rows)) if isinstance(rows, list) else rows:
         address = quantity.address_in((quantity.section.key, name))
+        if entry_at(vars(level), address) is None:
+            continue
         given = {entry_at(entry["given"], address) for entry in level.times}
         if len(given) > 1 or None in given:
             changes[name] = float(np.ptp([entry_at(entry, address) for entry in level.times]))
@@ -78,9 +80,12 @@ def _changes(quantity: Quantity, level: LevelFigures) -> dict[Name, float]:
 
 
 def curves_of(case: Case, level: LevelFigures) -> list[Curves]:
-    """The figures that have bars and change. The many rows of a shape are also taken together."""
+    """The figures that change: those with bars, and the active parts of one-way boundaries.
+
+    The many rows of a shape are also taken together.
+    """
     found = []
-    for quantity in (own for own in QUANTITIES if own.scale and own.label):
+    for quantity in (own for own in QUANTITIES if (own.scale or own.key == "active") and own.label):
         changes = _changes(quantity, level)
         crowded = crowds(case, level.boundaries) if quantity.section is BOUNDARIES else {}
         totals: dict[str, list[Name]] = {

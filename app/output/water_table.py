@@ -13,7 +13,7 @@ from app.output.pictures.raster import pixel_grid
 from app.paths.ordering import along_curves
 from app.paths.tracking.roots import falling_roots
 from app.results.level import Level
-from app.results.moisture import Moisture, water_content, wetness
+from app.results.moisture import Moisture, shown_wetness, water_content, wetness
 from app.results.one_way import one_way_sides, passing_flux
 from app.results.sampling import sample
 from groundwork.arrays import Floats, Ints, Mask, length
@@ -65,10 +65,11 @@ def _on_grid(level: Level, moisture: Moisture) -> Columns:
     points = pixel_grid(level.problem, GRID_POINTS)[1].reshape(-1, 2)
     cells = locate(mesh, points)
     head = sample(mesh, level.fields.velocity, level.lifted, points, cells)[0]
-    above, thickness = (moisture.sample(own, points, cells, 0) for own in (wetness, water_content))
+    readings = (wetness, water_content, shown_wetness)
+    above, thickness, shown = (moisture.sample(own, points, cells, 0) for own in readings)
     columns = (*points.T, head, head - above, thickness)
     names = ("x", "y", "head", "base", "thickness")
-    return {name: own[thickness > 0] for name, own in zip(names, columns, strict=True)}
+    return {name: own[shown > 0] for name, own in zip(names, columns, strict=True)}
 
 
 def _on_surface(level: Level, moisture: Moisture) -> Columns:

@@ -24,6 +24,11 @@ def wetness(law: WaterTable, points: Floats, pressure: Floats, _: float) -> Floa
     return law.wetness(points, pressure)
 
 
+def shown_wetness(law: WaterTable, points: Floats, pressure: Floats, width: float) -> Floats:
+    """The wetness, less the film's width in plan view: land that has drained keeps its film."""
+    return law.wetness(points, pressure) - width * isinstance(law, Aquifer)
+
+
 def water_content(law: WaterTable, points: Floats, pressure: Floats, _: float) -> Floats:
     """The wet thickness in plan view, and else the effective saturation (1 + (α|ψ|)ⁿ)^(1/n - 1)."""
     if isinstance(law, Aquifer):

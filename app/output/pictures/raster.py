@@ -9,7 +9,7 @@ import numpy as np
 from app.discrete.problem import Problem
 from app.nonlinear.exchanges import area_outflow
 from app.results.level import Level
-from app.results.moisture import Moisture, wet_margin, wetness
+from app.results.moisture import Moisture, shown_wetness, wet_margin
 from app.results.sampling import sample
 from groundwork.arrays import Floats, Ints, Mask, groups
 from groundwork.parallel import together, total
@@ -27,7 +27,7 @@ class Water:
     """How wet the ground is at each pixel."""
 
     wetness: Floats  # negative above the water table
-    dry: Mask
+    dry: Mask  # where the solution is not shown
     in_plan_view: bool
     has_soil_curve: bool
 
@@ -133,12 +133,13 @@ def _water(level: Level, points: Floats, cells: Ints) -> Water | None:
     flat, deep = points.reshape(len(cells), -1), level.problem.mesh.radius
     heights, margins = (
         moisture.sample(reading, flat, cells, deep).reshape(points.shape[:2])
-        for reading in (wetness, wet_margin)
+        for reading in (shown_wetness, wet_margin)
     )
     # The outermost pixels may lie on a drain, where the wetness is zero but for its error.
     inner = np.pad(heights[1:-1, 1:-1], 1, mode="edge")
     heights = np.where(np.isnan(heights + inner), heights, inner)
-    return Water(heights, margins < 0, moisture.in_plan_view, moisture.has_soil_curve)
+    dry = (margins if moisture.has_soil_curve else heights) < 0
+    return Water(heights, dry, moisture.in_plan_view, moisture.has_soil_curve)
 
 
 def _drained(problem: Problem, points: Floats, cells: Ints, pressure: Floats) -> Floats:

@@ -17,7 +17,7 @@ from app.output.pictures.outline import (
 from app.output.pictures.raster import Raster, Triangles, rasterize, triangles_of
 from app.paths.streamlines import Streamlines, streamlines_of
 from app.results.level import Level
-from app.results.moisture import Moisture, wetness
+from app.results.moisture import Moisture, shown_wetness
 from app.results.one_way import running_points
 from groundwork.arrays import Floats, Ints
 from groundwork.parallel import largest, smallest, together
@@ -93,7 +93,7 @@ def _pressure_range(level: Level, raster: Raster, sides: Ints) -> tuple[float, f
     if moisture := Moisture.of(problem, level.lifted):
         local = problem.element.facet_points[problem.mesh.sides.facet[sides]]
         with together(problem.comm):
-            counts &= (moisture.read(wetness, cells, local, 1) >= 0).all(axis=1)
+            counts &= (moisture.read(shown_wetness, cells, local, 1) >= 0).all(axis=1)
     pixels = raster.where_wet(raster.pressure)
     values = np.append(on_sides[counts], pixels[~np.isnan(pixels)])
     return smallest(problem.comm, values), largest(problem.comm, values)
