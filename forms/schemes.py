@@ -132,7 +132,8 @@ def multiplier[Space: ufl.FunctionSpace](spaces: Mapping[str, Space], at: Settin
 def newton_terms[Space: ufl.FunctionSpace](blocks: Blocks[Space], at: Setting) -> None:
     """Add R'(s₀) u₀ (s - s₀) wherever R u stands, and the equations of p*.
 
-    s is p* or, in steep cells, p. In each cell, p* has the mean of p, and its gradient is the nearest to b - R u.
+    s is p* or, in steep cells, p. In each cell, p* has the mean of p, and its gradient is the
+    nearest to b - R u.
     """
     (u, v), (p, _), medium, cells = blocks["velocity"], blocks["pressure"], at.medium, at.on.cells
     (lifted, w), (multiplier, one) = blocks["lifted"], blocks["lifted_mean"]

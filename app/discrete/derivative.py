@@ -57,7 +57,7 @@ class Derivative:
         return blocks.reshape(len(cells), element.dim * element.modes, -1)
 
     def feedback(self, element: Element, coupling: Floats, cells: Ints, changes: Floats) -> Floats:
-        """(I + L E)⁻¹ times some columns: a change of p* changes the gradient that it is fitted to."""
+        """(I + L E)⁻¹ times some columns: a change of p* changes the gradient that it fits."""
         matrices = lifting_matrix(element) @ coupling * ~self.steep[cells, None, None]
         try:
             return np.linalg.solve(matrices + np.eye(matrices.shape[1]), changes)

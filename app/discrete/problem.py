@@ -61,7 +61,6 @@ class Problem:
     # In a nonlinear problem, whose data are frozen at one state:
     smoothing: Smoothing | None = None
     derivative: Derivative | None = None  # for a step of Newton's method
-    active: Floats | None = None  # this rank's measure through which water passes, by `named`
     tables: dict[object, Floats] = field(default_factory=dict, repr=False)  # see `table`
 
     @property
@@ -123,7 +122,7 @@ class Problem:
         """
         if self.method.scheme == "penalty":
             nonlinear = [own.exchange is not None for own in self.conditions]
-            return self.walls.line | np.append(nonlinear, False)[self.walls.name]
+            return self.walls.line | np.array([*nonlinear, False])[self.walls.name]
         return self.walls.kind.is_corrected
 
     def nodes(self, degree: int, cuts: Mask) -> Nodes:

@@ -16,7 +16,7 @@ from app.estimates.bounds import (
     leakance_of,
 )
 from app.estimates.clashes import Clash, find_clash
-from app.estimates.goals import dual_problem, goals_of, scales_of
+from app.estimates.goals import counting, dual_problem, goals_of, scales_of
 from app.estimates.indicator import Averaging, indicate
 from app.estimates.propagation import misattributed, propagate
 from app.estimates.unresolved import Unresolved, find_unresolved, is_small
@@ -26,7 +26,7 @@ from app.results.quantities import PERMEABILITY, LocalErrors
 from app.results.readings import Figure, by_quantity, values_of
 from app.results.scales import Scales
 from app.solvers.choice import Operator
-from groundwork.arrays import EPSILON, TINY, Floats, length
+from groundwork.arrays import EPSILON, TINY, Floats, Mask, length
 from groundwork.parallel import summed, together
 from groundwork.simplex import polynomial_count
 
@@ -72,6 +72,7 @@ class Analysis:
     residuals: Residuals  # of the enriched solution
     weighed: Sequence[Weighed]  # every goal that has a dual is in one of them
     # By goal:
+    counts: Mask  # in the overall bar
     scales: Floats
     bars: Floats  # relative; infinite where a figure does not converge
     rounding: Floats  # the parts of the bars that no refinement removes
@@ -84,6 +85,11 @@ class Analysis:
     error: Floats  # the solution's η_K
     by_degree: tuple[Floats, Floats]  # η_K at the lower and the higher of the two degrees
     relative_error: Floats  # the enriched solution's η_K over its energy norm
+
+    @property
+    def counted(self) -> Floats:
+        """The bars that count in the overall one, and zeros for the others."""
+        return np.where(self.counts, self.bars, 0.0)
 
 
 def _with_lost_flow(residuals: Residuals, solution: Evaluated, scales: Scales) -> Residuals:
@@ -295,7 +301,8 @@ def analyse(
     bars = SAFETY * changes / units + bounds
     if clash := find_clash(second, scales.pressure):
         bars[clash.diverging(goals, second)] = np.inf
-    if accuracy is not None and (missing := [i for i in propagated if bars[i] > accuracy]):
+    counts = counting(goals, first)
+    if missing := [i for i in propagated if counts[i] and bars[i] > (accuracy or np.inf)]:
         typical = replace(weighing.by_dual(missing), goals=propagated)
 
     error, other = _first_error(first, second, setting.averaging), residuals.solution.error
@@ -308,6 +315,7 @@ def analyse(
         growth=_growth(problem, *by_degree),
         residuals=residuals,
         weighed=[*weighed, typical],
+        counts=counts,
         scales=units,
         bars=bars,
         rounding=rounding + rounded / units,

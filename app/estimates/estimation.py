@@ -99,6 +99,7 @@ class _Compared:
     indicators: RefinementIndicators
     velocity: Floats  # the probes' bars
     by_film: Floats  # the part of each relative bar that the film in dry ground makes
+    thinner: Evaluated | None = None  # the second solution, with a thinner film
 
 
 def _compared(solution: Evaluated, problem: Problem, accuracy: float | None) -> _Compared:
@@ -121,26 +122,12 @@ def _compared_nonlinear(solution: Evaluated, problem: Problem, accuracy: float |
             analyse(solution, second, setting, accuracy), converged.error
         )
     film = film_effect(converged, second, analysis, PREFIX)
-    import os
-
-    if os.environ.get("BARS"):
-        print(
-            problem.mesh.count,
-            second.problem.smoothing.share,
-            *(
-                f"\n  {g.address} {a:.1e} film {b:.1e}"
-                for g, a, b in zip(analysis.goals, analysis.bars, film.bars)
-                if not g.is_given
-            ),
-            {
-                c.name: float("%.1e" % max(w.errors[c].sum() for w in analysis.weighed))
-                for c in analysis.weighed[0].errors
-            },
-        )
     analysis = replace(analysis, bars=analysis.bars + film.bars)
-    indicators = with_front_shares(indicators_of(solution, second, analysis, accuracy), film)
+    indicators = with_front_shares(
+        indicators_of(solution, second, analysis, accuracy), film, analysis.counts
+    )
     velocity = velocity_bars(solution, second, analysis) + film.velocities
-    return _Compared(second, analysis, indicators, velocity, film.bars)
+    return _Compared(second, analysis, indicators, velocity, film.bars, film.thinner)
 
 
 def estimate(
@@ -155,10 +142,11 @@ def estimate(
         )
         analysis, indicators = own.analysis, own.indicators
         bars = analysis.bars * analysis.scales + analysis.last_places
-        records = bar_records(solution, analysis.goals, analysis.bars, bars, own.velocity)
+        records = bar_records(solution, analysis.goals, analysis.counted, bars, own.velocity)
         if followed:
-            records = replace(records, paths=path_bars(followed, solution, own.second, analysis))
-        if analysis.bars.max() <= WARNED:
+            paths = path_bars(followed, solution, own.second, analysis, own.thinner)
+            records = replace(records, paths=paths)
+        if analysis.counted.max() <= WARNED:
             return Estimated(records, indicators, [])
         warning = describe_error(solution, analysis, indicators, by_film=own.by_film)
         return Estimated(records, indicators, [warning])

@@ -12,7 +12,7 @@ from groundwork.parallel import summed
 
 SINGULAR = 0.2  # halving a cell leaves this much of its error or more: the solution is not smooth
 _IN_DATA = (Cause.PERMEABILITY, Cause.SOURCE, Cause.CONDITION)
-FILM_SHARE = 0.2  # of the bar: the rest then mostly comes from the same cells
+FILM_SHARE = 0.01  # of the bar: the rest then mostly comes from the same cells
 DATA_SHARE = 0.1  # of the bound: data that err so much spoil the solution's indicator too
 
 
@@ -66,7 +66,7 @@ def describe_error(
     """The warning for a large overall bar. Collective."""
     if analysis.clash is not None:
         return describe_clash(solution, analysis)
-    goal = int(analysis.bars.argmax())
+    goal = int(analysis.counted.argmax())
     where, singular = worst_place(solution, indicators)
     remedy = "A smaller --accuracy (method.accuracy) refines there"
     if indicators.floor > analysis.bars[goal] / 2:

@@ -8,14 +8,23 @@ from app.discrete.problem import Problem, without_data
 from app.results.evaluation import Evaluated
 from app.results.readings import Figure, by_quantity, figures_of
 from app.results.scales import Scales
-from groundwork.arrays import Floats
+from groundwork.arrays import Floats, Mask
 
 GOLDEN = (5**0.5 - 1) / 2  # its multiples' fractions never repeat, whatever symmetry there is
 
 
 def goals_of(solution: Evaluated) -> list[Figure]:
-    """The figures that count in the overall bar."""
+    """The figures that have a relative bar."""
     return [figure for figure in figures_of(solution) if figure.quantity.scale is not None]
+
+
+def counting(goals: Sequence[Figure], solution: Evaluated) -> Mask:
+    """Which goals count in the overall bar. Collective."""
+    counts = np.ones(len(goals), dtype=bool)
+    for quantity, positions, rows in by_quantity(goals):
+        if quantity.is_void is not None:
+            counts[positions] = ~quantity.is_void(solution)[rows]
+    return counts
 
 
 def scales_of(goals: Sequence[Figure], scales: Scales) -> Floats:

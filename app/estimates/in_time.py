@@ -112,13 +112,13 @@ class _Bars:
         velocity = velocity_bars(first, second, analysis) + floor.max() * self._fastest
         bars = analysis.bars * self._units + analysis.last_places
         for kept, new in (
-            (self._relative, analysis.bars),
+            (self._relative, analysis.counted),
             (self._bars, bars),
             (self._velocity, velocity),
         ):
             kept[index] = np.maximum(kept[index], new)
 
-        overall = float(analysis.bars.max())
+        overall = float(analysis.counted.max())
         is_worst = self._worst is None or overall > self._worst[0]
         if is_worst or overall > (self._accuracy or np.inf):
             indicators = indicators_of(first, second, analysis, self._accuracy)

@@ -12,7 +12,7 @@ import numpy as np
 
 from app.case.physics.laws import with_slope
 from app.discrete.problem import Problem
-from app.discrete.subdivision import checked_rule
+from app.discrete.subdivision import CheckedRule, checked_rule
 from app.estimates.bars import SAFETY, Analysis, Setting
 from app.estimates.unresolved import Unresolved, resistivity_miss
 from app.nonlinear.exchanges import area_outflow
@@ -23,13 +23,39 @@ from app.results.evaluation import Evaluated, evaluate
 from app.results.level import RefinementIndicators
 from app.results.readings import values_of
 from app.solvers.choice import operator_of
-from groundwork.arrays import TINY, Floats, batches, groups, length
+from groundwork.arrays import TINY, Floats, Ints, Mask, batches, dot, groups, length
 from groundwork.parallel import summed, together
 from groundwork.simplex import polynomials, positions
 
 SPLITS = 2  # of each edge, for the points at which the laws' quadrature is checked
 NARROWER = 0.1  # the share of its width by which the film is varied
 FRONT_REDUCTION = 0.5  # halving the cells on the front halves the film
+
+
+def _resistivity_miss(
+    solution: Evaluated, cells: Ints, values: Floats, check: CheckedRule
+) -> Floats:
+    """The force that the scheme misses, over the flow's energy norm, given R at a check's points.
+
+    The error of R's mean has the higher order, but overstates that at a front: there little flows
+    where R is large. So the force is also worked out, and the lesser of the two counts.
+    """
+    problem, own = solution.problem, len(check.predict)
+    values = np.concatenate(
+        [problem.resistivity(problem.physics.materials[0], cells), values[:, own:]], axis=1
+    )
+    basis, resistance = (
+        polynomials(problem.element.degree, check.points),
+        np.einsum("nqaa->nq", values),
+    )
+    velocity = basis @ solution.fields.velocity[cells].transpose(0, 2, 1)
+    force = (basis.T * check.difference) @ (resistance[..., None] * velocity)
+    mass = (resistance[:, :own] @ problem.element.mass_weights).reshape(
+        len(cells), *2 * [basis.shape[1]]
+    )
+    energy = (resistance * dot(velocity, velocity))[:, :own] @ problem.element.cell_rule[1]
+    squares = (force * np.linalg.solve(mass, force)).sum(axis=(1, 2)) / np.maximum(energy, TINY)
+    return np.fmin(resistivity_miss(values, check), SAFETY * np.sqrt(np.abs(squares)))
 
 
 def missed_by_laws(solution: Evaluated, missed: Unresolved) -> Unresolved:
@@ -51,7 +77,7 @@ def missed_by_laws(solution: Evaluated, missed: Unresolved) -> Unresolved:
                 if laws.resists:
                     lifted = datum + solution.lifted[cells] @ basis
                     values = laws.resistivity(x, lifted, problem.smoothing.width)[0]
-                    resistivity[cells] = resistivity_miss(values, check)
+                    resistivity[cells] = _resistivity_miss(solution, cells, values, check)
                 if laws.material.source.uses_pressure:
                     source[cells] = check.error(
                         with_slope(laws.material.source, x, pressure)[0][..., None]
@@ -95,6 +121,7 @@ class FilmEffect:
     bars: Floats  # by goal, relative
     velocities: Floats  # at the probes
     shares: Floats  # of each cell in it, which add up to 1
+    thinner: Evaluated | None = None  # the solution with a thinner film, if the film has any effect
 
 
 def film_effect(
@@ -118,6 +145,7 @@ def film_effect(
         SAFETY / NARROWER * changes / analysis.scales,
         SAFETY / NARROWER * length(varied.velocities - solution.velocities),
         weights / max(summed(problem.comm, weights), TINY),
+        varied,
     )
 
 
@@ -127,9 +155,11 @@ def with_iteration_error(analysis: Analysis, error: float) -> Analysis:
     return replace(analysis, bars=analysis.bars + floor, rounding=analysis.rounding + floor)
 
 
-def with_front_shares(indicators: RefinementIndicators, film: FilmEffect) -> RefinementIndicators:
+def with_front_shares(
+    indicators: RefinementIndicators, film: FilmEffect, counts: Mask
+) -> RefinementIndicators:
     """Finer cells on the front allow a thinner film, so its effect counts as their error."""
-    added = film.bars.max() * film.shares
+    added = film.bars[counts].max(initial=0) * film.shares
     share = indicators.share + added
     left = indicators.share * indicators.reduction + added * FRONT_REDUCTION
     reduction = np.where(added > 0, left / np.maximum(share, TINY), indicators.reduction)

@@ -50,7 +50,7 @@ def _uncorrected(problem: Problem) -> Floats:
 
 def _shares(solution: Evaluated, analysis: Analysis, accuracy: float | None) -> Floats:
     """The solution's own errors: the enriched one's, times the gain of both primal and dual."""
-    missing = analysis.bars > (accuracy or 0)
+    missing = analysis.counted > (accuracy or 0)
     weighed = [own for own in analysis.weighed if missing[list(own.goals)].any()]
     gains = _gains(analysis.error, analysis.residuals.solution.error) ** 2
     share, uncorrected = (
@@ -66,7 +66,7 @@ def indicators_of(
     first: Evaluated, second: Evaluated, analysis: Analysis, accuracy: float | None
 ) -> RefinementIndicators:
     """For the first solution's mesh. At a singularity r^α, η² falls as h^(2α)."""
-    floors = analysis.rounding + analysis.modelling
+    floors = (analysis.rounding + analysis.modelling) * analysis.counts
     worst, problem = int(floors.argmax()), first.problem
     cause = "rounding limits it"
     if analysis.rounding[worst] < analysis.modelling[worst]:

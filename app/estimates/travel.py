@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.estimates.bars import SAFETY, Analysis
-from app.paths.following import DRY, Followed, velocity_field
+from app.paths.following import Followed, velocity_field
 from app.paths.jumps import turning_angles, turning_directions
 from app.paths.tracking.leakage import divergence_of
 from app.paths.tracking.particles import Stop
@@ -14,7 +14,7 @@ from app.paths.tracking.stepping import StepControl
 from app.paths.tracking.tracing import Traced, trace
 from app.paths.tracking.velocity import VelocityField
 from app.results.evaluation import Evaluated
-from app.results.figures import STAGNANT, PathBars, PathFigures
+from app.results.figures import DRY, STAGNANT, PathBars, PathFigures
 from app.results.moisture import film_share
 from groundwork.arrays import TINY, Floats, Ints
 from groundwork.errors import place

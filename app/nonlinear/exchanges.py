@@ -28,12 +28,12 @@ def _leakage(leakance: WithSlope, drive: WithSlope) -> WithSlope:
     return leakance[0] * drive[0], leakance[0] * drive[1] + leakance[1] * drive[0]
 
 
-def _nonlinear_sides(problem: Problem) -> Iterator[tuple[int, Exchange, Ints]]:
-    """Each such boundary's number and law, and those of its sides that carry its equation."""
+def _nonlinear_sides(problem: Problem) -> Iterator[tuple[Exchange, Ints]]:
+    """Each such boundary's law, and those of its sides that carry its equation."""
     for name, condition in enumerate(problem.conditions):
         if condition.exchange is not None:
             sides = np.flatnonzero((problem.walls.name == name) & problem.walls.counted)
-            yield name, condition.exchange, sides
+            yield condition.exchange, sides
 
 
 def wall_outflow(problem: Problem, state: State) -> Floats:
@@ -41,7 +41,7 @@ def wall_outflow(problem: Problem, state: State) -> Floats:
     walls, outflow = problem.walls, np.zeros(problem.walls.weights.shape)
     seeps = [bool(own.exchange and own.exchange.is_seepage_face) for own in problem.conditions]
     if any(seeps):
-        sides = np.flatnonzero(np.append(seeps, False)[walls.name])
+        sides = np.flatnonzero(np.array([*seeps, False])[walls.name])
         flux = normal_flux(problem, state.velocity, sides)
         outflow[sides] = net_flow(problem, sides, flux) / walls.scheme_weights[sides]
     return outflow
@@ -60,16 +60,15 @@ def _seepage(direction: int, outflow: Floats, excess: Floats, gamma: Floats) -> 
 
 def linearized_walls(
     problem: Problem, trace: Floats, outflow: Floats, resistance: Floats
-) -> tuple[WallData, Floats]:
-    """The walls with each law's tangent as a flux and a leakance; and each name's active measure.
+) -> WallData:
+    """The walls with each law's tangent as a flux and a leakance.
 
     `outflow` is `wall_outflow`, and `resistance` that of each cell when it is wet. Where a law has
     no value, the flux is NaN.
     """
     walls, mesh = problem.walls, problem.mesh
     flux, outside, leakance = walls.flux.copy(), walls.pressure.copy(), walls.leakance.copy()
-    active = np.zeros(len(problem.conditions))
-    for name, exchange, sides in _nonlinear_sides(problem):
+    for exchange, sides in _nonlinear_sides(problem):
         x, normals, cells = walls.map.images[sides], walls.map.normal[sides], mesh.sides.cell[sides]
         datum, excess = problem.pieces.datum[cells, None], trace[sides] - outside[sides]
         if exchange.flux is not None:
@@ -88,19 +87,9 @@ def linearized_walls(
                 law, exchange.drive(x, normals, outside[sides] + datum, excess)
             )
             flux[sides] = leakage - slope * excess
-        passes = exchange.direction * (flux[sides] + slope * excess) > 0
-        active[name] = walls.true_weights[sides][passes].sum()
         least = (slope == 0) * CLOSED_SLOPE / (resistance[cells, None] * mesh.radius)
         flux[sides], leakance[sides] = flux[sides] - least * excess, slope + least
-    return replace(walls, flux=flux, pressure=outside, leakance=leakance), active
-
-
-def outside_pressure(condition: Condition, laws: MaterialLaws, points: Floats) -> Floats:
-    """The p_ext of an area."""
-    exact = laws.material.exact
-    pressure = condition.value or (exact.pressure if exact else None)
-    assert pressure is not None
-    return pressure(points)
+    return replace(walls, flux=flux, pressure=outside, leakance=leakance)
 
 
 def area_outflow(
@@ -110,7 +99,7 @@ def area_outflow(
     exchange = condition.exchange
     assert exchange is not None
     outside, leakance = (
-        outside_pressure(condition, laws, points),
+        condition.outside(laws.material, points),
         exchange.leakance_at(points, None, pressure),
     )
     outflow, slope = _leakage(leakance, exchange.drive(points, None, outside, pressure - outside))
@@ -128,16 +117,3 @@ def linearized_area(
     )
     supply = points.source(slope.times(pressure) - outflow)
     return replace(area, leakance=points.coefficient(slope), supply=supply)
-
-
-def active_area(problem: Problem, points: Points, area: LeakyArea, lifted: Values) -> float:
-    """This rank's measure of the part of an area through which water passes."""
-    if not area.condition.is_one_way:
-        return 0.0
-
-    def passes(*at: object) -> WithSlope:
-        outflow, slope = area_outflow(area.condition, *at)  # type: ignore[arg-type]
-        return 1.0 * (outflow != 0), slope
-
-    shares = points.source(points.evaluate(problem, passes, lifted, inside=area.inside)[0])
-    return float(shares.by_cell(problem.mesh, problem.walls).sum())

@@ -1,6 +1,5 @@
 """The linear problem that a nonlinear one is, to first order, near a state."""
 
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,16 +10,14 @@ from app.discrete.cells import CellData
 from app.discrete.derivative import Derivative, law_pressure
 from app.discrete.problem import Problem, Smoothing
 from app.discrete.storage import Water
-from app.nonlinear.exchanges import active_area, linearized_area, linearized_walls, wall_outflow
+from app.nonlinear.exchanges import linearized_area, linearized_walls, wall_outflow
 from app.nonlinear.points import Points, Values
 from app.nonlinear.state import State
 from groundwork.arrays import Floats, Mask
 from groundwork.errors import SolverError
 from groundwork.parallel import largest, smallest, together
 
-STEEP = float(
-    os.environ.get("STEEP", 3)
-)  # the factor by which the pressure may change R within a cell that is not steep
+STEEP = 3.0  # the factor by which the pressure may change R within a cell that is not steep
 
 
 @dataclass(frozen=True)
@@ -103,11 +100,9 @@ class Linearization:
         problem, points, comm = self.problem, self.points, self.problem.comm
         outflow = wall_outflow(problem, state)
         with together(comm), np.errstate(all="ignore"):
-            walls, active = linearized_walls(problem, state.trace, outflow, self._wet_resistance)
+            walls = linearized_walls(problem, state.trace, outflow, self._wet_resistance)
             pressure = points.balance_pressure(state)
             areas = [linearized_area(problem, points, own, pressure) for own in problem.areas]
-            lifted = points.of(state.lifted) if areas else pressure
-            active = np.append(active, [active_area(problem, points, own, lifted) for own in areas])
             nothing = np.zeros((*walls.weights.shape, 0))
             derivative = Derivative(
                 law_pressure(steep, state.lifted, state.pressure),
@@ -124,7 +119,6 @@ class Linearization:
                 areas=areas,
                 smoothing=smoothing,
                 derivative=derivative,
-                active=active,
             )
             if self.resists:
                 problem = self._with_resistivity(problem, state, smoothing.width)

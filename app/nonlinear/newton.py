@@ -73,7 +73,7 @@ class Newton:
         Cells that are `steep` stay so, as do those that become so: they could flip for ever.
         """
         previous, steep = np.inf, steep | linearization.steep_cells(state, smoothing.width)
-        for count in range(most_steps):
+        for _ in range(most_steps):
             try:
                 linear = linearization.at(state, smoothing, steep)
                 new = self.step(linear, state)
@@ -82,12 +82,6 @@ class Newton:
             if not np.isfinite(change := distance(linear, new, state)):
                 return Iterate(state, smoothing, steep, previous, "a step was not finite")
             state = _damped(linearization, linear, state, new)
-            import os
-
-            if os.environ.get("DEBUG"):
-                print(
-                    f"   {linear.element.degree} {linear.mesh.count} {smoothing.share:.2e} {count} {change:.2e} {state is not new} {steep.sum()}"
-                )
             if state is new and (remaining := _remaining(change, previous, tolerance)) is not None:
                 return Iterate(state, smoothing, steep, remaining)
             previous = change

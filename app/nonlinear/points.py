@@ -22,7 +22,7 @@ type Law = Callable[..., WithSlope]
 
 @dataclass(frozen=True)
 class Values(Linear):
-    """A function at the cell rule's points, (cell, point), and in the gaps, (side, point, layer)."""
+    """A function in the cells, as (cell, point), and in the gaps, as (side, point, layer)."""
 
     cells: Floats
     gaps: Floats

@@ -8,8 +8,9 @@ import numpy as np
 from app.discrete.problem import Problem
 from app.nonlinear.newton import Iterate
 from app.nonlinear.points import Points
-from app.nonlinear.water_table import is_dry, wetness_at, whole_pressure
-from groundwork.arrays import Floats, Mask, sum_by
+from app.nonlinear.water_table import whole_pressure
+from app.results.moisture import film_share, read_at, wetness
+from groundwork.arrays import Floats, Ints, Mask, sum_by
 from groundwork.errors import place
 from groundwork.parallel import largest, together, total
 
@@ -26,6 +27,16 @@ def _deepest(problem: Problem, where: Mask, points: Floats, heights: Floats) -> 
     return min(found)[1] if (found := problem.comm.allreduce(own)) else None
 
 
+def _read(
+    problem: Problem, cells: Ints, x: Floats, pressure: Floats, width: float
+) -> tuple[Floats, Mask]:
+    """The wetness at some points, and whether the film carries most of the flow there."""
+    with together(problem.comm):
+        heights = read_at(wetness, problem, cells, x, pressure, width, np.inf)
+        shares = read_at(film_share, problem, cells, x, pressure, width, 0)
+    return heights, (shares > 0.5) & (heights < 0)
+
+
 def _on_walls(problem: Problem, reached: Iterate, margin: float) -> str | None:
     mesh, walls, cells, width = (
         problem.mesh,
@@ -37,11 +48,7 @@ def _on_walls(problem: Problem, reached: Iterate, margin: float) -> str | None:
     pressure = problem.at_images(reached.state.lifted, np.arange(len(cells)))
     pressure = np.where(walls.kind.has_rate[:, None], reached.state.trace, pressure)
     pressure += problem.pieces.datum[cells, None]
-    with together(mesh.comm):
-        heights, dry = (
-            wetness_at(problem, cells, x, pressure),
-            is_dry(problem, cells, x, pressure, width),
-        )
+    heights, dry = _read(problem, cells, x, pressure, width)
     low = heights < margin
 
     # A well has one pressure, and draws through whatever part of it is wet.
@@ -60,11 +67,7 @@ def _on_walls(problem: Problem, reached: Iterate, margin: float) -> str | None:
 def _in_cells(problem: Problem, points: Points, reached: Iterate, margin: float) -> str | None:
     cells, x, width = np.arange(problem.mesh.count), points.in_cells, reached.smoothing.width
     pressure = whole_pressure(problem, points, reached.state.lifted)
-    with together(problem.comm):
-        heights, dry = (
-            wetness_at(problem, cells, x, pressure),
-            is_dry(problem, cells, x, pressure, width),
-        )
+    heights, dry = _read(problem, cells, x, pressure, width)
     draws = (problem.cells.source[:, :1] < 0) & (
         (heights < margin) | dry & (heights < -DEEP * width)
     )

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.discrete.problem import Problem
-from app.nonlinear.exchanges import outside_pressure
 from app.nonlinear.points import Points
-from app.nonlinear.water_table import wetness
+from app.results.moisture import read_at, wetness
 from groundwork.arrays import Floats, groups
 from groundwork.errors import InputError
 from groundwork.parallel import largest, smallest, together
+
+FLAT_DRY = 1e-3  # of the radius: the height, where the data tell of none
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,13 @@ def given_range(problem: Problem, points: Points) -> tuple[float, float]:
     """The lowest and the highest pressure among the data; ∞ and -∞ if there is none."""
     walls, mesh = problem.walls, problem.mesh
     by_flux = [bool(own.exchange and own.exchange.flux) for own in problem.conditions]
-    given = walls.kind.anchors_pressure & ~np.append(by_flux, False)[walls.name]
+    given = walls.kind.anchors_pressure & ~np.array([*by_flux, False])[walls.name]
     values = [(walls.pressure + problem.pieces.datum[mesh.sides.cell, None])[given].ravel()]
     with together(mesh.comm):
         for area in problem.areas:
             for region, rows in groups(mesh.region[area.inside]):
                 laws, x = problem.physics.laws[region], points.in_cells[area.inside][rows]
-                values.append(outside_pressure(area.condition, laws, x).ravel())
+                values.append(area.condition.outside(laws.material, x).ravel())
     every = np.concatenate(values)
     return smallest(mesh.comm, every), largest(mesh.comm, every)
 
@@ -45,15 +46,16 @@ def start_at(problem: Problem, points: Points, pressure: Floats) -> Start:
             laws, x = problem.physics.laws[region], points.in_cells[cells]
             laws.check(x, pressure[cells])
             resistance[cells] = laws.wet_resistance(x, pressure[cells]).mean(axis=1)
-        heights = wetness(problem, points, pressure)
-    height = largest(mesh.comm, np.abs(heights[np.isfinite(heights)]))
-    # Recharge alone raises a mound this high.
-    mound = largest(mesh.comm, problem.cells.source[:, 0] * resistance) * mesh.radius**2 / 2
-    in_plan = np.array([own.is_aquifer for own in problem.physics.laws])
-    height = (
-        (max(height, max(mound, 0) ** 0.5 * in_plan.any()) or mesh.radius) if height >= 0 else 1.0
+        heights = read_at(wetness, problem, np.arange(mesh.count), points.in_cells, pressure, 0, 0)
+    in_plan = np.array([own.is_aquifer for own in problem.physics.laws])[mesh.region]
+    # Recharge alone raises a mound of about this height squared.
+    mound = (
+        largest(mesh.comm, in_plan * problem.cells.source[:, 0].clip(0) * resistance)
+        * mesh.radius**2
+        / 2
     )
-    return Start(pressure, height, resistance / np.where(in_plan[mesh.region], height, 1))
+    height = max(largest(mesh.comm, np.abs(heights)), mound**0.5) or FLAT_DRY * mesh.radius
+    return Start(pressure, height, resistance / np.where(in_plan, height, 1))
 
 
 def wettest_start(problem: Problem, points: Points) -> Start:

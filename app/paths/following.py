@@ -14,7 +14,7 @@ from app.paths.tracking.stepping import StepControl
 from app.paths.tracking.tracing import Traced, trace
 from app.paths.tracking.velocity import VelocityField
 from app.results.evaluation import Evaluated, with_whole_pressure
-from app.results.figures import STAGNANT, TIME, PathFigures
+from app.results.figures import DRY, STAGNANT, TIME, PathFigures
 from app.results.moisture import Moisture
 from app.results.sampling import locate_probes
 from groundwork.arrays import Ints
@@ -22,7 +22,6 @@ from groundwork.errors import InputError, place, suggestion
 
 NO_FLOW = 1e-10  # of the total flow: a boundary's flow below this is rounding error
 NO_LENGTH = 1e-8  # of the domain's radius: a shorter path began on the boundary at which it ends
-DRY = "dry"  # the stop of a path in dry ground
 _REASONS = {Stop.TIME: TIME, Stop.STAGNANT: STAGNANT, Stop.CIRCLING: STAGNANT, Stop.DRY: DRY}
 
 

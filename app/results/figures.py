@@ -8,7 +8,7 @@ type Bar = float | None  # None for a figure that does not converge
 type Row = dict[str, Any]  # by the keys of a section's quantities, in `quantities`
 type Orders = dict[str, float | None]
 
-TIME, STAGNANT = "time", "stagnant"  # why a path stops, if not at a boundary
+TIME, STAGNANT, DRY = "time", "stagnant", "dry"  # why a path stops, if not at a boundary
 
 
 @dataclass(frozen=True)

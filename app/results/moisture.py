@@ -63,6 +63,23 @@ def wet_margin(law: WaterTable, points: Floats, pressure: Floats, width: float) 
     return np.maximum(law.wetness(points, pressure) / width + 1, by_film)
 
 
+def read_at(
+    reading: Reading,
+    problem: Problem,
+    cells: Ints,
+    points: Floats,
+    pressure: Floats,
+    width: float,
+    elsewhere: float,
+) -> Floats:
+    """A reading for whole pressures (cell, point). It is `elsewhere` with no water table."""
+    values = np.full(pressure.shape, elsewhere, dtype=float)
+    for region, rows in groups(problem.mesh.region[cells]):
+        if (law := problem.physics.laws[region].water_table) is not None:
+            values[rows] = reading(law, points[rows], pressure[rows], width)
+    return values
+
+
 @dataclass(frozen=True)
 class Moisture:
     """Takes readings in one rank's cells."""
@@ -93,22 +110,16 @@ class Moisture:
         """
         problem, mesh, modes = self.problem, self.problem.mesh, self.lifted.shape[1]
         assert problem.smoothing is not None
-        values = np.full((len(cells), local.shape[-2]), elsewhere, dtype=float)
-        for region, in_region in groups(mesh.region[cells]):
-            if (law := problem.physics.laws[region].water_table) is None:
-                continue
-            for batch in batches(len(in_region), values.shape[1] * modes):
-                rows = in_region[batch]
-                own, vertices = (
-                    local if local.ndim == 2 else local[rows],
-                    mesh.vertices(cells[rows]),
-                )
-                basis = polynomials(degree_of(mesh.dim, modes), own)
-                pressure = (basis @ self.lifted[cells[rows], :, None])[..., 0]
-                if isinstance(law, Aquifer):
-                    own = own + INSET * (1 / (mesh.dim + 1) - own)
-                points = vertices[:, :1] + own @ edges(vertices)
-                values[rows] = reading(law, points, pressure, problem.smoothing.width)
+        values, width = np.empty((len(cells), local.shape[-2])), problem.smoothing.width
+        for rows in batches(len(cells), values.shape[1] * modes):
+            own, vertices = local if local.ndim == 2 else local[rows], mesh.vertices(cells[rows])
+            basis = polynomials(degree_of(mesh.dim, modes), own)
+            pressure = (basis @ self.lifted[cells[rows], :, None])[..., 0]
+            inset = INSET * self.in_plan_view * (1 / (mesh.dim + 1) - own)
+            points = vertices[:, :1] + (own + inset) @ edges(vertices)
+            values[rows] = read_at(
+                reading, problem, cells[rows], points, pressure, width, elsewhere
+            )
         return values
 
     def sample(self, reading: Reading, points: Floats, cells: Ints, elsewhere: float) -> Floats:

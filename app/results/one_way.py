@@ -3,8 +3,12 @@
 import numpy as np
 
 from app.discrete.problem import Problem
-from groundwork.arrays import Floats, Mask, sum_by
-from groundwork.parallel import total
+from app.discrete.reaction import LeakyArea
+from app.results.evaluation import Evaluated
+from app.results.integrals.gaps import gap_integrals
+from groundwork.arrays import Floats, Mask, groups, sum_by
+from groundwork.parallel import together, total
+from groundwork.simplex import polynomials, positions
 from meshes.nodes import both_sides
 
 CANCELLED = 1e-9  # of one term of a frozen law: where it is shut, its two terms cancel beyond this
@@ -13,7 +17,7 @@ TRICKLE = 1e-2  # of the flux with which a boundary's water passes, on average
 
 def one_way_sides(problem: Problem) -> Mask:
     """The sides of the boundaries and lines through which water passes only one way."""
-    return np.append([own.is_one_way for own in problem.conditions], False)[problem.walls.name]
+    return np.array([*(own.is_one_way for own in problem.conditions), False])[problem.walls.name]
 
 
 def passing_flux(problem: Problem, trace: Floats) -> Floats:
@@ -29,6 +33,37 @@ def passing_flux(problem: Problem, trace: Floats) -> Floats:
     flux = np.zeros(walls.weights.shape)
     flux[sides] = both_sides(problem.mesh, problem.mesh.sides.select(sides), onward)
     return flux
+
+
+def active_measures(solution: Evaluated) -> Floats:
+    """The measure through which water passes, by `Problem.named`. Collective."""
+    problem, walls = solution.problem, solution.problem.walls
+    running = running_points(problem, solution.fields.trace) & walls.counted[:, None]
+    measures = sum_by(
+        walls.name + 1, (walls.true_weights * running).sum(axis=1), len(problem.conditions) + 1
+    )[1:]
+    with together(problem.comm):
+        measures = np.append(measures, [_active_area(solution, area) for area in problem.areas])
+    return total(problem.comm, measures)
+
+
+def _active_area(solution: Evaluated, area: LeakyArea) -> float:
+    """This rank's share. A gap counts as its cell does."""
+    problem, mesh, (points, weights) = (
+        solution.problem,
+        solution.problem.mesh,
+        solution.problem.element.cell_rule,
+    )
+    if (exchange := area.condition.exchange) is None or exchange.only is None:
+        return 0.0
+    basis, shares = polynomials(problem.element.degree + 1, points).T, np.zeros(mesh.count)
+    for region, rows in groups(mesh.region[area.inside]):
+        cells = np.flatnonzero(area.inside)[rows]
+        x, pressure = positions(mesh.vertices(cells), points), solution.lifted[cells] @ basis
+        outside = area.condition.outside(problem.physics.materials[region], x)
+        excess = pressure + problem.pieces.datum[cells, None] - outside
+        shares[cells] = (exchange.drive(x, None, outside, excess)[0] != 0) @ weights
+    return shares @ mesh.volumes + gap_integrals(problem, shares[:, None, None]).sum()
 
 
 def running_points(problem: Problem, trace: Floats) -> Mask:

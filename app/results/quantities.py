@@ -14,9 +14,11 @@ from app.case.physics.conditions import Condition
 from app.case.schema.case import Case
 from app.discrete.problem import Problem
 from app.discrete.reaction import Source
+from app.results.dry_figures import dry_boundaries, dry_probes
 from app.results.evaluation import Evaluated
+from app.results.one_way import active_measures
 from app.results.scales import Scales
-from groundwork.arrays import Floats, sum_by
+from groundwork.arrays import Floats, Mask, sum_by
 from groundwork.errors import place
 from groundwork.parallel import total
 from groundwork.simplex import polynomials
@@ -64,6 +66,8 @@ class Quantity:
     given_as: Callable[[Condition], float | None] | None = None
     local_error: Callable[[Evaluated, LocalErrors], Floats] | None = None  # by row
     applies: Callable[[Condition], bool] | None = None  # to a row; to all, if it is None
+    # The rows whose figures have no meaning, and so do not count in the overall bar.
+    is_void: Callable[[Evaluated], Mask] | None = None
     is_mean: bool = False  # whether rows combine as a mean by their measures, and not as a sum
 
     def address_in(self, row: Address) -> Address:
@@ -174,6 +178,7 @@ QUANTITIES = [
         local_error=lambda own, errors: (
             _by_name(own, errors.pressure, errors.in_cells) / own.flow.measure
         ),
+        is_void=dry_boundaries,
         is_mean=True,
     ),
     Quantity(BOUNDARIES, "measure", "measure", attrgetter("flow.measure")),
@@ -183,7 +188,7 @@ QUANTITIES = [
         section=BOUNDARIES,
         key="active",
         label="active",
-        value=lambda own: total(own.problem.comm, own.problem.active),
+        value=active_measures,
         applies=attrgetter("is_one_way"),
     ),
     Quantity(
@@ -215,6 +220,7 @@ QUANTITIES = [
         scale=attrgetter("pressure"),
         load=_unit_source,
         local_error=lambda own, errors: own.at_probes(errors.at_points),
+        is_void=dry_probes,
     ),
     Quantity(PROBES, "velocity", "velocity", attrgetter("velocities")),
 ]

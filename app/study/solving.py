@@ -17,6 +17,7 @@ from app.nonlinear.progress import Progress, Stage
 from app.nonlinear.state import Guess
 from app.nonlinear.steady import solve_steady
 from app.paths.following import follow, path_figures, path_warnings
+from app.results.dry_figures import dry_warnings
 from app.results.evaluation import (
     Evaluated,
     evaluate,
@@ -214,6 +215,7 @@ def _figures(
 ) -> LevelFigures:
     mesh, fields, flow = solution.problem.mesh, solution.fields, solution.flow
     warnings = [*ready.warnings, *fields.warnings, *balance_warnings(flow.imbalance)]
+    warnings += dry_warnings(solution)
     return LevelFigures(
         h=mesh.size,
         dimension=mesh.dim,

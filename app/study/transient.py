@@ -90,9 +90,6 @@ def _stepped(
         STEPPING_TOLERANCE if accuracy is None else max(TOLERANCE * accuracy, LEAST_TOLERANCE)
     )
     film = min(max(accuracy or FILM, THINNEST_FILM), FILM)
-    import os
-
-    film = float(os.environ.get("FILM", film))
     assert physics.schedule is not None
     _refuse_too_many_times(problem, 2 * len(physics.schedule.times))  # each keeps its data too
     solutions, flow = [], 0.0

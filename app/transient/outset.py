@@ -59,8 +59,8 @@ def _steady_start(
         problem, points, steady.lifted, steady.smoothing.width
     ):
         raise SolverError(
-            "The steady flow before the time 0 converges only with a thick film of water on its dry "
-            "land. Lower mesh.size, or give time.initial as a field."
+            "The steady flow before the time 0 converges only with a thick film of water on its "
+            "dry land. Lower mesh.size, or give time.initial as a field."
         )
     return steady
 

@@ -112,7 +112,7 @@ class Stepping:
         return float(self._schedule.times[np.searchsorted(self._schedule.times, time, "right")])
 
     def _restart(self, past: Past) -> None:
-        """Forget the steps before a jump. The first one after it is too short for its error to tell."""
+        """Forget the steps before a jump. The first after it is too short to err much."""
         self._past, self._since, self._order = [past], past.time, 1
         ahead = self._next_output(past.time) - past.time
         self._length = max(self._tolerance * ahead, 100 * SHORTEST * past.time)

@@ -12,8 +12,9 @@ from app.case.formulas.fields import Field, scalar_field
 from app.case.formulas.formula import Formula, number, parse, resolve_parameters, with_pressure
 from app.case.physics.assignment import Assigned
 from app.case.physics.laws import Exchange
+from app.case.physics.materials import Material
 from app.case.schema.case import Boundary, Case
-from groundwork.arrays import Ints
+from groundwork.arrays import Floats, Ints
 from groundwork.errors import InputError
 
 EXACT = "exact"
@@ -99,6 +100,12 @@ class Condition:
         """The fields that may change in time."""
         laws = (self.exchange.flux, self.exchange.bed) if self.exchange else ()
         return [own for own in (self.value, self.given_rate, *laws) if own is not None]
+
+    def outside(self, material: Material, points: Floats) -> Floats:
+        """The p_ext of an area, in a material."""
+        pressure = self.value or (material.exact.pressure if material.exact else None)
+        assert pressure is not None
+        return pressure(points)
 
     @property
     def is_one_way(self) -> bool:

@@ -32,6 +32,7 @@ class Aquifer:
     base: Field
     top: Field | None
     specific_yield: Field | None
+    has_front = True  # whether nothing but the film flows above the water table
 
     @property
     def fields(self) -> list[Field]:
@@ -69,6 +70,10 @@ class Soil:
 
     alpha: Field | None
     n: Field | None
+
+    @property
+    def has_front(self) -> bool:
+        return self.alpha is None
 
     @property
     def fields(self) -> list[Field]:

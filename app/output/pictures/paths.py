@@ -13,8 +13,7 @@ from app.output.pictures.canvas import FAINT, new_figure, png, style, thinned
 from app.output.pictures.maps import Map, filled, new_map
 from app.output.pictures.net import draw_flow_lines
 from app.output.pictures.views import Views
-from app.paths.following import DRY
-from app.results.figures import STAGNANT, TIME, PathFigures
+from app.results.figures import DRY, STAGNANT, TIME, PathFigures
 from app.results.tracks import Tracks
 from groundwork.arrays import Floats, length
 from groundwork.simplex import determinant, edges
