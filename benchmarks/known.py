@@ -29,11 +29,11 @@ class Known:
     answers: Answers
 
 
-def _ball(center: list[float], radius: float) -> Tables:
+def ball(center: list[float], radius: float) -> Tables:
     return {"type": "circle" if len(center) == 2 else "sphere", "center": center, "radius": radius}
 
 
-def _either[T](random: Generator, *choices: T) -> T:
+def either[T](random: Generator, *choices: T) -> T:
     return choices[random.integers(len(choices))]
 
 
@@ -53,9 +53,9 @@ def smooth(random: Generator) -> tuple[Tables, Answers]:
     x, y, t = sympy.symbols("x y t")
     a, b, c, d = random.uniform(-2.5, 2.5, 4)
     pressure = sympy.sin(a * x + b * y + 1) * sympy.exp(c * x / 3) + d * x * y / 3
-    varying = _either(random, sympy.Integer(1), sympy.exp(sympy.sin(2 * x + y)))
-    skew = _either(random, 0, random.uniform(-0.6, 0.6))
-    tensor = varying * sympy.Matrix([[_either(random, 1, 5), skew], [skew, 1]])
+    varying = either(random, sympy.Integer(1), sympy.exp(sympy.sin(2 * x + y)))
+    skew = either(random, 0, random.uniform(-0.6, 0.6))
+    tensor = varying * sympy.Matrix([[either(random, 1, 5), skew], [skew, 1]])
     velocity = -tensor @ sympy.Matrix([pressure.diff(x), pressure.diff(y)])
     flow = sympy.lambdify((x, y), [pressure, *velocity])
     radius = 1 + random.uniform(0, 0.18) * sympy.cos(int(random.integers(2, 5)) * t)
@@ -64,7 +64,7 @@ def smooth(random: Generator) -> tuple[Tables, Answers]:
         "rim": (radius * sympy.cos(t), radius * sympy.sin(t)),
         "hole": (wide * sympy.cos(t) + 0.1, -high * sympy.sin(t)),
     }
-    keys = _either(random, ("pressure", "flux"), ("flux", "pressure"), ("pressure", "pressure"))
+    keys = either(random, ("pressure", "flux"), ("flux", "pressure"), ("pressure", "pressure"))
     angles, r = random.uniform(0, 2 * np.pi, 2), random.uniform(0.5, 0.8, 2)
     probes = np.column_stack([r * np.cos(angles), r * np.sin(angles)])
     p, *u = flow(*probes.T)
@@ -93,7 +93,7 @@ def smooth(random: Generator) -> tuple[Tables, Answers]:
 def corner(random: Generator) -> tuple[Tables, Answers]:
     """r^α cos αθ in a disk with a wedge cut out, whose faces are sealed or drained."""
     half = random.uniform(0.55, 0.95) * np.pi  # of the angle that is left
-    drained = _either(random, True, False)
+    drained = either(random, True, False)
     alpha, wave = np.pi / (2 * half), "cos" if drained else "sin"
     tip = [
         [0, 0],
@@ -119,7 +119,7 @@ def corner(random: Generator) -> tuple[Tables, Answers]:
     )
     return {
         "domain": "rim - wedge",
-        "shape": {"rim": _ball([0, 0], 1), "wedge": {"type": "polygon", "points": tip}},
+        "shape": {"rim": ball([0, 0], 1), "wedge": {"type": "polygon", "points": tip}},
         "boundary": {"rim": rim, "wedge": {"pressure": 0} if drained else {}},
         "output": {"probes": probes.tolist()},
     }, answers
@@ -145,7 +145,7 @@ def checkerboard(random: Generator) -> tuple[Tables, Answers]:
 
 def layer(random: Generator) -> tuple[Tables, Answers]:
     """A layer that a formula gives, along the flow or across it."""
-    contrast, axis = _contrast(random, 100), _either(random, "x", "y")
+    contrast, axis = _contrast(random, 100), either(random, "x", "y")
     middle, width = random.uniform(-0.5, 0.5), 10 ** random.uniform(-1.7, -0.3)
     inside = f"(1 + sign({width / 2} - abs({axis} - {middle})))/2"
     share = width / 2
@@ -158,13 +158,13 @@ def recharge(random: Generator) -> tuple[Tables, Answers]:
     """A source within a small circle, by a formula, or a peak that falls off smoothly."""
     center, size = random.uniform(-0.3, 0.3, 2), 10 ** random.uniform(-1.6, -1)
     r = f"hypot(x - {center[0]}, y - {center[1]})"
-    source = _either(random, f"(1 + sign({size} - {r}))/2", f"exp(-({r}/{size})^2)")
+    source = either(random, f"(1 + sign({size} - {r}))/2", f"exp(-({r}/{size})^2)")
     z, source_at = 0.9 * np.exp(2j * np.pi * random.random()), complex(*center)
     total = np.pi * size**2
     pressure = total / (2 * np.pi) * np.log(abs((1 - z * source_at.conjugate()) / (z - source_at)))
     return {
         "domain": "rim",
-        "shape": {"rim": _ball([0, 0], 1)},
+        "shape": {"rim": ball([0, 0], 1)},
         "flow": {"source": source},
         "boundary": {"rim": {"pressure": 0}},
         "output": {"probes": [[z.real, z.imag]]},
@@ -174,8 +174,8 @@ def recharge(random: Generator) -> tuple[Tables, Answers]:
 def _skin(random: Generator, dim: int) -> tuple[Tables, Answers]:
     """A well with a skin, within a leaky or a drained rim. Their resistances are in series."""
     well, skin = (10 ** random.uniform(-2.5, -0.6), 0.55) if dim == 2 else (0.3, 0.65)
-    contrast = _either(random, 1.0, _contrast(random, 100))
-    leakance = _either(random, math.inf, _contrast(random, 10))
+    contrast = either(random, 1.0, _contrast(random, 100))
+    leakance = either(random, math.inf, _contrast(random, 10))
 
     def resistance(inner: float, outer: float) -> float:
         return (
@@ -188,18 +188,16 @@ def _skin(random: Generator, dim: int) -> tuple[Tables, Answers]:
         return 2 * np.pi * radius if dim == 2 else 4 * np.pi * radius**2
 
     whole = resistance(well, skin) / contrast + resistance(skin, 1) + 1 / (leakance * area(1))
-    condition: Tables = _either(
-        random, {"rate": -1}, {"flux": -1 / area(well)}, {"pressure": whole}
-    )
+    condition: Tables = either(random, {"rate": -1}, {"flux": -1 / area(well)}, {"pressure": whole})
     tables: Tables = {
         "domain": "rim - well",
-        "shape": {"rim": _ball([0] * dim, 1), "well": _ball([0] * dim, well)},
+        "shape": {"rim": ball([0] * dim, 1), "well": ball([0] * dim, well)},
         "boundary": {"well": condition, "rim": {"pressure": 0}},
     }
     if leakance < math.inf:
         tables["boundary"]["rim"]["leakance"] = leakance
     if contrast != 1:
-        tables["shape"]["skin"] = _ball([0] * dim, skin)
+        tables["shape"]["skin"] = ball([0] * dim, skin)
         tables["region"] = {"skin": {"permeability": contrast}}
     answers = {"boundaries.rim.outflow": 1.0}
     return tables, answers | (
@@ -226,7 +224,7 @@ def anisotropic(random: Generator) -> tuple[Tables, Answers]:
         "domain": "rim - well",
         "shape": {
             "rim": {"type": "ellipse", "center": [0, 0], "radii": [1, across]},
-            "well": _ball([0, 0], radius),
+            "well": ball([0, 0], radius),
         },
         "flow": {"permeability": [[ratio, 0], [0, 1]]},
         "boundary": {"rim": {"pressure": 0}, "well": {"rate": -1}},
@@ -235,12 +233,12 @@ def anisotropic(random: Generator) -> tuple[Tables, Answers]:
 
 def sealed(random: Generator) -> tuple[Tables, Answers]:
     """A disk with flux data alone, under gravity. Its pressure has zero mean."""
-    n, gravity = int(random.integers(2, 6)), _either(random, 0, -3)
+    n, gravity = int(random.integers(2, 6)), either(random, 0, -3)
     z = random.uniform(0.2, 0.95) * np.exp(2j * np.pi * random.random())
     pressure = abs(z) ** 4 - 1 / 3 + (z**n).real + gravity * z.imag
     return {
         "domain": "rim",
-        "shape": {"rim": _ball([0, 0], 1)},
+        "shape": {"rim": ball([0, 0], 1)},
         "flow": {"source": "-16*(x^2 + y^2)", "body_force": [0, gravity]},
         "boundary": {"rim": {"flux": f"-4 - {n}*cos({n}*atan2(y, x))"}},
         "output": {"probes": [[z.real, z.imag]]},
@@ -264,7 +262,7 @@ def clay(random: Generator) -> tuple[Tables, Answers]:
     """A window into a strip of clay, walled off from sand. The map sin πz opens the strip."""
     width, tightness = random.uniform(0.1, 0.5), 10 ** random.uniform(-12, -2)
     flow = 1 / (4 - math.log(math.sin(np.pi * width / 2)) / np.pi)
-    count = _either(random, 2, 12)
+    count = either(random, 2, 12)
     z = random.uniform(-0.45, 0.45, count) + 1j * random.uniform(0.02, 1, count)
     stretched = np.sin(np.pi * z) / math.sin(np.pi * width / 2)
     slope = np.cos(np.pi * z) / math.sin(np.pi * width / 2)
@@ -305,7 +303,7 @@ def peak(random: Generator) -> tuple[Tables, Answers]:
     answers = _at_probes(probes, -(abs(z - center) ** power) / power**2)
     return {
         "domain": "rim",
-        "shape": {"rim": _ball([0, 0], 1)},
+        "shape": {"rim": ball([0, 0], 1)},
         "flow": {"source": f"{r}^({power - 2})"},
         "boundary": {"rim": {"pressure": f"-{r}^{power}/{power**2}"}},
         "output": {"probes": probes.tolist()},
@@ -314,7 +312,7 @@ def peak(random: Generator) -> tuple[Tables, Answers]:
 
 def inflow(random: Generator) -> tuple[Tables, Answers]:
     """A flux that is infinite at a corner of a square, or elsewhere along its side."""
-    power, where = random.uniform(0.15, 0.8), _either(random, -1.0, 0.0, random.uniform(-1, 1))
+    power, where = random.uniform(0.15, 0.8), either(random, -1.0, 0.0, random.uniform(-1, 1))
     flow, tables = ((1 + where) ** power + (1 - where) ** power) / power, _square()
     tables["boundary"]["cell_left"] = {"flux": f"-abs(y - {where})^({power - 1})"}
     return tables, {
@@ -326,7 +324,7 @@ def inflow(random: Generator) -> tuple[Tables, Answers]:
 
 def step(random: Generator) -> tuple[Tables, Answers]:
     """A pressure that jumps along a circle, over a large offset: the harmonic measure of an arc."""
-    height, offset = random.uniform(-0.6, 0.6), _either(random, 0, 1e5, 1e9)
+    height, offset = random.uniform(-0.6, 0.6), either(random, 0, 1e5, 1e9)
     z = random.uniform(0.1, 0.95, 3) * np.exp(2j * np.pi * random.random(3))
     start = complex(math.sqrt(1 - height**2), height)
     seen = np.angle((-start.conjugate() - z) / (start - z)) % (2 * np.pi)
@@ -334,7 +332,7 @@ def step(random: Generator) -> tuple[Tables, Answers]:
     probes = np.column_stack([z.real, z.imag])
     return {
         "domain": "rim",
-        "shape": {"rim": _ball([0, 0], 1)},
+        "shape": {"rim": ball([0, 0], 1)},
         "boundary": {"rim": {"pressure": f"{offset} + sign(y - {height})"}},
         "output": {"probes": probes.tolist()},
     }, _at_probes(probes, offset + (2 * share - 1))
@@ -369,8 +367,8 @@ def gap(random: Generator) -> tuple[Tables, Answers]:
     return {
         "domain": "rim - core",
         "shape": {
-            "rim": _ball([0, 0], 1),
-            "core": _ball([apart * np.cos(angle), apart * np.sin(angle)], radius),
+            "rim": ball([0, 0], 1),
+            "core": ball([apart * np.cos(angle), apart * np.sin(angle)], radius),
         },
         "boundary": {"rim": {"pressure": 0}, "core": {"pressure": 1}},
     }, {"boundaries.rim.outflow": np.pi / math.asinh(math.sqrt(excess / 2))}
@@ -403,7 +401,7 @@ def bank(random: Generator) -> tuple[Tables, Answers]:
     return {
         "domain": "land - well",
         "shape": {
-            name: _ball([0, 0], r) for name, r in (("land", 1), ("river", shore), ("well", radius))
+            name: ball([0, 0], r) for name, r in (("land", 1), ("river", shore), ("well", radius))
         },
         "boundary": {"river": {"pressure": 0}, "well": {"rate": 1}},
         "path": {"back": {"from": "well", "backward": True, "count": 2}},
@@ -435,7 +433,7 @@ def inverse_laplace(transform: Callable[[Any], Any], time: float) -> Floats:
 def _pumped_disk(radius: float, probe: float) -> Tables:
     return {
         "domain": "rim - well",
-        "shape": {"rim": _ball([0, 0], 1), "well": _ball([0, 0], radius)},
+        "shape": {"rim": ball([0, 0], 1), "well": ball([0, 0], radius)},
         "boundary": {"rim": {"pressure": 0}, "well": {"rate": 1}},
         "output": {"probes": [[0.6 * probe, 0.8 * probe]]},
     }
@@ -462,7 +460,7 @@ def leaky(random: Generator) -> tuple[Tables, Answers]:
 def pumping(random: Generator) -> tuple[Tables, Answers]:
     """A pumping test and its recovery, with or without leakage and storage in the well."""
     radius, probe = 10 ** random.uniform(-1.7, -0.7), random.uniform(0.25, 0.9)
-    casing, leakance = _either(random, 0, 10 ** random.uniform(-2, 0)), _either(random, 0, 20)
+    casing, leakance = either(random, 0, 10 ** random.uniform(-2, 0)), either(random, 0, 20)
     times, stop = np.sort(10 ** random.uniform(-4, 0.3, 2)), 10 ** random.uniform(-2, 0.5)
 
     def transform(s: Any) -> Any:
@@ -516,14 +514,14 @@ def lake(random: Generator) -> tuple[Tables, Answers]:
     """Paths to a round lake, whose bed may leak, and beneath which the water is at rest."""
     shore, start = random.uniform(0.2, 0.5), random.uniform(0.6, 0.95)
     leakance, angles = (
-        _either(random, math.inf, _contrast(random, 10)),
+        either(random, math.inf, _contrast(random, 10)),
         random.uniform(0, 2 * np.pi, 2),
     )
     time = (math.log(1 / shore) + 1 / (leakance * shore)) * (start**2 - shore**2) / 2
     bed = {"pressure": 0} | ({"leakance": leakance} if leakance < math.inf else {})
     return {
         "domain": "land",
-        "shape": {"land": _ball([0, 0], 1), "lake": _ball([0, 0], shore)},
+        "shape": {"land": ball([0, 0], 1), "lake": ball([0, 0], shore)},
         "boundary": {"land": {"pressure": 1}, "lake": bed},
         "path": {
             "in": {"start": (start * np.column_stack([np.cos(angles), np.sin(angles)])).tolist()}
@@ -543,14 +541,14 @@ LARGE_CELLS = 28_000  # at degree 2, whose enriched problem then has 500,000 unk
 
 def _method(random: Generator, dim: int) -> Tables:
     degree = int(random.integers(1, 5 if dim == 2 else 3))
-    method = {"degree": degree, "scheme": _either(random, "penalty", "multiplier")}
+    method = {"degree": degree, "scheme": either(random, "penalty", "multiplier")}
     oddities: list[Tables] = [
         {"element": "RT"},
         {"correction": False},
         {"taylor_order": int(random.integers(degree))},
         {"solver": "multigrid", "tolerance": 1e-4},
     ]
-    return method | (_either(random, *oddities) if random.random() < 0.4 else {})
+    return method | (either(random, *oddities) if random.random() < 0.4 else {})
 
 
 def draw_large(seed: int) -> Known:
@@ -558,7 +556,7 @@ def draw_large(seed: int) -> Known:
     random, family = np.random.default_rng(seed), LARGE[seed % len(LARGE)]
     tables, answers = family(random)
     mesh = {"size": math.sqrt(AREAS.get(family, 2.5) / LARGE_CELLS / 0.433)}
-    method = {"scheme": _either(random, "penalty", "multiplier")}
+    method = {"scheme": either(random, "penalty", "multiplier")}
     return Known("large", cd.Case(**tables, mesh=mesh, method=method), answers)  # type: ignore[arg-type]
 
 

@@ -4,6 +4,7 @@ import math
 import shutil
 import tempfile
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from mpi4py import MPI
@@ -13,12 +14,16 @@ from app.command import paper
 from app.command.console import Terminal
 from benchmarks.coverage import Coverage, trials
 from benchmarks.known import FAMILIES, draw_large
+from benchmarks.known_nonlinear import NONLINEAR, draw_nonlinear
+from benchmarks import embankments
 from benchmarks.pages import DOCS, fill, markdown
 
 PAGE = "verification.md"
 SCHEMES = ("penalty", "multiplier")
 SEEDS, LARGE_SEEDS = range(20_000, 20_480), range(30_000, 30_012)  # none was used to tune the bars
 FAMILY_NAMES = [*dict.fromkeys(family.__name__ for family in FAMILIES), "large"]
+FAMILY_NAMES += [family.__name__ for family in NONLINEAR]
+NONLINEAR_SEEDS, ROBUSTNESS_SEEDS = range(50_000, 50_080), range(60_000, 60_050)
 
 
 def paper_tables() -> str:
@@ -129,6 +134,7 @@ def worm() -> str:
 def bars() -> str:
     """How the error bars fare on random problems, family by family."""
     results = trials(SEEDS) + trials(LARGE_SEEDS, draw=draw_large)
+    results += trials(NONLINEAR_SEEDS, draw=draw_nonlinear)
     families = {name: [t for t in results if t.family == name] for name in FAMILY_NAMES}
     rows = []
     for name, own in (families | {"**all**": results}).items():
@@ -146,6 +152,20 @@ def bars() -> str:
     return markdown(headings, rows)
 
 
+def robustness() -> str:
+    """How Newton's method fares on random dams and aquifers, with the defaults."""
+    rows = []
+    for name, draw in (("dams", embankments.dam), ("aquifers", embankments.aquifer)):
+        found = [embankments.outcome(draw(seed)) for seed in ROBUSTNESS_SEEDS]
+        solved = [own for own in found if own is not None]
+        steps, bars = ([getattr(own, key) for own in solved] for key in ("steps", "bar"))
+        counts = [len(found), len(solved), sum(own.agrees for own in solved)]
+        spreads = [f"{median(steps):.0f}, {max(steps)}", f"{median(bars):.1g}, {max(bars):.1g}"]
+        rows.append([name, *map(str, counts), *spreads])
+    headings = ["", "cases", "converged", "agree with a finer mesh", "Newton steps", "overall bar"]
+    return markdown(headings, rows)
+
+
 def pictures() -> None:
     for example, picture in (("dam", "pressure"), ("well", "pressure"), ("wellfield", "paths")):
         with tempfile.TemporaryDirectory() as folder:
@@ -156,6 +176,7 @@ def pictures() -> None:
 def main() -> None:
     fill(PAGE, "paper", paper_tables())
     fill(PAGE, "bars", bars())
+    fill("water-table.md", "robustness", robustness())
     fill(PAGE, "orders", orders())
     fill(PAGE, "references", references())
     fill(PAGE, "worm", worm())

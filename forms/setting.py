@@ -18,7 +18,7 @@ class Medium:
     weight: Expr  # w = R L², which is 1 in the paper's examples
     div_weight: Expr  # as much of w as the div-div term can carry without loss of digits
     reaction: Expr | None = None  # the c of a term c p: the leakances, and σ S in time
-    drag: Expr | None = None  # R'(s₀) u₀, in a step of Newton's method
+    drag: Expr = None  # R'(s₀) u₀, in a step of Newton's method
     about: Expr = None  # s₀, the pressure at which R was taken
     steep: Expr = None  # 1 in the cells in which that is p, and 0 where it is the lifted pressure
 

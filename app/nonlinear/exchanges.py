@@ -19,8 +19,8 @@ from groundwork.simplex import diameter
 
 AUGMENTED = 10.0  # γ of a seepage face, over the conductance (k + 1)² / (R h) of a side's own cell
 WHOLLY_OPEN = 1e5  # times γ, where all of a side seeps. Its pressure then holds after one step
-# Of the rock's conductance, or of an area's leakance: the slope that a closed switch keeps, so that a matrix has an inverse
-# even if all are closed. It changes the steps, and not their limit.
+# Of the rock's conductance, or of an area's leakance: the slope that a closed switch keeps, so that
+# the matrix has an inverse even if all are closed. It changes the steps, and not their limit.
 CLOSED_SLOPE = 1e-10
 
 

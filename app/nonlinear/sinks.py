@@ -52,7 +52,9 @@ def _on_walls(problem: Problem, reached: Iterate, margin: float) -> str | None:
     low = heights < margin
 
     # A well has one pressure, and draws through whatever part of it is wet.
-    wet = sum_by(walls.name + 1, 1.0 * ~(dry | low).all(axis=1), len(problem.conditions) + 1)[1:]
+    wet = sum_by(
+        walls.name + 1, (~(dry | low)).sum(axis=1, dtype=float), len(problem.conditions) + 1
+    )[1:]
     pumped = np.array([own.rate > 0 for own in problem.conditions]) & (total(mesh.comm, wet) == 0)
     draws = (
         walls.kind.fixes_flux[:, None] & (walls.flux > 0) & (low | dry & (heights < -DEEP * width))

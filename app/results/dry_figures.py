@@ -33,7 +33,9 @@ def dry_boundaries(solution: Evaluated) -> Mask:
             wet_margin, sides.cell, problem.element.facet_points[sides.facet], 1
         )
         counts = sum_by(
-            problem.walls.name + 1, 1.0 * (on_sides < 0).any(axis=1), len(problem.conditions) + 1
+            problem.walls.name + 1,
+            (on_sides < 0).sum(axis=1, dtype=float),
+            len(problem.conditions) + 1,
         )[1:]
         for area in problem.areas:
             inside = moisture.read(

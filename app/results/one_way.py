@@ -63,7 +63,7 @@ def _active_area(solution: Evaluated, area: LeakyArea) -> float:
         outside = area.condition.outside(problem.physics.materials[region], x)
         excess = pressure + problem.pieces.datum[cells, None] - outside
         shares[cells] = (exchange.drive(x, None, outside, excess)[0] != 0) @ weights
-    return shares @ mesh.volumes + gap_integrals(problem, shares[:, None, None]).sum()
+    return float(shares @ mesh.volumes + gap_integrals(problem, shares[:, None, None]).sum())
 
 
 def running_points(problem: Problem, trace: Floats) -> Mask:

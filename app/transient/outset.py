@@ -91,7 +91,8 @@ def outset_of(
 
     start_at(problem, points, whole.cells)  # which checks the laws there
     start = start_at(problem, points, np.maximum(whole.cells, given_range(problem, points)[1]))
-    water = initial_state(problem, storage, steady and Solved(steady.frozen, steady.fields)).water
+    solved = None if steady is None else Solved(steady.frozen, steady.fields)
+    water = initial_state(problem, storage, solved).water
     wells = water.wells + (0 if steady is None else storage.of_wells * steady.fields.trace)
     with together(mesh.comm):
         capacity = points.evaluate(

@@ -134,8 +134,8 @@ class Stepping:
                 if count <= 1:
                     return linearization, end
         raise SolverError(
-            f"{MOST_STEPS:,} steps in time have reached only t = {self._past[0].time:.6g}, on the way "
-            f"to {stop.time:.6g}. Ask for less accuracy, or for times between."
+            f"{MOST_STEPS:,} steps in time have reached only t = {self._past[0].time:.6g}, on "
+            f"the way to {stop.time:.6g}. Ask for less accuracy, or for times between."
         )
 
     def _linearization(self, time: float) -> Linearization:

@@ -221,4 +221,4 @@ class Exchange:
                 )
             follows, excess = excess >= -depth, np.maximum(excess, -depth)
         passes = self.direction * excess >= 0
-        return excess * passes, 1.0 * (follows & passes)
+        return excess * passes, (follows & passes).astype(float)

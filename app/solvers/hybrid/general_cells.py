@@ -154,9 +154,9 @@ def _corrected(
     coupling = newton.coupling(element, edges(problem.mesh.vertices(cells)), cells)
     steep, modes = newton.steep[cells, None, None], element.pressure_modes
     lifts = lifting_matrix(element) @ mass * ~steep
-    local = CellSystems.uncorrected(element, mass, coupling.copy())
+    local = CellSystems.uncorrected(element, mass, with_gaps := coupling.copy())
     sides = correct(problem, cells, local)
-    drag = local.drag @ newton.feedback(element, coupling, cells, np.eye(coupling.shape[2]))
+    drag = with_gaps @ newton.feedback(element, coupling, cells, np.eye(coupling.shape[2]))
     local.mass[:] -= drag @ lifts
     local.gradient[:] += drag[:, :, :modes] * (steep | (np.arange(modes) == 0))
     return local, sides, drag
