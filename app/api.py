@@ -60,7 +60,10 @@ class Solution:
         """The contents of summary.json, up to this level."""
         figures = self.summary["levels"][-1]
         self.boundaries: dict[str, dict[str, float]] = figures["boundaries"]
-        """Each boundary's `outflow`, `mean_pressure`, `measure`, `entering` and `leaving`."""
+        """Each boundary's `outflow`, `mean_pressure`, `measure`, `entering` and `leaving`.
+
+        One that lets water pass `only` one way also has `active`.
+        """
         self.barriers: dict[str, dict[str, float]] = figures["barriers"]
         """Each barrier's `flow` and `measure`."""
         self.balance: dict[str, float] = figures["balance"]
@@ -181,7 +184,7 @@ def solve(
 
     Raises:
         InputError: If the case is not a problem that can be solved.
-        SolverError: If the linear system could not be solved accurately.
+        SolverError: If the equations could not be solved accurately.
     """
     return study(case, 1, mesh=mesh, comm=comm)[0]
 

@@ -37,6 +37,7 @@ from app.case.schema.case import (
     Polygon,
     Rectangle,
     Region,
+    Soil,
     Sphere,
     Spheres,
 )
@@ -80,6 +81,7 @@ __all__ = [
     "Rectangle",
     "Region",
     "Series",
+    "Soil",
     "Solution",
     "SolverError",
     "Sphere",

@@ -16,7 +16,7 @@ class InputError(DarcyError, ValueError):
 
 
 class SolverError(DarcyError, RuntimeError):
-    """The linear system was not solved accurately, so there is no result."""
+    """The equations were not solved accurately, so there is no result."""
 
 
 class OutputError(DarcyError):

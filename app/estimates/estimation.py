@@ -77,7 +77,9 @@ def without_bars(solution: Evaluated, error: DarcyError) -> Estimated:
 def with_fallback(problem: Problem, estimate_by: Callable[[Method], Estimated]) -> Estimated:
     """Estimate with a solution of the next degree or, failing that, with a cheaper one."""
     method, cause = richer(problem.method), "would not fit in memory"
-    if fits_in_memory(problem.comm, method, problem.mesh.dim, problem.mesh.total_count):
+    if fits_in_memory(
+        problem.comm, method, problem.mesh.dim, problem.mesh.total_count, bool(problem.physics.laws)
+    ):
         try:
             return estimate_by(method)
         except DarcyError as error:

@@ -17,6 +17,7 @@ MESH_BYTES = 1500  # for each cell's share of the mesh, its data and its solutio
 # A solver's memory, in units of a cell's matrix of traces, from peaks on the paper's ring.
 MULTIGRID_COPIES = 2.5  # the matrix, its incomplete factors, and the Krylov vectors
 FACTOR_COPIES = {"condensed": 10, "monolithic": 40}  # the matrix and MUMPS's factors
+NEWTON_COPIES = 3  # of a cell's own matrix, which a step of Newton's method keeps
 HIGHEST_DEGREE = {2: 32, 3: 12}  # each cell's own system then has about 1,700 unknowns
 UNEVEN = 1.1  # the fullest rank's cells over the mean
 UNSHARED = 1.02  # allows for the facets on the boundary, which have one cell each
@@ -24,8 +25,18 @@ MARGIN = 1.5  # these figures have been a quarter too low in 3D
 FILL_IN_3D = 3  # times as much as in 2D, at the sizes that a direct solver can take at all
 
 
-def bytes_per_cell(method: Method, dim: int, ranks: int = 1) -> float:
+def bytes_per_cell(method: Method, dim: int, ranks: int = 1, nonlinear: bool = False) -> float:
     """About how much memory a solve needs."""
+    if nonlinear:
+        unknowns = dim * polynomial_count(dim, method.degree) + polynomial_count(
+            dim, method.degree - 1
+        )
+        direct = (
+            method if method.solver != "auto" else method.model_copy(update={"solver": "condensed"})
+        )
+        return 2 * (
+            bytes_per_cell(direct, dim, ranks) + NEWTON_COPIES * 8 * unknowns**2
+        )  # and its duals'
     traces = (dim + 1) * polynomial_count(dim - 1, method.degree)
     copies = MULTIGRID_COPIES + (dim == 3 and ranks > 1)  # the smoother then overlaps
     if method.solver in FACTOR_COPIES:
@@ -86,9 +97,11 @@ def cell_limit(
     return cells, f"{reason} Raise the limit with mesh.max_cells"
 
 
-def fits_in_memory(comm: MPI.Comm, method: Method, dim: int, cells: int) -> bool:
+def fits_in_memory(
+    comm: MPI.Comm, method: Method, dim: int, cells: int, nonlinear: bool = False
+) -> bool:
     """Whether a further solve is safe, beside all that the ranks now hold. Collective."""
-    needed = MARGIN * cells * bytes_per_cell(method, dim, comm.size)
+    needed = MARGIN * cells * bytes_per_cell(method, dim, comm.size, nonlinear)
     fits = needed + held_memory(comm) <= total_memory(comm)
     return fits and cells <= indexable_cells(method, dim, comm.size)
 

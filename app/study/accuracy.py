@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
+from app.case.physics.model import physics_of
 from app.case.schema.case import Case
 from app.estimates.enriched import richer
 from app.nonlinear.progress import Stage
@@ -22,6 +23,7 @@ from app.study.progress import PROGRESS, agrees, has_stagnated, may_be_luck, ove
 from app.study.solving import labelled, solve_on
 from groundwork.errors import DarcyError, InputError
 from groundwork.machine import held_memory, total_memory
+from groundwork.parallel import together
 from meshes.distributed import FlowMesh
 from meshes.refining.bisection import refine_carrying
 from meshes.sources.given.caller import OwnMesh
@@ -96,7 +98,9 @@ def _limit(case: Case, mesh: FlowMesh) -> _Limit:
     if (given := setting(case, "mesh", "max_cells")) is not None and given <= indexable:
         return _Limit(given, f"more cells would exceed mesh.max_cells = {given:.3g}", False)
     methods = (case.method, richer(case.method))
-    each = max(bytes_per_cell(method, mesh.dim, mesh.comm.size) for method in methods)
+    with together(mesh.comm):
+        nonlinear = bool(physics_of(case, mesh.dim, mesh.radius).laws)
+    each = max(bytes_per_cell(method, mesh.dim, mesh.comm.size, nonlinear) for method in methods)
     # The best step so far and the one in hand are kept beside it, and take up to as much again.
     cells = (total_memory(mesh.comm) - held_memory(mesh.comm)) / (2 * MARGIN * each)
     if given is not None or indexable < cells:

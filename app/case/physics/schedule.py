@@ -9,7 +9,7 @@ import numpy as np
 from app.case.formulas.fields import Field, scalar_field
 from app.case.formulas.formula import Formula
 from app.case.inputs.series import History, output_times, series_of
-from app.case.schema.case import Case
+from app.case.schema.case import Case, Flow, Region
 from groundwork.arrays import Floats
 from groundwork.errors import InputError
 
@@ -60,10 +60,19 @@ def schedule_of(case: Case, names: Mapping[str, Formula], dim: int) -> Schedule 
 
 
 def unused_storage_warnings(case: Case) -> list[str]:
-    """A steady case has no use for storage."""
-    keys = ["flow.storage"] if case.flow.storage else []
-    keys += [f"region.{name}.storage" for name, own in case.region.items() if own.storage]
+    """A steady case has no use for storage, nor has an aquifer that is never confined."""
+    tables: dict[str, Flow | Region] = {"flow": case.flow}
+    tables |= {f"region.{name}": own for name, own in case.region.items()}
+    keys = [f"{name}.storage" for name, own in tables.items() if own.storage]
+    if case.time is not None:
+        unconfined = case.flow.specific_yield is not None and all(
+            own.top is None for own in tables.values()
+        )
+        cause = "without a top the aquifer is unconfined, and stores by its specific_yield alone"
+        return [f"{keys[0]} has no effect: {cause}."] if keys and unconfined else []
+    keys += [f"{name}.specific_yield" for name, own in tables.items() if own.specific_yield]
     keys += [f"boundary.{name}.storage" for name, own in case.boundary.items() if own.storage]
-    if case.time is not None or not keys:
-        return []
-    return [f"{keys[0]} has no effect, as the case is steady. For flow in time, add [time]."]
+    return [
+        f"{key} has no effect, as the case is steady. For flow in time, add [time]."
+        for key in keys[:1]
+    ]
