@@ -63,11 +63,12 @@ def dam(seed: int) -> cd.Case:
 
 
 def aquifer(seed: int) -> cd.Case:
-    """An island on a rough, sloping base that may stand dry, with any of a zone, drains and a pit."""
+    """An island on a rough base that may stand dry, with any of a zone, drains and a pit."""
     random = np.random.default_rng([2, seed])
     radius, level, k = 1000.0, random.uniform(5, 30), 10 ** random.uniform(-0.5, 1.5)
     waves = [
-        f"{random.uniform(0, 0.4) * level:.4g}*sin({a:.4g}*x + {b:.4g}*y + {random.uniform(0, 6):.3g})"
+        f"{random.uniform(0, 0.4) * level:.4g}"
+        f"*sin({a:.4g}*x + {b:.4g}*y + {random.uniform(0, 6):.3g})"
         for a, b in random.normal(0, 4 / radius, (3, 2))
     ]
     base = " + ".join([f"{random.uniform(0, 0.8) * level / radius:.4g}*x", *waves])

@@ -155,7 +155,7 @@ def column(random: Generator) -> tuple[Tables, Answers]:
 
 
 def mound(random: Generator) -> tuple[Tables, Answers]:
-    """A mound sinks in a strip: h = a (t + 1)^(-1/3) - x² / (6 (t + 1)), by Boussinesq's equation."""
+    """A sinking mound: h = a (t + 1)^(-1/3) - x² / (6 (t + 1)), by Boussinesq's equation."""
     a, time, x = random.uniform(0.3, 1), random.uniform(0.3, 3), random.uniform(0.1, 0.9)
     head = f"{a}*(t + 1)^(-1/3) - x^2/(6*(t + 1))"
     middle, curve = a * (time + 1) ** (-1 / 3), 1 / (6 * (time + 1))

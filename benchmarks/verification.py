@@ -12,10 +12,10 @@ from mpi4py import MPI
 import curved_darcy as cd
 from app.command import paper
 from app.command.console import Terminal
+from benchmarks import embankments
 from benchmarks.coverage import Coverage, trials
 from benchmarks.known import FAMILIES, draw_large
 from benchmarks.known_nonlinear import NONLINEAR, draw_nonlinear
-from benchmarks import embankments
 from benchmarks.pages import DOCS, fill, markdown
 
 PAGE = "verification.md"

@@ -6,7 +6,7 @@ changes many times over, it may have no solution. There s is p_h. Either follows
 own velocity and pressure, and so is eliminated with them.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -34,17 +34,22 @@ def _products(element: Element) -> Floats:
     return products.reshape(len(points), -1)
 
 
+def _none() -> Floats:
+    return np.zeros(0)
+
+
 @dataclass(frozen=True)
 class Derivative:
     """The derivatives of a problem's data by the pressure, at the state (u₀, p₀, s₀)."""
 
     about: Floats  # s₀, (cell, mode)
     steep: Mask  # by cell
-    drag: Floats | None  # R'(s₀) u₀ at the cell rule's points, (cell, point, component)
-    drag_moments: Floats  # ∫₀¹ τʲ R' Tᵐu₀·δ_h ν_h dτ for j ≤ k + 1, (side, point, j)
-    drag_in_gaps: Floats  # the same with the basis of P_{k+1} in place of τʲ
-    reaction: Coefficient | None  # the c of the sources' and the storage's term c (p - p₀)
-    supply: Source | None  # c p₀
+    drag: Floats | None = None  # R'(s₀) u₀, (cell, point, component)
+    # ∫₀¹ τʲ R' Tᵐu₀·δ_h ν_h dτ for j ≤ k + 1, (side, point, j):
+    drag_moments: Floats = field(default_factory=_none)
+    drag_in_gaps: Floats = field(default_factory=_none)  # with the basis of P_{k+1} for τʲ
+    reaction: Coefficient | None = None  # the c of the sinks' term c (p - p₀)
+    supply: Source | None = None  # c p₀
     is_transposed: bool = False  # for dual problems, which take p in place of s
 
     def without_data(self) -> "Derivative":

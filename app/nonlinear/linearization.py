@@ -39,7 +39,7 @@ def _mean_eigenvalue(matrices: Floats) -> Floats:
 
 
 class Linearization:
-    """Linearizes one mesh's and one method's problem. All public methods are collective.
+    """Linearizes one mesh's and one method's problem.
 
     Args:
         problem: The discretized linear part.
@@ -64,7 +64,7 @@ class Linearization:
         return Linearization(self.problem, self.points, self._wet_resistance, step)
 
     def resistance(self, lifted: Floats, width: float, inside: Mask | None = None) -> Floats:
-        """R's mean eigenvalue at the cell rule's points, in all cells or some. Not collective."""
+        """R's mean eigenvalue at the cell rule's points, in all cells or some."""
         return _mean_eigenvalue(self._resistivity(lifted, width, inside)[0].cells)
 
     def steep_cells(self, state: State, width: float) -> Mask:
@@ -88,11 +88,13 @@ class Linearization:
         )
 
     def stored(self, start: Values, end: Values) -> tuple[Values, Values]:
-        """W(end) - W(start), and W'(end). Not collective."""
+        """W(end) - W(start), and W'(end)."""
         return self.points.evaluate(self.problem, lambda laws, *at: laws.stored(*at), start, end)
 
     def at(self, state: State, smoothing: Smoothing, steep: Mask) -> Problem:
-        """The problem of a step of Newton's method. Without its `derivative`, it is the frozen one.
+        """The problem of a step of Newton's method. Collective.
+
+        Without its `derivative`, it is the problem whose data are frozen at the state.
 
         Raises:
             SolverError: If a law has no value at the state.
@@ -103,22 +105,9 @@ class Linearization:
             walls = linearized_walls(problem, state.trace, outflow, self._wet_resistance)
             pressure = points.balance_pressure(state)
             areas = [linearized_area(problem, points, own, pressure) for own in problem.areas]
-            nothing = np.zeros((*walls.weights.shape, 0))
-            derivative = Derivative(
-                law_pressure(steep, state.lifted, state.pressure),
-                steep,
-                None,
-                nothing,
-                nothing,
-                None,
-                None,
-            )
+            derivative = Derivative(law_pressure(steep, state.lifted, state.pressure), steep)
             problem = replace(
-                problem,
-                walls=walls,
-                areas=areas,
-                smoothing=smoothing,
-                derivative=derivative,
+                problem, walls=walls, areas=areas, smoothing=smoothing, derivative=derivative
             )
             if self.resists:
                 problem = self._with_resistivity(problem, state, smoothing.width)

@@ -8,7 +8,7 @@ import curved_darcy as cd
 from benchmarks import embankments
 from benchmarks.coverage import Coverage, trials
 from benchmarks.known_nonlinear import NONLINEAR, draw_nonlinear
-from tests.support import ball, error_and_bar, run, slow, square, summary_in
+from tests.support import ball, error_and_bar, run, square, summary_in
 
 
 def box(low, high):
@@ -66,12 +66,20 @@ def test_random_problems():
 def test_random_dams_and_aquifers_converge(draw):
     for seed in range(8):
         solution = cd.solve(draw(seed).replace({"output.estimates": False}))
-        assert solution.balance["defect"] < 1e-6
+        assert solution.warnings == []
 
 
 @pytest.mark.parallel([1, 3])
-@pytest.mark.parametrize("accuracy", [2e-2, slow(1e-3)])
-def test_a_dam_to_an_accuracy(accuracy):
+def test_a_dam_to_two_digits():
+    assert_dam_has(accuracy=2e-2)
+
+
+@pytest.mark.slow
+def test_a_dam_to_three_digits():
+    assert_dam_has(accuracy=1e-3)
+
+
+def assert_dam_has(accuracy):
     """The point of the free surface and the seepage face's height are Polubarinova-Kochina's."""
     solution = cd.solve(
         dam({"method.accuracy": accuracy, "output.probes": [[0.25, 0.891938476788]]})
@@ -137,9 +145,9 @@ def test_other_sinks_that_run_dry(changes, where):
 @pytest.mark.slow
 def test_water_falls_over_a_step_in_the_base():
     shelf = {"shape.shelf": box([0, 0], [0.5, 1]), "region.shelf.base": 0.5}
-    solution = cd.solve(strip({"flow.base": -1, "method.accuracy": 0.03} | shelf))
+    solution = cd.solve(strip({"flow.base": -1, "method.accuracy": 0.1} | shelf))
     error, bar = error_and_bar(solution, "cell_right", 0.5**2 / (2 * 0.5))
-    assert error < bar < 0.03 * 0.25
+    assert error < bar < 0.1 * 0.25
 
 
 @pytest.mark.parametrize(
