@@ -31,6 +31,7 @@ ifndef ARGS
 	$(RUN) python -m benchmarks.boundary_map
 	$(RUN) python -m benchmarks.rivers
 	$(RUN) python -m benchmarks.transient
+	$(RUN) OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python -m benchmarks.water
 endif
 
 docs: bench
