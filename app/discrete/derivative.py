@@ -50,6 +50,7 @@ class Derivative:
     drag_in_gaps: Floats = field(default_factory=_none)  # with the basis of P_{k+1} for τʲ
     reaction: Coefficient | None = None  # the c of the sinks' term c (p - p₀)
     supply: Source | None = None  # c p₀
+    is_adrift: bool = False  # whether only a small part of that c gives some piece a level
     is_transposed: bool = False  # for dual problems, which take p in place of s
 
     def without_data(self) -> "Derivative":

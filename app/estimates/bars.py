@@ -106,12 +106,11 @@ def _with_lost_flow(residuals: Residuals, solution: Evaluated, scales: Scales) -
     return residuals.with_source(cause, 2 * lost * share / max(summed(problem.comm, share), TINY))
 
 
-def _first_error(first: Evaluated, second: Evaluated, averaging: Averaging) -> Floats:
-    """The first solution's η_K. `averaging` is the second's, which serves for a lower degree."""
-    problem = second.problem
+def first_error(first: Evaluated, problem: Problem, averaging: Averaging) -> tuple[Floats, Floats]:
+    """The first solution's η_K and energy norms, by the second's problem and averaging."""
     if problem.element.degree < first.problem.element.degree:
         problem, averaging = first.problem, Averaging(first.problem)
-    return indicate(averaging, problem, first.fields, first.lifted)[0]
+    return indicate(averaging, problem, first.fields, first.lifted)
 
 
 def _growth(problem: Problem, lower: Floats, higher: Floats) -> float:
@@ -140,13 +139,13 @@ class Setting:
     adjoint: tuple[Problem, Operator] | None = None  # the transposed matrix, if that differs
 
     @classmethod
-    def of(cls, operator: Operator, solution: Evaluated) -> "Setting":
+    def of(cls, operator: Operator, solution: Evaluated, averaging: Averaging) -> "Setting":
         """For one steady solution. Collective."""
         problem, comm = solution.problem, solution.problem.comm
         missed = find_unresolved(problem, everywhere=is_small(problem))
         scales = Scales.of(solution, summed(comm, missed.source) + summed(comm, missed.flux))
         most_duals = min(MOST_DUALS, DUAL_UNKNOWNS // problem.unknowns)
-        return cls(problem, operator, Averaging(problem), missed, scales, most_duals)
+        return cls(problem, operator, averaging, missed, scales, most_duals)
 
 
 class _Weighing:
@@ -259,7 +258,11 @@ def _local_rounding(residuals: Residuals, scales: Scales) -> LocalErrors:
 
 
 def analyse(
-    first: Evaluated, second: Evaluated, setting: Setting, accuracy: float | None
+    first: Evaluated,
+    second: Evaluated,
+    setting: Setting,
+    accuracy: float | None,
+    error: Floats | None = None,
 ) -> Analysis:
     """Compare a solution with a second one, and bound that one's error. Collective.
 
@@ -268,6 +271,7 @@ def analyse(
         second: The enriched solution or, for want of memory, one of a lower degree.
         setting: The second solution's.
         accuracy: If the mesh is to be refined until the bars are this small.
+        error: The first solution's η_K, if it is known.
     """
     problem, goals = second.problem, goals_of(first)
     weighing = _Weighing(setting, second, goals)
@@ -305,7 +309,8 @@ def analyse(
     if missing := [i for i in propagated if counts[i] and bars[i] > (accuracy or np.inf)]:
         typical = replace(weighing.by_dual(missing), goals=propagated)
 
-    error, other = _first_error(first, second, setting.averaging), residuals.solution.error
+    error = first_error(first, problem, setting.averaging)[0] if error is None else error
+    other = residuals.solution.error
     is_richer = problem.element.velocity_size > first.problem.element.velocity_size
     by_degree = (error, other) if is_richer else (other, error)
     return Analysis(

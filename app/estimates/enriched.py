@@ -5,8 +5,12 @@ from app.discrete.problem import Problem
 from app.results.evaluation import Evaluated, evaluate, refuse_non_finite, with_true_mean
 from app.results.lifting import lift_quickly
 from app.solvers.choice import Operator
+from app.solvers.hybrid.coarse import MILD
+from app.solvers.hybrid.iteration import STRICT
 from app.solvers.solved import solve_with_units
 from groundwork.parallel import together
+
+DIGITS, LOOSEST = 1e-3, 1e-8
 
 
 def richer(method: Method) -> Method:
@@ -27,9 +31,26 @@ def _corrected(method: Method, degree: int, element: str) -> Method:
     return Method(scheme="multiplier").model_copy(update=changes)
 
 
-def solve_enriched(operator: Operator, problem: Problem, first: Evaluated) -> Evaluated:
-    """Solve the first solution's problem by another method, starting from it. Collective."""
-    solved = solve_with_units(operator, problem, guess=first.lifted)
+def _tolerance(problem: Problem, relative_error: float) -> float | None:
+    """A figure errs as the square of the energy does, and its bar needs three digits of that.
+
+    Contrast and leakage make some figures far smaller than the rest, and those need all digits. So
+    may the entries of a periodic cell's permeability.
+    """
+    uneven = problem.contrast > MILD or problem.reaction is not None or problem.physics.drive
+    if uneven or problem.method.accuracy is not None:
+        return None
+    return min(max(DIGITS * relative_error**2, STRICT), LOOSEST)
+
+
+def solve_enriched(
+    operator: Operator, problem: Problem, first: Evaluated, relative_error: float
+) -> Evaluated:
+    """Solve the first solution's problem by another method, starting from it. Collective.
+
+    `relative_error` is the first solution's, in the energy norm.
+    """
+    solved = solve_with_units(operator, problem, _tolerance(problem, relative_error), first.lifted)
     refuse_non_finite(solved.problem, solved.fields)
     with together(problem.comm):
         lifted = lift_quickly(solved.problem, solved.fields)

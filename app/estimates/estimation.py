@@ -8,11 +8,13 @@ import numpy as np
 
 from app.case.schema.case import Method
 from app.discrete.discretization import discretize
+from app.discrete.periodic import driven
 from app.discrete.problem import Problem
-from app.estimates.bars import Analysis, Setting, analyse
+from app.estimates.bars import Analysis, Setting, analyse, first_error
 from app.estimates.enriched import poorer, richer, solve_enriched
 from app.estimates.explanations import describe_error
 from app.estimates.goals import goals_of
+from app.estimates.indicator import Averaging
 from app.estimates.nonlinear import (
     film_effect,
     tangent_setting,
@@ -33,8 +35,9 @@ from app.results.quantities import Address
 from app.results.readings import Figure, nested
 from app.solvers.capacity import fits_in_memory
 from app.solvers.choice import operator_of
-from groundwork.arrays import Floats
+from groundwork.arrays import TINY, Floats
 from groundwork.errors import DarcyError
+from groundwork.parallel import summed
 
 PREFIX = "estimate_"  # of PETSc's options
 WARNED = 0.01  # the overall bar above which there is a warning
@@ -105,9 +108,14 @@ class _Compared:
 
 
 def _compared(solution: Evaluated, problem: Problem, accuracy: float | None) -> _Compared:
+    averaging, drive = Averaging(problem), problem.physics.drive
+    loaded = problem if drive is None else driven(problem, drive.gradient)
+    error, energy = first_error(solution, loaded, averaging)
+    squares = summed(problem.comm, error**2) / max(summed(problem.comm, energy**2), TINY)
     with operator_of(problem, PREFIX) as operator:
-        second = solve_enriched(operator, problem, solution)
-        analysis = analyse(solution, second, Setting.of(operator, second), accuracy)
+        second = solve_enriched(operator, problem, solution, squares**0.5)
+        setting = Setting.of(operator, second, averaging)
+        analysis = analyse(solution, second, setting, accuracy, error)
     indicators = indicators_of(solution, second, analysis, accuracy)
     velocity = velocity_bars(solution, second, analysis)
     return _Compared(second, analysis, indicators, velocity, np.zeros(len(analysis.bars)))

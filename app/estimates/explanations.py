@@ -76,7 +76,9 @@ def describe_error(
         )
     elif by_film is not None and by_film[goal] > FILM_SHARE * analysis.bars[goal]:
         cause = "Much of it arises along the water table, which is only as sharp as the cells there"
-    elif data := _unresolved_data(solution, analysis, goal):
+    elif (data := _unresolved_data(solution, analysis, goal)) and solution.problem.physics.laws:
+        cause = f"Most of it arises near {where}, where the data or their laws change sharply"
+    elif data:
         cause = f"Most of it arises near {where}, where the mesh does not resolve {data.value}"
         remedy += "; better still, give a jump or a peak a region of its own"
     elif singular:

@@ -182,7 +182,7 @@ def _analyse_steps(
     accuracy: float | None,
 ) -> Estimated:
     """Compare a nonlinear case's solutions with the enriched ones, as the steps reach them."""
-    bars, times = _Bars(solutions, scales, accuracy), []
+    bars, times, change = _Bars(solutions, scales, accuracy), [], 0.0
     for index, (first, stepped) in enumerate(zip(solutions, stepping.run(), strict=True)):
         converged, time = stepped.converged, stepped.time
         second = converged.evaluated(first.probes)
@@ -194,8 +194,8 @@ def _analyse_steps(
             initial = field_miss(problem, schedule.initial, np.arange(problem.mesh.count))
         initial *= problem.storage.means(problem.element) * problem.mesh.volumes
         missed = replace(missed, source=missed.source + FELT / time * initial)
-        added = ACCUMULATED * stepped.tolerance
-        in_time = Scales(added * scales.flow, added * scales.pressure, 0.0)
+        added, change = ACCUMULATED * stepped.tolerance, max(change, stepped.change)
+        in_time = Scales(added * scales.flow, added * min(scales.pressure, change), 0.0)
         for age in (time, stepped.lag) if stepped.lag < time / FELT**2 else (time,):
             tangent = converged.tangent_with(shift=FELT / age)
             with operator_of(tangent, PREFIX) as operator:

@@ -14,17 +14,21 @@ from app.case.physics.laws import with_slope
 from app.discrete.problem import Problem
 from app.discrete.subdivision import CheckedRule, checked_rule
 from app.estimates.bars import SAFETY, Analysis, Setting
+from app.estimates.goals import scales_of
+from app.estimates.indicator import Averaging
 from app.estimates.unresolved import Unresolved, resistivity_miss
 from app.nonlinear.exchanges import area_outflow
 from app.nonlinear.newton import Newton
 from app.nonlinear.steady import Converged
+from app.nonlinear.strain import strained_depths
 from app.nonlinear.water_table import front_sizes, has_film
 from app.results.evaluation import Evaluated, evaluate
 from app.results.level import RefinementIndicators
 from app.results.readings import values_of
+from app.results.scales import Scales
 from app.solvers.choice import operator_of
 from groundwork.arrays import TINY, Floats, Ints, Mask, batches, dot, groups, length
-from groundwork.parallel import summed, together
+from groundwork.parallel import largest, summed, together
 from groundwork.simplex import polynomials, positions
 
 SPLITS = 2  # of each edge, for the points at which the laws' quadrature is checked
@@ -95,6 +99,10 @@ def missed_by_laws(solution: Evaluated, missed: Unresolved) -> Unresolved:
         missed,
         resistivity=np.maximum(missed.resistivity, np.nan_to_num(resistivity, nan=1.0)),
         source=missed.source + np.nan_to_num(source) * mesh.volumes,
+        leakance=missed.leakance
+        * ~np.array([*(bool(own.exchange) for own in problem.conditions), False])[
+            problem.walls.name
+        ],
         storage=np.maximum(missed.storage, storage),
         area_supply=missed.area_supply + np.nan_to_num(leakage) * mesh.volumes,
     )
@@ -105,7 +113,7 @@ def tangent_setting(tangent: Problem, solution: Evaluated, prefix: str) -> Itera
     """The setting for a steady solution, given the problem linearized there. Collective."""
     with ExitStack() as stack:
         operator = stack.enter_context(operator_of(tangent, prefix))
-        setting = Setting.of(operator, solution)
+        setting = Setting.of(operator, solution, Averaging(solution.problem))
         setting = replace(setting, problem=tangent, missed=missed_by_laws(solution, setting.missed))
         if tangent.drag is not None:
             transposed = replace(tangent, derivative=replace(tangent.drag, is_transposed=True))
@@ -138,15 +146,35 @@ def film_effect(
         replace(linear, derivative=None), newton.fields(state), state.lifted, solution.probes
     )
     changes = np.abs(values_of(analysis.goals, varied) - values_of(analysis.goals, solution))
+    widths = (problem.smoothing.width, (1 - NARROWER) * problem.smoothing.width)
+    depths = strained_depths(linearization, converged.state, state, widths)
     weights = front_sizes(problem, linearization.points, converged.lifted) ** 2
     if not summed(problem.comm, weights):
         weights = analysis.error**2
     return FilmEffect(
-        SAFETY / NARROWER * changes / analysis.scales,
+        SAFETY * (changes / NARROWER + _unseen(solution, analysis, depths)) / analysis.scales,
         SAFETY / NARROWER * length(varied.velocities - solution.velocities),
         weights / max(summed(problem.comm, weights), TINY),
         varied,
     )
+
+
+def _unseen(solution: Evaluated, analysis: Analysis, depths: Floats) -> Floats:
+    """How far each goal may yet move where the film is strained. Collective.
+
+    The water must rise to the ground there, and what the film carries may then go another way.
+    """
+    problem, volumes = solution.problem, solution.problem.mesh.volumes * (depths > 0)
+    assert problem.smoothing is not None
+    depth, extent = (
+        largest(problem.comm, depths),
+        summed(problem.comm, volumes) ** (1 / problem.mesh.dim),
+    )
+    flow = summed(problem.comm, length(solution.fields.velocity[:, :, 0]) @ volumes) / max(
+        extent, TINY
+    )
+    sizes = Scales(flow * min(depth / problem.smoothing.height, 1), depth, 0.0)
+    return scales_of(analysis.goals, sizes) * [not own.is_given for own in analysis.goals]
 
 
 def with_iteration_error(analysis: Analysis, error: float) -> Analysis:

@@ -19,9 +19,6 @@ from groundwork.simplex import diameter
 
 AUGMENTED = 10.0  # γ of a seepage face, over the conductance (k + 1)² / (R h) of a side's own cell
 WHOLLY_OPEN = 1e5  # times γ, where all of a side seeps. Its pressure then holds after one step
-# Of the rock's conductance, or of an area's leakance: the slope that a closed switch keeps, so that
-# the matrix has an inverse even if all are closed. It changes the steps, and not their limit.
-CLOSED_SLOPE = 1e-10
 
 
 def _leakage(leakance: WithSlope, drive: WithSlope) -> WithSlope:
@@ -87,8 +84,7 @@ def linearized_walls(
                 law, exchange.drive(x, normals, outside[sides] + datum, excess)
             )
             flux[sides] = leakage - slope * excess
-        least = (slope == 0) * CLOSED_SLOPE / (resistance[cells, None] * mesh.radius)
-        flux[sides], leakance[sides] = flux[sides] - least * excess, slope + least
+        leakance[sides] = slope
     return replace(walls, flux=flux, pressure=outside, leakance=leakance)
 
 
@@ -102,8 +98,7 @@ def area_outflow(
         condition.outside(laws.material, points),
         exchange.leakance_at(points, None, pressure),
     )
-    outflow, slope = _leakage(leakance, exchange.drive(points, None, outside, pressure - outside))
-    return outflow, np.where(slope == 0, CLOSED_SLOPE * leakance[0], slope)
+    return _leakage(leakance, exchange.drive(points, None, outside, pressure - outside))
 
 
 def linearized_area(

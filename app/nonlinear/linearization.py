@@ -13,11 +13,12 @@ from app.discrete.storage import Water
 from app.nonlinear.exchanges import linearized_area, linearized_walls, wall_outflow
 from app.nonlinear.points import Points, Values
 from app.nonlinear.state import State
-from groundwork.arrays import Floats, Mask
+from groundwork.arrays import Floats, Mask, sum_by
 from groundwork.errors import SolverError
-from groundwork.parallel import largest, smallest, together
+from groundwork.parallel import largest, smallest, together, total
 
 STEEP = 3.0  # the factor by which the pressure may change R within a cell that is not steep
+SLIGHT = 1e-6  # a share that is well above rounding, and too small to matter
 
 
 @dataclass(frozen=True)
@@ -122,9 +123,38 @@ class Linearization:
                 raise SolverError(
                     "a formula in p has no valid value at the pressure that was reached"
                 )
-        resistance = problem.cells.resistance
+        problem, resistance = self._anchored(problem, pressure), problem.cells.resistance
         return replace(
             problem, resistance_range=(smallest(comm, resistance), largest(comm, resistance))
+        )
+
+    def _anchored(self, problem: Problem, pressure: Values) -> Problem:
+        """With a slight reaction in the pieces whose pressure would have no level. Collective.
+
+        That happens while all switches are closed. It changes the steps, and not their limit.
+        """
+        mesh, walls, derivative = problem.mesh, problem.walls, problem.derivative
+        assert derivative is not None
+        holds = (
+            np.zeros(mesh.count)
+            if problem.reaction is None
+            else np.abs(problem.reaction.values).sum(axis=1)
+        )
+        holds[mesh.sides.cell[walls.kind.fixes_pressure | walls.leakance.any(axis=1)]] = 1
+        adrift = (
+            total(mesh.comm, sum_by(mesh.piece, holds, int(largest(mesh.comm, mesh.piece)) + 1))
+            == 0
+        )
+        if not adrift.any():
+            return problem
+        slight = SLIGHT * adrift[mesh.piece] / (problem.cells.resistance * mesh.radius**2)
+        slope = self.points.of(slight[:, None])
+        reaction, supply = self.points.coefficient(slope), self.points.source(slope.times(pressure))
+        if derivative.reaction is not None and derivative.supply is not None:
+            reaction, supply = reaction + derivative.reaction, supply + derivative.supply
+        return replace(
+            problem,
+            derivative=replace(derivative, reaction=reaction, supply=supply, is_adrift=True),
         )
 
     def _with_resistivity(self, problem: Problem, state: State, width: float) -> Problem:
@@ -171,14 +201,16 @@ class Linearization:
         walls = replace(walls, moments=points.on_sides(moments))
         return replace(problem, cells=cells, walls=walls, derivative=derivative)
 
-    def _with_source(self, cells: CellData, values: Values) -> CellData:
+    def _with_source(self, cells: CellData, values: Values, terms: Floats) -> CellData:
+        """With a source in p. If its `terms` cancel, their rounding is not to pass for a flow."""
         element, source = self.problem.element, self.points.source(values).cells
         rest = values.cells - source @ self.points.basis[:, : element.pressure_modes].T
         weights = element.cell_rule[1]
         return replace(
             cells,
             source=cells.source + source,
-            source_size=cells.source_size + np.abs(values.cells) @ weights,
+            source_size=cells.source_size
+            + (np.abs(values.cells) + SLIGHT * np.abs(terms)) @ weights,
             source_rest=cells.source_rest + np.sqrt(np.square(rest) @ weights),
         )
 
@@ -191,7 +223,11 @@ class Linearization:
             gap_source = problem.walls.gap_source + points.source(values).gaps
             problem = replace(
                 problem,
-                cells=self._with_source(problem.cells, values),
+                cells=self._with_source(
+                    problem.cells,
+                    values,
+                    slope.cells * (pressure.cells + problem.pieces.datum[:, None]),
+                ),
                 walls=replace(problem.walls, gap_source=gap_source),
             )
             slopes.append(-1.0 * slope)

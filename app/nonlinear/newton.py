@@ -1,4 +1,4 @@
-"""Newton's method at one smoothing, damped cell by cell."""
+"""Newton's method at one smoothing, with steps that are shortened where they go too far."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -8,15 +8,18 @@ import numpy as np
 from app.discrete.derivative import law_pressure
 from app.discrete.problem import Fields, Problem, Smoothing
 from app.nonlinear.linearization import Linearization
-from app.nonlinear.state import State, distance
+from app.nonlinear.state import State, distance, pressure_size
 from app.results.lifting import lift_quickly
 from app.solvers.choice import operator_of
-from groundwork.arrays import Mask
+from groundwork.arrays import TINY, Mask
 from groundwork.errors import SolverError
-from groundwork.parallel import summed, together
+from groundwork.parallel import largest, summed, together
 
 MOST_CHANGE = 4.0  # the factor by which one step may change the resistivity at any point
 MOST_HALVINGS = 40
+SETTLING = 0.5  # a step that is this much shorter than the last does not swing
+RECOVERY = 1.4  # of a shortened step, while the steps keep their direction
+ADRIFT = "no condition holds the pressure"  # as a failure
 NOISE = 1e-7  # steps this small that no longer shrink are rounding
 LOOSE = 1e-4  # a larger tolerance is beyond the range in which the steps shrink steadily
 
@@ -73,6 +76,7 @@ class Newton:
         Cells that are `steep` stay so, as do those that become so: they could flip for ever.
         """
         previous, steep = np.inf, steep | linearization.steep_cells(state, smoothing.width)
+        relaxation = _Relaxation()
         for _ in range(most_steps):
             try:
                 linear = linearization.at(state, smoothing, steep)
@@ -81,14 +85,43 @@ class Newton:
                 return Iterate(state, smoothing, steep, previous, str(error).rstrip("."))
             if not np.isfinite(change := distance(linear, new, state)):
                 return Iterate(state, smoothing, steep, previous, "a step was not finite")
-            state = _damped(linearization, linear, state, new)
+            state = _damped(linearization, linear, state, relaxation.towards(linear, state, new))
             if state is new and (remaining := _remaining(change, previous, tolerance)) is not None:
                 return Iterate(state, smoothing, steep, remaining)
             previous = change
             if change > LOOSE:
                 steep = steep | linearization.steep_cells(state, smoothing.width)
             self.report(f"Newton step {self.steps} changed {change:.0e}")
-        return Iterate(state, smoothing, steep, previous, "the steps have not become small")
+        failure = f"its last step still changed the solution by {previous:.1e} of its size"
+        if linear.derivative is not None and linear.derivative.is_adrift:
+            failure = ADRIFT
+        return Iterate(state, smoothing, steep, previous, failure)
+
+
+class _Relaxation:
+    """Shortens whole steps that swing to and fro, as they do across a ramp in a law."""
+
+    def __init__(self) -> None:
+        self._share, self._last = 1.0, np.zeros(0)
+
+    def towards(self, linear: Problem, old: State, new: State) -> State:
+        """The state to go on from, which is `new` itself if all is well. Collective."""
+        comm, volumes, step = linear.comm, linear.mesh.volumes, (new - old).lifted[:, 0]
+        last, self._last = self._last if len(self._last) else 0 * step, step
+        along, now, before = (
+            summed(comm, volumes @ (a * b)) for a, b in ((step, last), (step, step), (last, last))
+        )
+        size = pressure_size(linear, old)
+        if now < SETTLING**2 * before or largest(comm, np.abs(step)) < NOISE * size:
+            self._share = 1.0
+        elif along < -SETTLING * (now * before) ** 0.5:
+            self._share /= 2
+        elif along > 0:
+            self._share = min(RECOVERY * self._share, 1.0)
+        share = self._share
+        if linear.derivative is not None and linear.derivative.is_adrift:
+            share *= min(size / max(largest(comm, np.abs(step)), TINY), 1)
+        return new if share == 1 else old + share * (new - old)
 
 
 def _remaining(change: float, previous: float, tolerance: float) -> float | None:

@@ -8,13 +8,12 @@ import numpy as np
 from app.discrete.problem import Problem
 from app.nonlinear.newton import Iterate
 from app.nonlinear.points import Points
-from app.nonlinear.water_table import whole_pressure
+from app.nonlinear.water_table import DEEP, whole_pressure
 from app.results.moisture import film_share, read_at, wetness
 from groundwork.arrays import Floats, Ints, Mask, sum_by
 from groundwork.errors import place
 from groundwork.parallel import largest, together, total
 
-DEEP = 3  # widths of the film, from which the water table's own error cannot be the cause
 NEARLY_DRY = 0.1  # of the height: on a mesh, the most that a sink yields comes before it is dry
 INSET = 1e-6  # of the way into the cell, as a grid may jump on the boundary
 

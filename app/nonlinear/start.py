@@ -11,6 +11,7 @@ from groundwork.arrays import Floats, groups
 from groundwork.errors import InputError
 from groundwork.parallel import largest, smallest, together
 
+NEAR = 1e-6  # of the way inwards: a permeability may vanish on the boundary itself
 FLAT_DRY = 1e-3  # of the radius: the height, where the data tell of none
 
 
@@ -36,6 +37,28 @@ def given_range(problem: Problem, points: Points) -> tuple[float, float]:
                 values.append(area.condition.outside(laws.material, x).ravel())
     every = np.concatenate(values)
     return smallest(mesh.comm, every), largest(mesh.comm, every)
+
+
+def _check_given_pressures(problem: Problem, inside: float) -> None:
+    """Refuse a formula that is not valid on the way from a boundary's pressure to one inside."""
+    mesh, walls, sides = (
+        problem.mesh,
+        problem.walls,
+        np.flatnonzero(problem.walls.kind.fixes_pressure),
+    )
+    for region, rows in groups(mesh.region[mesh.sides.cell[sides]]):
+        if (laws := problem.physics.laws[region]).has_formula:
+            own = sides[rows]
+            given = walls.pressure[own] + problem.pieces.datum[mesh.sides.cell[own], None]
+            x = walls.map.images[own] + NEAR * (
+                walls.map.cells[own].mean(axis=1)[:, None] - walls.map.images[own]
+            )
+            try:
+                laws.check(x, given + NEAR * (inside - given))
+            except InputError as error:
+                raise InputError(
+                    f"{error} That is at the pressure which the boundary gives there."
+                ) from None
 
 
 def start_at(problem: Problem, points: Points, pressure: Floats) -> Start:
@@ -69,9 +92,13 @@ def wettest_start(problem: Problem, points: Points) -> Start:
     first_error = None
     for pressure in (high, high - span / 2, high + span, low):
         try:
-            return start_at(problem, points, pressure * ones)
+            start = start_at(problem, points, pressure * ones)
         except InputError as error:
             first_error = first_error or error
+            continue
+        with together(problem.comm):
+            _check_given_pressures(problem, pressure)
+        return start
     formulas = any(
         own.has_formula or own.material.source.uses_pressure for own in problem.physics.laws
     )

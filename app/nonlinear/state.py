@@ -9,7 +9,15 @@ from app.discrete.problem import Fields, Problem, Smoothing
 from app.discrete.reaction import Linear
 from groundwork.arrays import TINY, Floats, batches, length
 from groundwork.parallel import largest, smallest, summed
-from groundwork.simplex import degree_of, edges, inverse, polynomial_count, polynomials, positions
+from groundwork.simplex import (
+    degree_of,
+    diameter,
+    edges,
+    inverse,
+    polynomial_count,
+    polynomials,
+    positions,
+)
 
 FLAT = 1e-6  # of the pressure: a smaller range counts as this, or rounding would look like a step
 
@@ -42,19 +50,28 @@ class State(Linear):
         return cls.with_pressure(problem, lifted, np.zeros((mesh.count, mesh.dim, element.modes)))
 
 
+def pressure_size(problem: Problem, state: State) -> float:
+    """That of the whole pressure or of its datum, or a water table's height. Collective."""
+    sizes = np.abs([state.lifted[:, 0] + problem.pieces.datum, problem.pieces.datum])
+    return max(largest(problem.comm, sizes), problem.smoothing.height if problem.smoothing else 0)
+
+
 def distance(problem: Problem, state: State, other: State) -> float:
     """The relative change from one state to another. Collective.
 
     It is the larger of the pressure's at any place, and of the velocity's in the mean.
     """
     comm, volumes, means = problem.comm, problem.mesh.volumes, state.lifted[:, 0]
-    size = largest(comm, np.abs(means + problem.pieces.datum))
+    size = pressure_size(problem, state)
     span = max(largest(comm, means) - smallest(comm, means), FLAT * size, TINY)
     speed, change = (
         summed(comm, volumes @ np.linalg.norm(own, axis=(1, 2)))
         for own in (state.velocity, state.velocity - other.velocity)
     )
     drivable = summed(comm, volumes / problem.cells.resistance) * size / problem.mesh.radius
+    if problem.reaction is not None:  # in a short step of time, its rounding outweighs Darcy's
+        taken = np.abs(problem.reaction.means(problem.element)) * diameter(problem.mesh.vertices())
+        drivable += summed(comm, volumes @ taken) * size
     return max(
         largest(comm, length(state.lifted - other.lifted)) / span,
         change / max(speed, FLAT * drivable, TINY),

@@ -6,16 +6,17 @@ import numpy as np
 
 from app.discrete.problem import Fields, Problem, Smoothing
 from app.nonlinear.linearization import Linearization
-from app.nonlinear.newton import Iterate, Newton
+from app.nonlinear.newton import ADRIFT, Iterate, Newton
 from app.nonlinear.points import Points
 from app.nonlinear.sinks import dry_sink
 from app.nonlinear.start import wettest_start
 from app.nonlinear.state import Guess, State, distance
+from app.nonlinear.strain import strained_depths
 from app.nonlinear.water_table import has_film, least_width, whole_pressure
 from app.results.evaluation import Evaluated, evaluate
 from app.results.sampling import Probes
 from groundwork.arrays import Floats
-from groundwork.errors import InputError, SolverError, counted, place
+from groundwork.errors import DarcyError, InputError, SolverError, counted, place
 from groundwork.parallel import largest, together
 
 TOLERANCE, FILM_TOLERANCE = 1e-10, 1e-5  # of the iteration, and of the film's effect
@@ -28,6 +29,8 @@ KEPT = 3  # stages before the last
 EASY = 2  # steps: after a stage with no more, the next is bolder
 STAGE_TOLERANCES = 2e-4, 1e-2  # between these, it is ten times the film's share
 FIRST_STEPS, STAGE_STEPS, LAST_STEPS = 80, 12, 25
+SHALLOW = 0.02  # of the height: a strain at a lesser depth is left to the bars
+THIN = 1e-3  # a thicker film may have little effect only because it hides dry ground
 RUNAWAY = 4  # heights: a sink that has fallen so far will not be wet under a thinner film
 
 
@@ -118,27 +121,39 @@ class _Continuation:
         self._stages = [reached]
 
     def narrow(self, wanted: float | None) -> None:
-        """Narrow the film until it has no effect, or the mesh or the iteration allows no less."""
-        problem, points, factor = self._problem, self._points, FACTOR
+        """Narrow the film until it has no effect, or the mesh or the iteration allows no less.
+
+        While it is strained, only the iteration can end that.
+        """
+        problem, points, factor, is_strained = self._problem, self._points, FACTOR, False
         while factor <= MOST_TIMID:
             last, steps = self._stages[-1], self._newton.steps
             lifted, width = last.state.lifted, last.smoothing.width
             if not has_film(problem, points, lifted, width):
                 return
             self._refuse_runaway(last)
-            least = wanted or least_width(problem, points, lifted, width)
+            least = wanted or (0 if is_strained else least_width(problem, points, lifted, width))
             least = max(least, LEAST_SHARE * last.smoothing.height)
-            if least > MOST_TIMID * width:
+            # One stage is always tried, as it takes two to tell of a strain.
+            is_trial = least > MOST_TIMID * width
+            if is_trial and (wanted or is_strained or len(self._stages) > 1):
                 return
-            smoothing = last.smoothing.times(max(factor, least / width))
-            reached = self._iterate(
-                self._with_film(last.state, last.smoothing, smoothing), smoothing, STAGE_STEPS
-            )
-            if reached.failure:
+            smoothing = last.smoothing.times(FACTOR if is_trial else max(factor, least / width))
+            start = self._with_film(last.state, last.smoothing, smoothing)
+            if (reached := self._iterate(start, smoothing, STAGE_STEPS)).failure:
+                if is_trial:
+                    return
                 factor = (smoothing.width / width) ** 0.5
                 continue
+            depths = strained_depths(
+                self._linearization, last.state, reached.state, (width, smoothing.width)
+            )
+            is_strained = largest(problem.comm, depths) > SHALLOW * smoothing.height
+            if is_trial and not is_strained:
+                return
             self._stages = [*self._stages[-KEPT:], reached]
-            if distance(problem, reached.state, last.state) <= self._film_tolerance:
+            change = distance(problem, reached.state, last.state)
+            if not is_strained and smoothing.share < THIN and change <= self._film_tolerance:
                 return
             if self._newton.steps - steps <= EASY and factor <= FACTOR:
                 factor = max(factor / 2, BOLDEST)
@@ -185,7 +200,7 @@ class _Continuation:
                 'Take less, or give a pressure there with only = "out" to find the most it yields.'
             )
 
-    def _failure(self, reached: Iterate) -> SolverError:
+    def _failure(self, reached: Iterate) -> DarcyError:
         """The error of an iteration that has got nowhere."""
         self._refuse_runaway(reached)
         pressure = whole_pressure(self._problem, self._points, reached.state.lifted)
@@ -194,11 +209,15 @@ class _Continuation:
             at = np.unravel_index(change.argmax(), change.shape)
             found = [(change[at], pressure[at], place(self._points.in_cells[at]))]
         _, farthest, where = max(self._problem.comm.allreduce(found))
+        if reached.failure == ADRIFT:
+            return InputError(
+                f"There is no steady flow: the pressure has gone to {farthest:.6g} at {where}, and "
+                "nothing holds it. Check that what enters can leave, and what is taken can enter."
+            )
         return SolverError(
             f"Newton's method did not converge in {counted(self._newton.steps, 'step')}: "
-            f"{reached.failure}. Its last step changed the solution by {reached.error:.1e} of its "
-            f"size, and the pressure had reached {farthest:.6g} at {where}. There may be no steady "
-            "flow: check the laws at that pressure, and that what enters can leave."
+            f"{reached.failure}. The pressure had reached {farthest:.6g} at {where}. A law may "
+            "jump or turn sharply there, or there may be no steady flow."
         )
 
 

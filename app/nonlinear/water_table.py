@@ -10,6 +10,7 @@ from groundwork.arrays import Floats
 from groundwork.parallel import largest, summed, together
 
 FRONT_WIDTHS = 11  # of the film, that the wet part of a typical cell on the front may span
+DEEP = 3  # widths of the film, from which the water table's own error cannot be the cause
 
 
 def whole_pressure(problem: Problem, points: Points, lifted: Floats) -> Floats:
@@ -43,6 +44,13 @@ def front_sizes(problem: Problem, points: Points, lifted: Floats) -> Floats:
     """In the cells that the water table cuts, the largest wetness; in the others, zero."""
     heights = _read(wetness, problem, points, lifted, 0, 0)
     return np.where(heights.min(axis=1) < 0, heights.max(axis=1).clip(0), 0.0)
+
+
+def dry_depths(problem: Problem, points: Points, lifted: Floats, width: float) -> Floats:
+    """The depth of the water at the cell rule's points, where dry ground has it `DEEP`."""
+    depths = -_read(wetness, problem, points, lifted, width, 0)
+    by_film = _read(film_share, problem, points, lifted, width, 0) > 0.5
+    return np.where(by_film & (depths > DEEP * width), depths, 0.0)
 
 
 def least_width(problem: Problem, points: Points, lifted: Floats, width: float) -> float:

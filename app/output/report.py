@@ -73,12 +73,11 @@ def describe(summary: Summary) -> str:
     """The method and the finest mesh, in a line."""
     method, level = summary.case.method, summary.levels[-1]
     correction = f"Taylor order {method.taylor_order}" if method.correction else "uncorrected"
-    steps = f" in {counted(level.solver.newton_steps, 'Newton step')}" * bool(
-        level.solver.newton_steps
-    )
+    solver, steps = f"{level.solver.name} solver", level.solver.newton_steps
+    solver += f" in {counted(steps, 'Newton step')}" * bool(steps)
     return (
         f"{method.element} degree {method.degree}, {method.scheme} scheme, {correction}; "
-        f"{level.cells:,} cells, {level.solver.name} solver{steps}, {counted(summary.ranks, 'rank')}"
+        f"{level.cells:,} cells, {solver}, {counted(summary.ranks, 'rank')}"
     )
 
 

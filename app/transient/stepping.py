@@ -21,7 +21,7 @@ from app.transient import bdf
 from app.transient.outset import Outset, Past
 from groundwork.arrays import TINY, length
 from groundwork.errors import InputError, SolverError
-from groundwork.parallel import summed, together
+from groundwork.parallel import largest, summed, together
 
 NEWTON_STEPS, AFTER_JUMP = (
     10,
@@ -30,6 +30,7 @@ NEWTON_STEPS, AFTER_JUMP = (
 AT_OUTPUTS = 1e-2  # of the tolerance: that of the iteration at the times to report
 OF_FILM = 0.1  # of its share: the least tolerance, once any land is dry
 LONGEST = 1 / 30  # of the last time, if a formula has t in it: a step could pass over a pulse
+MOMENT = 1e-2  # of the time: how closely to tell when a sink runs dry
 SHORTEST = 1e-12  # of the time
 MOST_STEPS = 5_000  # from one stop to the next
 
@@ -42,6 +43,7 @@ class Stepped:
     lag: float  # since the data last changed their course
     converged: Converged
     moved: float  # the water that has gone into storage or out of it
+    change: float  # the largest of any pressure since the start
     tolerance: float  # the loosest of any step so far
 
 
@@ -90,13 +92,11 @@ class Stepping:
                 converged = replace(
                     converged, fields=replace(converged.fields, time_steps=self._steps)
                 )
-                yield Stepped(
-                    stop.time,
-                    stop.time - changed,
-                    converged,
-                    self._moved(self._past[0]),
-                    self._tolerance,
+                change = largest(
+                    self._problem.comm, np.abs((end.state - self._outset.past.state).lifted[:, 0])
                 )
+                lag, moved = stop.time - changed, self._moved(self._past[0])
+                yield Stepped(stop.time, lag, converged, moved, change, self._tolerance)
             if stop.is_break:
                 changed = stop.time
             if stop.is_jump and stop.time < self._schedule.times[-1]:
@@ -125,11 +125,10 @@ class Stepping:
             time = stop.time if count <= 1 else now + (stop.time - now) / count
             linearization = self._linearization(time)
             end = self._solve(linearization, time, stop.is_reported and count <= 1)
-            if end.failure:
+            if end.failure or self._runs_dry(linearization, end, time):
                 self._shorten(linearization, end, time)
             elif self._accept(self._after(linearization, time, end)):
                 self._steep = end.steep
-                self._refuse_dry_sink(linearization, end, time)
                 self._newton.report(f"t = {time:.4g} after {self._steps} steps")
                 if count <= 1:
                     return linearization, end
@@ -210,20 +209,27 @@ class Stepping:
             self._look_for_film(new)
         return accepted
 
+    def _runs_dry(self, linearization: Linearization, end: Iterate, time: float) -> bool:
+        """Whether a sink is dry after a step. If the step is short enough to tell when, refuse."""
+        sink = dry_sink(linearization.problem, self._points, end, is_stuck=bool(end.failure))
+        if sink and time - self._past[0].time <= max(
+            MOMENT * time, 4 * SHORTEST * self._next_output(0)
+        ):
+            raise InputError(
+                f"At about t = {time:.3g}, {sink}. The ground cannot deliver what is taken there. "
+                'Take less, end sooner, or give a pressure there with only = "out".'
+            )
+        return sink is not None
+
     def _shorten(self, linearization: Linearization, end: Iterate, time: float) -> None:
-        """After an iteration has failed."""
+        """After an iteration has failed, or a sink has run dry."""
         now = self._past[0].time
         self._order, self._length = min(self._order, 2), (time - now) / 4
-        self._refuse_dry_sink(linearization, replace(end, state=self._past[0].state), now)
+        if not end.failure:
+            return
+        self._runs_dry(linearization, replace(end, state=self._past[0].state), time)
         if self._length <= SHORTEST * self._next_output(now):
             raise SolverError(
                 f"Newton's method did not converge beyond t = {now:.6g}, however short the step: "
                 f"{end.failure}. Check the laws at the pressures of that time."
-            )
-
-    def _refuse_dry_sink(self, linearization: Linearization, end: Iterate, time: float) -> None:
-        if sink := dry_sink(linearization.problem, self._points, end, bool(end.failure)):
-            raise InputError(
-                f"By t = {time:.4g}, {sink}. The ground cannot deliver what is taken there. Take "
-                'less, end sooner, or give a pressure there with only = "out".'
             )

@@ -138,6 +138,10 @@ class MaterialLaws:
         if not isinstance(aquifer, Aquifer) or aquifer.specific_yield is None:
             return self._compressed(points, start, end)
         share = _not_negative(aquifer.specific_yield, points, aquifer.specific_yield(points))
+        if (share > 1).any():
+            raise InputError(
+                f"{aquifer.specific_yield.key} is above 1. It is a share, not a percentage."
+            )
         if aquifer.top is None:
             return share * (end - start), share
         top = aquifer.ceiling(points)

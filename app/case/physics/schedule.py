@@ -60,11 +60,15 @@ def schedule_of(case: Case, names: Mapping[str, Formula], dim: int) -> Schedule 
 
 
 def unused_storage_warnings(case: Case) -> list[str]:
-    """A steady case has no use for storage, nor has an aquifer that is never confined."""
+    """Warnings for storage that has no effect, or that stands in for a specific yield."""
     tables: dict[str, Flow | Region] = {"flow": case.flow}
     tables |= {f"region.{name}": own for name, own in case.region.items()}
     keys = [f"{name}.storage" for name, own in tables.items() if own.storage]
     if case.time is not None:
+        if case.flow.base is not None and all(
+            own.specific_yield is None for own in tables.values()
+        ):
+            return ["flow.specific_yield is missing, so the storage holds at the water table too."]
         unconfined = case.flow.specific_yield is not None and all(
             own.top is None for own in tables.values()
         )

@@ -8,7 +8,7 @@ import curved_darcy as cd
 from benchmarks import embankments
 from benchmarks.coverage import Coverage, trials
 from benchmarks.known_nonlinear import NONLINEAR, draw_nonlinear
-from tests.support import ball, error_and_bar, run, square, summary_in
+from tests.support import ball, error_and_bar, run, slow, square, summary_in
 
 
 def box(low, high):
@@ -182,6 +182,46 @@ def test_drains_or_a_source_in_p_may_be_all_that_fixes_the_pressure():
         assert solution.boundaries["cell_top"]["mean_pressure"] == pytest.approx(2.25, abs=1e-9)
 
 
+@pytest.mark.parametrize("rain", ["1e-7", slow("1e-7*max(x - 0.8, 0)")])
+def test_recharge_behind_a_dry_ridge_does_not_pass_for_drained(rain):
+    """The water must rise to the crest, however little of it the film could let through."""
+    flow = {"base": "1.5*exp(-((x - 0.5)/0.2)^2)", "source": rain}
+    changes = {"flow": flow, "boundary.cell_right": {}, "output.probes": [[0.95, 0.05]]}
+    solution = cd.solve(strip(changes | {"shape.cell.max": [1, 0.1], "mesh.size": 0.05}))
+    assert solution.probes[0]["pressure"] + solution.estimates["probes"][0]["pressure"] > 1.5
+
+
+def test_a_curved_face_that_seeps_in_part():
+    """The lower half of the rim takes all the recharge, as the head outside the rest is high."""
+    rim = {"rim": {"pressure": "100*max(y, 0)", "only": "out"}}
+    solution = cd.solve(
+        cd.Case(domain="rim", shape={"rim": ball([0, 0], 1)}, flow={"source": 1}, boundary=rim)
+    )
+    error, bar = error_and_bar(solution, "rim", math.pi)
+    assert error < bar < 0.05
+    assert solution.boundaries["rim"]["active"] == pytest.approx(math.pi, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("changes", "head"),
+    [
+        (
+            {
+                "boundary.cell_left.pressure": 2,
+                "boundary.cell_right": {"flux": "min(max(20*(p - 1.5), 0), 1)"},
+            },
+            32 / 21,
+        ),
+        ({"boundary": {}, "flow.source": "1 - 2*min(max(p - 408, 0), 1)"}, 408.5),
+    ],
+)
+def test_a_law_that_is_a_ramp(changes, head):
+    """Whole steps would leap from one of its flat parts to the other."""
+    solution = cd.solve(strip(changes))
+    assert solution.boundaries["cell_right"]["mean_pressure"] == pytest.approx(head, rel=1e-10)
+    assert solution.warnings == []
+
+
 def test_a_name_of_the_case_hides_the_pressure():
     solution = cd.solve(strip({"parameters.p": 3, "flow.permeability": "p"}))
     assert solution.boundaries["cell_right"]["outflow"] == pytest.approx(3)
@@ -203,6 +243,11 @@ def test_a_name_of_the_case_hides_the_pressure():
         ({"flow.top": 2}, "flow.top needs flow.base"),
         ({"flow.base": "x", "flow.top": 0.5}, "flow.top is not above flow.base at"),
         ({"flow.permeability": "-1 - p^2"}, "not positive at.*for p = 1"),
+        ({"flow.permeability": "p - 0.5"}, "not positive at.*which the boundary gives"),
+        (
+            {"flow.source": 1, "boundary": {"cell_left": {"pressure": 0, "only": "in"}}},
+            "nothing holds it",
+        ),
         ({"flow.porosity": "p"}, "'p' has no meaning here"),
         ({"boundary.cell_top.only": "out"}, "'only' needs 'pressure'"),
         ({"boundary.cell_left.bed": 0}, "'bed' needs 'leakance'"),

@@ -107,6 +107,16 @@ def test_a_rising_river_wets_dry_land():
     assert error < bar < 0.1 * 0.25 * 0.5
 
 
+def test_a_basin_fills_from_dry_and_empties_at_the_right_time():
+    changes = {"boundary": {}, "mesh.size": 0.5, "time": {"initial": -1, "at": [5]}}
+    filled = cd.solve(strip(changes | {"flow.source": 0.1}))
+    error, bar = error_and_bar(filled, "cell_top", 0.5, "mean_pressure")
+    assert error < bar < 1e-2
+    assert filled.warnings == []
+    with pytest.raises(cd.InputError, match=r"At about t = 2(\.0\d)?, the negative source"):
+        cd.solve(strip(changes | {"flow.source": -0.5, "time.initial": 1}))
+
+
 @pytest.mark.slow
 def test_a_well_that_pumps_itself_dry_is_refused_with_the_time():
     changes = {
@@ -114,7 +124,7 @@ def test_a_well_that_pumps_itself_dry_is_refused_with_the_time():
         "boundary.well": {"rate": 100},
         "series": {},
     }
-    with pytest.raises(cd.InputError, match=r"By t = 0\.\d+, boundary 'well' runs dry at"):
+    with pytest.raises(cd.InputError, match=r"At about t = 0\.\d+, boundary 'well' runs dry at"):
         cd.solve(PUMPING.replace(changes))
 
 
