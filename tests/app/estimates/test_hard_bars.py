@@ -191,7 +191,7 @@ def test_one_lucky_bar_is_not_what_later_ones_must_beat():
 def test_a_step_that_loses_its_bars_leaves_the_best_before_it(monkeypatch):
     from app.estimates import estimation
 
-    analysed = estimation._analysed
+    analysed = estimation._compared
 
     def failing_when_fine(solution, *others):
         if solution.problem.mesh.total_count > first["cells"]:
@@ -199,7 +199,7 @@ def test_a_step_that_loses_its_bars_leaves_the_best_before_it(monkeypatch):
         return analysed(solution, *others)
 
     first = cd.solve(ell()).summary["levels"][0]
-    monkeypatch.setattr(estimation, "_analysed", failing_when_fine)
+    monkeypatch.setattr(estimation, "_compared", failing_when_fine)
     solution = cd.solve(ell({"method.accuracy": 1e-8}))
     assert not solution.reached
     assert np.less(*error_and_bar(solution, "up_top", ELL_FLOW))
