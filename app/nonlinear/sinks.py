@@ -3,8 +3,11 @@
 Only the film can feed it then, so without a film there is no solution.
 """
 
+import enum
+
 import numpy as np
 
+from app.case.physics.water_table import WaterTable
 from app.discrete.problem import Problem
 from app.nonlinear.newton import Iterate
 from app.nonlinear.points import Points
@@ -18,6 +21,19 @@ NEARLY_DRY = 0.1  # of the height: on a mesh, the most that a sink yields comes 
 INSET = 1e-6  # of the way into the cell, as a grid may jump on the boundary
 
 
+class Doubt(enum.Enum):
+    """How an iteration has fared. The worse, the more readily a sink is taken for the cause."""
+
+    NONE = enum.auto()
+    STUCK = enum.auto()  # it has a solution, but cannot go on from there
+    FAILED = enum.auto()
+
+
+def _above_front(law: WaterTable, points: Floats, pressure: Floats, width: float) -> Floats:
+    """The wetness. A soil with a curve has no level at which it stops delivering."""
+    return wetness(law, points, pressure, width) + (0 if law.has_front else np.inf)
+
+
 def _deepest(problem: Problem, where: Mask, points: Floats, heights: Floats) -> str | None:
     """The place of the least wetness among some points, if there are any. Collective."""
     own = []
@@ -27,13 +43,15 @@ def _deepest(problem: Problem, where: Mask, points: Floats, heights: Floats) -> 
 
 
 def _read(
-    problem: Problem, cells: Ints, x: Floats, pressure: Floats, width: float
-) -> tuple[Floats, Mask]:
-    """The wetness at some points, and whether the film carries most of the flow there."""
+    problem: Problem, cells: Ints, x: Floats, pressure: Floats, width: float, margin: float
+) -> tuple[Floats, Mask, Mask]:
+    """The wetness at some points; whether they are dry; and whether within a margin of that."""
     with together(problem.comm):
-        heights = read_at(wetness, problem, cells, x, pressure, width, np.inf)
-        shares = read_at(film_share, problem, cells, x, pressure, width, 0)
-    return heights, (shares > 0.5) & (heights < 0)
+        heights, above, shares = (
+            read_at(reading, problem, cells, x, pressure, width, elsewhere)
+            for reading, elsewhere in ((wetness, np.inf), (_above_front, np.inf), (film_share, 0))
+        )
+    return heights, (shares > 0.5) & (heights < 0), above < margin
 
 
 def _on_walls(problem: Problem, reached: Iterate, margin: float) -> str | None:
@@ -47,8 +65,7 @@ def _on_walls(problem: Problem, reached: Iterate, margin: float) -> str | None:
     pressure = problem.at_images(reached.state.lifted, np.arange(len(cells)))
     pressure = np.where(walls.kind.has_rate[:, None], reached.state.trace, pressure)
     pressure += problem.pieces.datum[cells, None]
-    heights, dry = _read(problem, cells, x, pressure, width)
-    low = heights < margin
+    heights, dry, low = _read(problem, cells, x, pressure, width, margin)
 
     # A well has one pressure, and draws through whatever part of it is wet.
     wet = sum_by(
@@ -68,20 +85,19 @@ def _on_walls(problem: Problem, reached: Iterate, margin: float) -> str | None:
 def _in_cells(problem: Problem, points: Points, reached: Iterate, margin: float) -> str | None:
     cells, x, width = np.arange(problem.mesh.count), points.in_cells, reached.smoothing.width
     pressure = whole_pressure(problem, points, reached.state.lifted)
-    heights, dry = _read(problem, cells, x, pressure, width)
-    draws = (problem.cells.source[:, :1] < 0) & (
-        (heights < margin) | dry & (heights < -DEEP * width)
-    )
+    heights, dry, low = _read(problem, cells, x, pressure, width, margin)
+    draws = (problem.cells.source[:, :1] < 0) & (low | dry & (heights < -DEEP * width))
     where = _deepest(problem, draws, x, heights)
     return where and f"the negative source takes water from dry ground at {where}"
 
 
 def dry_sink(
-    problem: Problem, points: Points, reached: Iterate, is_stuck: bool = False
+    problem: Problem, points: Points, reached: Iterate, doubt: Doubt = Doubt.NONE
 ) -> str | None:
-    """What takes a given flow out of dry ground, and where, if anything does. Collective.
-
-    If the iteration `is_stuck` beyond this state, ground that is nearly dry counts too.
-    """
-    margin = NEARLY_DRY * reached.smoothing.height if is_stuck else -np.inf
+    """What takes a given flow out of dry ground, and where, if anything does. Collective."""
+    margin = {
+        Doubt.NONE: -np.inf,
+        Doubt.STUCK: DEEP * reached.smoothing.width,
+        Doubt.FAILED: NEARLY_DRY * reached.smoothing.height,
+    }[doubt]
     return _on_walls(problem, reached, margin) or _in_cells(problem, points, reached, margin)

@@ -8,7 +8,7 @@ from app.discrete.problem import Fields, Problem, Smoothing
 from app.nonlinear.linearization import Linearization
 from app.nonlinear.newton import ADRIFT, Iterate, Newton
 from app.nonlinear.points import Points
-from app.nonlinear.sinks import dry_sink
+from app.nonlinear.sinks import Doubt, dry_sink
 from app.nonlinear.start import wettest_start
 from app.nonlinear.state import Guess, State, distance
 from app.nonlinear.strain import strained_depths
@@ -157,7 +157,7 @@ class _Continuation:
                 return
             if self._newton.steps - steps <= EASY and factor <= FACTOR:
                 factor = max(factor / 2, BOLDEST)
-        self._refuse_dry_sink(self._stages[-1], is_stuck=True)
+        self._refuse_dry_sink(self._stages[-1], Doubt.STUCK)
 
     def finish(self) -> Converged:
         """Iterate to the full tolerance, with a thicker film if need be."""
@@ -166,11 +166,12 @@ class _Continuation:
             end = self._newton.iterate(
                 self._linearization, stage.state, stage.smoothing, self._tolerance, LAST_STEPS
             )
-            self._refuse_dry_sink(stage if end.failure else end, is_stuck=bool(end.failure))
             if not end.failure:
+                self._refuse_dry_sink(end)
                 return Converged.of(self._linearization, self._newton, end)
             if not self._stages:
                 if (thicker := stage.smoothing.times(THICKER)).share > FIRST_SHARE:
+                    self._refuse_dry_sink(stage, Doubt.FAILED)
                     raise self._failure(end)
                 state = self._with_film(stage.state, stage.smoothing, thicker)
                 self._stages = [replace(stage, state=state, smoothing=thicker)]
@@ -193,8 +194,8 @@ class _Continuation:
         if fall > RUNAWAY * reached.smoothing.height:
             self._refuse_dry_sink(reached)
 
-    def _refuse_dry_sink(self, reached: Iterate, is_stuck: bool = False) -> None:
-        if sink := dry_sink(self._problem, self._points, reached, is_stuck):
+    def _refuse_dry_sink(self, reached: Iterate, doubt: Doubt = Doubt.NONE) -> None:
+        if sink := dry_sink(self._problem, self._points, reached, doubt):
             raise InputError(
                 f"There is no steady flow: {sink}. The ground cannot deliver what is taken there. "
                 'Take less, or give a pressure there with only = "out" to find the most it yields.'

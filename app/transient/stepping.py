@@ -14,7 +14,7 @@ from app.discrete.discretization import discretize
 from app.discrete.storage import Water
 from app.nonlinear.linearization import Linearization, TimeStep
 from app.nonlinear.newton import Iterate, Newton
-from app.nonlinear.sinks import dry_sink
+from app.nonlinear.sinks import Doubt, dry_sink
 from app.nonlinear.steady import Converged
 from app.nonlinear.water_table import has_film
 from app.transient import bdf
@@ -209,9 +209,11 @@ class Stepping:
             self._look_for_film(new)
         return accepted
 
-    def _runs_dry(self, linearization: Linearization, end: Iterate, time: float) -> bool:
+    def _runs_dry(
+        self, linearization: Linearization, end: Iterate, time: float, doubt: Doubt = Doubt.NONE
+    ) -> bool:
         """Whether a sink is dry after a step. If the step is short enough to tell when, refuse."""
-        sink = dry_sink(linearization.problem, self._points, end, is_stuck=bool(end.failure))
+        sink = dry_sink(linearization.problem, self._points, end, doubt)
         if sink and time - self._past[0].time <= max(
             MOMENT * time, 4 * SHORTEST * self._next_output(0)
         ):
@@ -227,8 +229,9 @@ class Stepping:
         self._order, self._length = min(self._order, 2), (time - now) / 4
         if not end.failure:
             return
-        self._runs_dry(linearization, replace(end, state=self._past[0].state), time)
-        if self._length <= SHORTEST * self._next_output(now):
+        doubt = Doubt.STUCK if self._length > SHORTEST * self._next_output(now) else Doubt.FAILED
+        self._runs_dry(linearization, replace(end, state=self._past[0].state), time, doubt)
+        if doubt is Doubt.FAILED:
             raise SolverError(
                 f"Newton's method did not converge beyond t = {now:.6g}, however short the step: "
                 f"{end.failure}. Check the laws at the pressures of that time."
