@@ -13,8 +13,11 @@ from app.case.physics.model import Physics
 from app.discrete.element import Element
 from app.discrete.subdivision import Subdivided
 from groundwork.arrays import Floats, Ints, Mask, batches, groups
-from groundwork.simplex import barycentric, edges, inverse, polynomials, positions
+from groundwork.simplex import barycentric, diameter, edges, inverse, polynomials, positions
 from meshes.distributed import FlowMesh
+
+NOISY = 1e-3  # of a source: a larger misfit is either a rough source or rounding
+CANCELLED = 1e-11  # of the flow through a cell
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,16 @@ def _require_data(field: Field, vertices: Floats) -> None:
             grid.require(field.key, gaps[barycentric(local[:, 0]).min(axis=1) >= 0])
 
 
+def _is_rounding(material: Material, vertices: Floats, miss: Floats, size: Floats) -> Mask:
+    """Where a source's misfit is noise, as the terms of a known solution's source cancel."""
+    noisy = (miss > NOISY * size) & (material.exact is not None)
+    if material.exact is not None and noisy.any():
+        centers = vertices[noisy].mean(axis=1)
+        speed = np.sum([np.abs(own.sampled(centers)) for own in material.exact.velocity], axis=0)
+        noisy[noisy] = miss[noisy] * diameter(vertices[noisy]) < CANCELLED * speed
+    return noisy
+
+
 def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData:
     """Evaluate and check the data at this rank's quadrature points."""
     dim, (points, weights) = mesh.dim, element.cell_rule
@@ -121,6 +134,7 @@ def sample_cells(mesh: FlowMesh, physics: Physics, element: Element) -> CellData
             source[cells] = values @ project[:, : element.pressure_modes]
             size[cells] = np.abs(values) @ weights
             miss[cells] = np.abs(values @ remainder) @ weights
+            miss[cells] *= ~_is_rounding(material, vertices, miss[cells], size[cells])
             left = values - source[cells] @ basis[:, : element.pressure_modes].T
             rest[cells] = np.sqrt(np.square(left) @ weights)
         if force is not None:

@@ -71,3 +71,11 @@ def test_cells_stay_even_if_a_warp_gains_nothing(changes):
     assert (
         mesh_of(square({"flow.permeability": ALONG_X, "mesh.size": 0.0066} | changes)).warp is None
     )
+
+
+def test_the_rounding_of_a_harmonic_solutions_source_is_not_subdivided():
+    harmonic = "sin((0.8*x + 0.6*y)/4 + 1) * exp(sqrt(1000)*(0.8*y - 0.6*x - 1)/4)"
+    changes = {"flow.permeability": OBLIQUE, "exact.pressure": harmonic, "mesh.size": 0.2}
+    cells = level_of(cd.load("ring", FAST | changes)).problem.cells
+    assert cells.source_size.max() > 0
+    assert len(cells.subdivided.items) == 0
