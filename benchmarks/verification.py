@@ -23,7 +23,7 @@ SCHEMES = ("penalty", "multiplier")
 SEEDS, LARGE_SEEDS = range(20_000, 20_480), range(30_000, 30_012)  # none was used to tune the bars
 FAMILY_NAMES = [*dict.fromkeys(family.__name__ for family in FAMILIES), "large"]
 FAMILY_NAMES += [family.__name__ for family in NONLINEAR]
-NONLINEAR_SEEDS, ROBUSTNESS_SEEDS = range(50_000, 50_080), range(60_000, 60_050)
+NONLINEAR_SEEDS, ROBUSTNESS_SEEDS = range(52_000, 52_080), range(60_000, 60_050)
 
 
 def paper_tables() -> str:

@@ -140,6 +140,12 @@ class Problem:
         return self.walls.kind.fixes_flux & ~self.traced
 
     @property
+    def seeping(self) -> Mask:
+        """The points (side, point) at which a seepage face has its given pressure."""
+        is_face = [bool(own.exchange and own.exchange.is_seepage_face) for own in self.conditions]
+        return (self.walls.leakance > 0) & np.array([*is_face, False])[self.walls.name, None]
+
+    @property
     def rate_names(self) -> Ints:
         """The boundaries that have a rate."""
         return np.flatnonzero([condition.kind.has_rate for condition in self.conditions])

@@ -12,6 +12,7 @@ import numpy as np
 from app.discrete.problem import Fields, Problem
 from app.estimates.indicator import Averaging, indicate
 from app.estimates.unresolved import Unresolved
+from app.results.integrals.boundaries import normal_flux
 from app.results.scales import Scales
 from groundwork.arrays import EPSILON, TINY, Floats, dot, length, sum_by
 from groundwork.parallel import summed
@@ -51,6 +52,8 @@ class Norms:
     def of(cls, averaging: Averaging, problem: Problem, fields: Fields, lifted: Floats) -> "Norms":
         """Collective."""
         error, energy = indicate(averaging, problem, fields, lifted)
+        if problem.physics.laws:
+            error = np.sqrt(error**2 + _complementarity(problem, fields))
         size = np.abs(lifted[:, 0]) + length(lifted[:, 1:])
         modes = problem.element.pressure_modes
         lower = polynomial_count(problem.mesh.dim, problem.element.degree - 2)
@@ -72,6 +75,18 @@ class Norms:
 def by_cell(problem: Problem, on_sides: Floats) -> Floats:
     """Add up the values of each cell's sides."""
     return sum_by(problem.mesh.sides.cell, on_sides, problem.mesh.count)
+
+
+def _complementarity(problem: Problem, fields: Fields) -> Floats:
+    """2 ∫|N(u) (λ - p_ext)| on the sides in which a seepage face ends, by cell.
+
+    One of the two factors should vanish at each point. This is Prager and Synge's term for that.
+    """
+    walls, seeping = problem.walls, problem.seeping
+    sides = np.flatnonzero(seeping.any(axis=1) & ~seeping.all(axis=1))
+    products = normal_flux(problem, fields.velocity, sides) * (fields.trace - walls.pressure)[sides]
+    gaps = 2 * (np.abs(products) * walls.weights[sides]).sum(axis=1)
+    return sum_by(problem.mesh.sides.cell[sides], gaps, problem.mesh.count)
 
 
 def energy_per_speed(problem: Problem) -> Floats:

@@ -46,14 +46,15 @@ class Averaging:
         self._total_weights = nodes.sums(nodes.of_cells, self._weights)
 
         inner = mesh.atlas.inner[mesh.sides.patch] & problem.walls.kind.is_corrected
-        meeting = np.flatnonzero(problem.walls.kind.is_dirichlet | inner)
+        given = problem.walls.kind.is_dirichlet | problem.seeping.all(axis=1)
+        meeting = np.flatnonzero(given | inner)
         shifts = nodes.shifts(mesh.sides.select(meeting))
         self._moved = cell, node = np.nonzero(shifts.any(axis=1)[nodes.of_cells])
         pullback = inverse(edges(mesh.vertices(cell)))
         moves = np.einsum("ni,nij->nj", shifts[nodes.of_cells[cell, node]], pullback)
         self._moved_table = polynomials(degree, nodes.points[node] + moves)
 
-        self._given = np.flatnonzero(problem.walls.kind.is_dirichlet)
+        self._given = np.flatnonzero(given)
         sides = mesh.sides.select(self._given)
         self._given_nodes = nodes.of_sides(sides)
         self._given_count = nodes.tally(self._given_nodes)

@@ -57,7 +57,8 @@ def velocity_bars(first: Evaluated, second: Evaluated, analysis: Analysis) -> Fl
     if not len(first.pressures):
         return np.zeros(0)
     lower, higher = analysis.by_degree
-    remaining = np.minimum(np.square(higher / np.maximum(lower, TINY)), SLOWEST)
+    ratios = higher / np.maximum(np.maximum(lower, higher), TINY)
+    remaining = np.minimum(ratios**2, SLOWEST)
     change = length(first.velocities - second.velocities) / (1 - first.at_probes(remaining))
     in_cell = first.at_probes(analysis.residuals.at_points()[1]) * _singular_factors(
         first, analysis

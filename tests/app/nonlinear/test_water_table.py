@@ -54,6 +54,10 @@ def test_each_kind_of_law_within_its_bars(seed):
     assert coverage.covered == 1
 
 
+def test_a_face_that_ends_within_a_side_where_the_next_degree_does_no_better():
+    assert Coverage.of(trials([84, 116], draw=draw_nonlinear)).covered == 1
+
+
 @pytest.mark.slow
 def test_random_problems():
     coverage = Coverage.of(trials(range(8, 40), draw=draw_nonlinear))
