@@ -160,9 +160,16 @@ def robustness() -> str:
         solved = [own for own in found if own is not None]
         steps, bars = ([getattr(own, key) for own in solved] for key in ("steps", "bar"))
         counts = [len(found), len(solved), sum(own.agrees for own in solved)]
-        spreads = [f"{median(steps):.0f}, {max(steps)}", f"{median(bars):.1g}, {max(bars):.1g}"]
+        spreads = [f"{median(steps):.0f}, {max(steps)}", f"{median(bars):.2g}, {max(bars):.2g}"]
         rows.append([name, *map(str, counts), *spreads])
-    headings = ["", "cases", "converged", "agree with a finer mesh", "Newton steps", "overall bar"]
+    headings = [
+        "kind",
+        "cases",
+        "converged",
+        "agree with a finer mesh",
+        "Newton steps",
+        "overall bar",
+    ]
     return markdown(headings, rows)
 
 
