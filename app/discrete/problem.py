@@ -26,7 +26,7 @@ from meshes.nodes import Nodes
 
 @dataclass(frozen=True)
 class Smoothing:
-    """How far the laws that have a front or a switch are from their sharp limits."""
+    """The film that dry ground keeps. Its width is a `share` of a `height`."""
 
     share: float
     height: float  # a typical distance of the pressure from the water table
@@ -121,8 +121,7 @@ class Problem:
         Lines and nonlinear conditions do under either scheme.
         """
         if self.method.scheme == "penalty":
-            nonlinear = [own.exchange is not None for own in self.conditions]
-            return self.walls.line | np.array([*nonlinear, False])[self.walls.name]
+            return self.walls.line | self.walls.kind.is_nonlinear
         return self.walls.kind.is_corrected
 
     def nodes(self, degree: int, cuts: Mask) -> Nodes:
@@ -142,8 +141,7 @@ class Problem:
     @property
     def seeping(self) -> Mask:
         """The points (side, point) at which a seepage face has its given pressure."""
-        is_face = [bool(own.exchange and own.exchange.is_seepage_face) for own in self.conditions]
-        return (self.walls.leakance > 0) & np.array([*is_face, False])[self.walls.name, None]
+        return (self.walls.leakance > 0) & self.walls.kind.is_seepage_face[:, None]
 
     @property
     def rate_names(self) -> Ints:

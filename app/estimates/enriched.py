@@ -10,7 +10,8 @@ from app.solvers.hybrid.iteration import STRICT
 from app.solvers.solved import solve_with_units
 from groundwork.parallel import together
 
-DIGITS, LOOSEST = 1e-3, 1e-8
+OF_SQUARED_ERROR = 1e-3  # the enriched solve's tolerance, over the first solution's squared error
+LOOSEST = 1e-8  # that tolerance, at most
 
 
 def richer(method: Method) -> Method:
@@ -40,7 +41,7 @@ def _tolerance(problem: Problem, relative_error: float) -> float | None:
     uneven = problem.contrast > MILD or problem.reaction is not None or problem.physics.drive
     if uneven or problem.method.accuracy is not None:
         return None
-    return min(max(DIGITS * relative_error**2, STRICT), LOOSEST)
+    return min(max(OF_SQUARED_ERROR * relative_error**2, STRICT), LOOSEST)
 
 
 def solve_enriched(

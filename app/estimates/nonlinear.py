@@ -99,10 +99,7 @@ def missed_by_laws(solution: Evaluated, missed: Unresolved) -> Unresolved:
         missed,
         resistivity=np.maximum(missed.resistivity, np.nan_to_num(resistivity, nan=1.0)),
         source=missed.source + np.nan_to_num(source) * mesh.volumes,
-        leakance=missed.leakance
-        * ~np.array([*(bool(own.exchange) for own in problem.conditions), False])[
-            problem.walls.name
-        ],
+        leakance=missed.leakance * ~problem.walls.kind.is_nonlinear,
         storage=np.maximum(missed.storage, storage),
         area_supply=missed.area_supply + np.nan_to_num(leakage) * mesh.volumes,
     )

@@ -36,9 +36,8 @@ def _nonlinear_sides(problem: Problem) -> Iterator[tuple[Exchange, Ints]]:
 def wall_outflow(problem: Problem, state: State) -> Floats:
     """N(u) at the points of the seepage faces; on a line, that of both sides. Collective."""
     walls, outflow = problem.walls, np.zeros(problem.walls.weights.shape)
-    seeps = [bool(own.exchange and own.exchange.is_seepage_face) for own in problem.conditions]
-    if any(seeps):
-        sides = np.flatnonzero(np.array([*seeps, False])[walls.name])
+    if any(own.kind.is_seepage_face for own in problem.conditions):
+        sides = np.flatnonzero(walls.kind.is_seepage_face)
         flux = normal_flux(problem, state.velocity, sides)
         outflow[sides] = net_flow(problem, sides, flux) / walls.scheme_weights[sides]
     return outflow

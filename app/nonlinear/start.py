@@ -27,8 +27,7 @@ class Start:
 def given_range(problem: Problem, points: Points) -> tuple[float, float]:
     """The lowest and the highest pressure among the data; ∞ and -∞ if there is none."""
     walls, mesh = problem.walls, problem.mesh
-    by_flux = [bool(own.exchange and own.exchange.flux) for own in problem.conditions]
-    given = walls.kind.anchors_pressure & ~np.array([*by_flux, False])[walls.name]
+    given = walls.kind.anchors_pressure & ~walls.kind.has_flux_law
     values = [(walls.pressure + problem.pieces.datum[mesh.sides.cell, None])[given].ravel()]
     with together(mesh.comm):
         for area in problem.areas:

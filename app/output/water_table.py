@@ -14,7 +14,7 @@ from app.paths.ordering import along_curves
 from app.paths.tracking.roots import falling_roots
 from app.results.level import Level
 from app.results.moisture import Moisture, shown_wetness, water_content, wetness
-from app.results.one_way import one_way_sides, passing_flux
+from app.results.one_way import passing_flux
 from app.results.sampling import sample
 from groundwork.arrays import Floats, Ints, Mask, length
 from groundwork.parallel import together
@@ -121,7 +121,7 @@ def _at_nodes(level: Level, moisture: Moisture, nodes: Nodes) -> tuple[Floats, M
     holds &= walls.pressure + datum >= walls.map.images[..., -1] - ROUNDING * mesh.radius
     wet = on(holds.all(axis=1))
     means[wet] = means[wet].clip(0)
-    return np.where(known, means[nodes.of_cells], np.nan), wet | on(one_way_sides(problem))
+    return np.where(known, means[nodes.of_cells], np.nan), wet | on(problem.walls.kind.is_one_way)
 
 
 def _halved_edges(nodes: Nodes) -> Ints:

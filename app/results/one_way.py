@@ -15,17 +15,12 @@ CANCELLED = 1e-9  # of one term of a frozen law: where it is shut, its two terms
 TRICKLE = 1e-2  # of the flux with which a boundary's water passes, on average
 
 
-def one_way_sides(problem: Problem) -> Mask:
-    """The sides of the boundaries and lines through which water passes only one way."""
-    return np.array([*(own.is_one_way for own in problem.conditions), False])[problem.walls.name]
-
-
 def passing_flux(problem: Problem, trace: Floats) -> Floats:
     """The size of the flux at their points (side, point), or zero where they are shut. Collective.
 
     `trace` is relative to the datum. On a line, each side has the flux of both.
     """
-    walls, sides = problem.walls, np.flatnonzero(one_way_sides(problem))
+    walls, sides = problem.walls, np.flatnonzero(problem.walls.kind.is_one_way)
     directions = [own.exchange.direction if own.exchange else 0 for own in problem.conditions]
     leakage = walls.leakance[sides] * (trace[sides] - walls.pressure[sides])
     onward = np.array(directions)[walls.name[sides], None] * (walls.flux[sides] + leakage)

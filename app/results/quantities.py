@@ -189,7 +189,7 @@ QUANTITIES = [
         key="active",
         label="active",
         value=active_measures,
-        applies=attrgetter("is_one_way"),
+        applies=attrgetter("kind.is_one_way"),
     ),
     Quantity(
         section=BARRIERS,

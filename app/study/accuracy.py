@@ -25,7 +25,7 @@ from groundwork.errors import DarcyError, InputError
 from groundwork.machine import held_memory, total_memory
 from groundwork.parallel import together
 from meshes.distributed import FlowMesh
-from meshes.refining.bisection import refine_carrying
+from meshes.refining.bisection import refine_marked
 from meshes.sources.given.caller import OwnMesh
 
 UNDERSHOOT = 0.3  # aim this far below the accuracy: a near miss costs a whole step
@@ -152,7 +152,7 @@ def _refined(level: Level, accuracy: float, limit: float) -> tuple[FlowMesh, Gue
         guess = Guess.of(level.problem, level.fields, level.lifted)
     while room > NEARLY_FULL * count:
         marks = mark(level.problem, indicators, factor, room)
-        finer, rows = refine_carrying(mesh, marks, warp, guess.rows if guess else [])
+        finer, rows = refine_marked(mesh, marks, warp, guess.rows if guess else [])
         if finer.total_count <= limit:
             return (finer, guess and guess.with_rows(rows)) if finer.total_count > count else None
         room /= 2

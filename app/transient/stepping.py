@@ -23,10 +23,8 @@ from groundwork.arrays import TINY, length
 from groundwork.errors import InputError, SolverError
 from groundwork.parallel import largest, summed, together
 
-NEWTON_STEPS, AFTER_JUMP = (
-    10,
-    80,
-)  # a shorter step is cheaper than more, unless the data have jumped
+NEWTON_STEPS = 10  # in one step of time: with more, a shorter step is cheaper
+AFTER_JUMP = 80  # likewise after a jump in the data, which no shorter step makes smaller
 AT_OUTPUTS = 1e-2  # of the tolerance: that of the iteration at the times to report
 OF_FILM = 0.1  # of its share: the least tolerance, once any land is dry
 LONGEST = 1 / 30  # of the last time, if a formula has t in it: a step could pass over a pulse

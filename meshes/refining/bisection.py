@@ -42,15 +42,13 @@ def splittable(mesh: FlowMesh, smallest: float) -> Mask:
     return high & (diameter(vertices) > max(smallest, 2 * SHORTEST * spacing))
 
 
-def refine_marked(mesh: FlowMesh, marks: Marks, warp: Floats) -> FlowMesh:
-    """Refine, and share the cells out evenly again. Edges are measured after `warp`."""
-    return refine_carrying(mesh, marks, warp, [])[0]
-
-
-def refine_carrying(
-    mesh: FlowMesh, marks: Marks, warp: Floats, rows: Sequence[Floats]
+def refine_marked(
+    mesh: FlowMesh, marks: Marks, warp: Floats, rows: Sequence[Floats] = ()
 ) -> tuple[FlowMesh, list[Floats]]:
-    """`refine_marked`, with arrays by cell, in which each new cell gets its ancestor's row."""
+    """Refine, and share the cells out evenly again. Edges are measured after `warp`.
+
+    `rows` are arrays by cell. They come back with each new cell's ancestor's row.
+    """
     ancestors = np.arange(mesh.count)
     while True:
         free = splittable(mesh, marks.smallest)

@@ -21,7 +21,7 @@ def refined(mesh, rounds):
     for _ in range(rounds):
         x = mesh.vertices()[..., 0]
         marks = Marks((x.min(axis=1) > 1).astype(int), 3 * (x == largest(mesh.comm, x)))
-        mesh = refine_marked(mesh, marks, np.eye(mesh.dim))
+        mesh = refine_marked(mesh, marks, np.eye(mesh.dim))[0]
     return mesh
 
 

@@ -25,7 +25,7 @@ def towards_contact(mesh):
     """Halve the cells at the vertex that is nearest to where the circles touch."""
     distance = length(mesh.vertices() - CONTACT).min(axis=1)
     halvings = (distance <= smallest(mesh.comm, distance) + 1e-14).astype(int)
-    return refine_marked(mesh, Marks(halvings, np.zeros((mesh.count, 3), int)), np.eye(2))
+    return refine_marked(mesh, Marks(halvings, np.zeros((mesh.count, 3), int)), np.eye(2))[0]
 
 
 def assert_not_folded(mesh):

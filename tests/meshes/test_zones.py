@@ -53,7 +53,7 @@ def test_overlapping_areas_keep_their_true_measures_through_refinement():
     ring, shared, lake = np.pi * (1.2**2 - 0.25), lens(1.2, 0.9, 1.8), lens(2, 0.9, 1.8)
     expected = [np.pi * 3.75, ring - shared, lake, ring + lake - shared]
     marked = (mesh.vertices()[..., 0].min(axis=1) > 0.8).astype(int)
-    finer = refine_marked(mesh, Marks(marked, np.zeros((mesh.count, 3), int)), np.eye(2))
+    finer = refine_marked(mesh, Marks(marked, np.zeros((mesh.count, 3), int)), np.eye(2))[0]
     for own in (mesh, from_shares(mesh, [share_of(finer)])):
         assert measures(own, 4) == pytest.approx(expected, rel=1e-10)
         assert true_measure(own, own.region == 1) == pytest.approx(np.pi * 0.16, rel=1e-10)

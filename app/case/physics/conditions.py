@@ -37,6 +37,10 @@ class Kind:
     has_resistance: Answer = False  # the pressure drops by u·n / a from one side to the other
     is_sealed: Answer = False  # u·n = 0 on both sides, and each has its own trace
     is_corrected: Answer = True  # False where the scheme takes the facets as ordinary inner ones
+    is_nonlinear: Answer = False  # u·n is a law in p, whose tangent is a leakance
+    has_flux_law: Answer = False  # that law is a formula, with no pressure outside
+    is_one_way: Answer = False  # water passes only in, or only out
+    is_seepage_face: Answer = False  # p = p_Γ wherever it does
 
     @classmethod
     def of_each(cls, kinds: Sequence["Kind"], index: Ints) -> "Kind":
@@ -106,10 +110,6 @@ class Condition:
         pressure = self.value or (material.exact.pressure if material.exact else None)
         assert pressure is not None
         return pressure(points)
-
-    @property
-    def is_one_way(self) -> bool:
-        return self.exchange is not None and self.exchange.only is not None
 
     def at(self, variables: Mapping[str, float]) -> "Condition":
         """The condition at one time."""
@@ -192,7 +192,14 @@ def _well(name: str, table: Boundary, names: Mapping[str, Formula], transient: b
 
 def _nonlinear(label: str, key: str, outside: Field | None, exchange: Exchange) -> Condition:
     """Once linearized, every exchange is a leakance with a flux beside it."""
-    return Condition(label, Kind(has_leakance=True), outside, Field(key, 1.0), exchange=exchange)
+    kind = Kind(
+        has_leakance=True,
+        is_nonlinear=True,
+        has_flux_law=exchange.flux is not None,
+        is_one_way=exchange.only is not None,
+        is_seepage_face=exchange.is_seepage_face,
+    )
+    return Condition(label, kind, outside, Field(key, 1.0), exchange=exchange)
 
 
 def _leaky(

@@ -144,7 +144,7 @@ def _water(level: Level, points: Floats, cells: Ints) -> Water | None:
 
 def _drained(problem: Problem, points: Floats, cells: Ints, pressure: Floats) -> Floats:
     running, mine = np.zeros(len(points)), np.flatnonzero(cells >= 0)
-    if not (areas := [area for area in problem.areas if area.condition.is_one_way]):
+    if not (areas := [area for area in problem.areas if area.condition.kind.is_one_way]):
         return running
     with together(problem.comm):
         for area in areas:

@@ -76,7 +76,7 @@ def views_of(level: Level) -> Views:
 
 def _active_lines(level: Level, raster: Raster) -> Floats:
     problem, mesh = level.problem, level.problem.mesh
-    if not any(condition.is_one_way for condition in problem.conditions):
+    if not any(condition.kind.is_one_way for condition in problem.conditions):
         return np.zeros((0, 2, 2))
     trace = level.fields.trace - problem.pieces.datum[mesh.sides.cell, None]
     plane = None if raster.height is None else (3 - sum(raster.axes), raster.height)

@@ -44,7 +44,7 @@ class Leakage:
                 problem.element, pressure, pressure[problem.mesh.sides.cell]
             )
             rate = (taken - area.supply).cells[:, 0]
-            if area.condition.is_one_way:
+            if area.condition.kind.is_one_way:
                 rate *= np.abs(rate) > CANCELLED * np.abs(taken.cells[:, 0])
             rates.append(rate)
         most = np.array([(sign * np.array(rates)).clip(0).argmax(axis=0) for sign in (1, -1)])

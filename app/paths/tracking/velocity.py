@@ -16,7 +16,7 @@ from app.paths.tracking.roots import find_jumps
 from app.paths.tracking.series import at_own_times, to_monomials
 from app.paths.tracking.surfaces import Surfaces
 from app.results.moisture import Moisture, moving_water
-from app.results.one_way import one_way_sides, passing_flux
+from app.results.one_way import passing_flux
 from groundwork.arrays import TINY, Floats, Ints, Mask, groups, length
 from groundwork.parallel import summed, together
 from groundwork.simplex import edges, inverse
@@ -188,8 +188,8 @@ def _side_types(problem: Problem, fields: Fields, neighbours: Neighbours, speed:
     outer = neighbours.cell[sides.cell, sides.facet] < 0
     no_flux = np.abs(walls.flux).max(axis=1) <= NO_FLUX * speed[sides.cell]
     no_flux &= walls.kind.fixes_flux
-    if any(condition.is_one_way for condition in problem.conditions):
-        no_flux |= one_way_sides(problem) & ~passing_flux(problem, fields.trace).any(axis=1)
+    if any(condition.kind.is_one_way for condition in problem.conditions):
+        no_flux |= problem.walls.kind.is_one_way & ~passing_flux(problem, fields.trace).any(axis=1)
     crossed = no_flux | ~(walls.kind.is_boundary | walls.kind.is_sealed)
     return np.select(
         [walls.kind.is_sealed | (outer & no_flux), outer, crossed],

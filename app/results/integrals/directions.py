@@ -60,5 +60,5 @@ def entering_and_leaving(
     net *= problem.walls.counted[sides, None]
     both = np.column_stack([net.clip(0).sum(axis=1), (-net).clip(0).sum(axis=1)])
     both = total(problem.comm, sum_by(problem.walls.name[sides], both, len(outflows)))
-    exchanged = both.min(axis=1) * [not own.is_one_way for own in problem.conditions]
+    exchanged = both.min(axis=1) * [not own.kind.is_one_way for own in problem.conditions]
     return exchanged + (-outflows).clip(0) + 0.0, exchanged + outflows.clip(0)

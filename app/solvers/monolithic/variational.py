@@ -131,7 +131,7 @@ def _spaces(problem: Problem, wall_mesh: WallMesh, two_sided: bool) -> dict[str,
     if problem.drag is not None:
         for name, degree in (("lifted", element.degree + 1), ("lifted_mean", 0)):
             spaces[name] = dolfinx.fem.functionspace(mesh.dolfinx_mesh, ("DG", degree))
-    nonlinear = any(own.exchange for own in problem.conditions)
+    nonlinear = any(own.kind.is_nonlinear for own in problem.conditions)
     traces = ["trace"] * (two_sided or nonlinear or problem.method.scheme == "multiplier")
     traces += ["back_trace"] * any(c.kind.is_sealed for c in problem.conditions)
     for name in traces:

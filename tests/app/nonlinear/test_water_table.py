@@ -149,9 +149,9 @@ def test_other_sinks_that_run_dry(changes, where):
 @pytest.mark.slow
 def test_water_falls_over_a_step_in_the_base():
     shelf = {"shape.shelf": box([0, 0], [0.5, 1]), "region.shelf.base": 0.5}
-    solution = cd.solve(strip({"flow.base": -1, "method.accuracy": 0.1} | shelf))
+    solution = cd.solve(strip({"flow.base": -1, "method.accuracy": 0.03} | shelf))
     error, bar = error_and_bar(solution, "cell_right", 0.5**2 / (2 * 0.5))
-    assert error < bar < 0.1 * 0.25
+    assert error < bar < 0.03 * 0.25
 
 
 @pytest.mark.parametrize(
