@@ -106,7 +106,7 @@ def determinant(matrices: Floats) -> Floats:
 
 def inverse(matrices: Floats) -> Floats:
     """Inverses of 2 x 2 or 3 x 3 matrices, by cofactors."""
-    result, scale = np.empty(matrices.shape), determinant(matrices)
+    result, scale = np.empty_like(matrices, dtype=float), determinant(matrices)
     if matrices.shape[-1] == 2:
         for i, j in np.ndindex(2, 2):
             result[..., i, j] = matrices[..., 1 - j, 1 - i] / ((-1) ** (i + j) * scale)

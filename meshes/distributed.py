@@ -12,7 +12,8 @@ from dolfinx.common import IndexMap
 
 from groundwork.arrays import Floats, Ints, Mask, length
 from groundwork.parallel import root_alone, together
-from groundwork.simplex import determinant, edges, quadrature
+from groundwork.simplex import determinant, diameter, edges, quadrature
+from groundwork.stacks import select
 from meshes.boundary.atlas import Atlas
 from meshes.boundary.boundary_map import SampledMap, map_sides
 from meshes.boundary.charting import ChartedMesh, MeshInfo
@@ -73,17 +74,25 @@ class FlowMesh(MeshInfo):
 
     @cached_property
     def _geometry(self) -> tuple[Floats, Ints]:
-        points = np.ascontiguousarray(self.dolfinx_mesh.geometry.x[:, : self.dim])
-        return points, self.dolfinx_mesh.geometry.dofmaps[0]
+        coordinates = np.ascontiguousarray(self.dolfinx_mesh.geometry.x[:, : self.dim].T)
+        return coordinates, np.ascontiguousarray(self.dolfinx_mesh.geometry.dofmaps[0].T)
 
     def vertices(self, cells: Ints | slice = slice(None)) -> Floats:
-        """The cells' vertices, (cell, vertex, coordinate)."""
-        points, dofmap = self._geometry
-        return np.take(points, dofmap[cells], axis=0)
+        """The cells' vertices, (cell, vertex, coordinate), `stacks.interleaved`."""
+        coordinates, dofmap = self._geometry
+        return coordinates.take(select(dofmap.T, cells).T, axis=1).T
+
+    def spans(self, cells: Ints | slice = slice(None)) -> Floats:
+        """The cells' edges from their first vertices, as rows: the transposed Jacobians."""
+        return edges(self.vertices(cells))
+
+    @cached_property
+    def diameters(self) -> Floats:
+        return diameter(self.vertices())
 
     @cached_property
     def volumes(self) -> Floats:
-        return np.abs(determinant(edges(self.vertices()))) / (2 if self.dim == 2 else 6)
+        return np.abs(determinant(self.spans())) / (2 if self.dim == 2 else 6)
 
     def entities(self, dim: int) -> Ints:
         """Each cell's vertices or facets, by their local numbers."""

@@ -26,7 +26,7 @@ from app.results.quantities import PERMEABILITY, LocalErrors
 from app.results.readings import Figure, by_quantity, values_of
 from app.results.scales import Scales
 from app.solvers.choice import Operator
-from groundwork.arrays import EPSILON, TINY, Floats, Mask, length
+from groundwork.arrays import EPSILON, TINY, Floats, Mask
 from groundwork.parallel import summed, together
 from groundwork.simplex import polynomial_count
 
@@ -203,9 +203,9 @@ class _Weighing:
         own = [self._goals[index] for index in goals]
         if not own and not len(self._solution.pressures):
             return np.zeros(0), np.zeros(0)
-        responses = propagate(self._operator, self._problem, self._solution, self.residuals)
-        errors = np.hypot(*(values_of(own, response) for response in responses))
-        speeds = np.hypot(*(length(response.velocities) for response in responses))
+        errors, speeds = propagate(
+            self._operator, self._problem, self._solution, self.residuals, own
+        )
         return errors / scales_of(own, self._scales), speeds
 
 

@@ -16,7 +16,7 @@ from app.results.integrals.boundaries import normal_flux
 from app.results.scales import Scales
 from groundwork.arrays import EPSILON, TINY, Floats, dot, length, sum_by
 from groundwork.parallel import summed
-from groundwork.simplex import diameter, polynomial_count
+from groundwork.simplex import polynomial_count
 
 STILL = 1e-12  # a power this far below the flow times the range of pressure is rounding
 MODELLED = 6  # the degree from which curved facets stand for a model, whose curves are known
@@ -117,7 +117,7 @@ def _model_error(problem: Problem) -> Floats:
 def _rounding_sources(problem: Problem, solution: Norms) -> Floats:
     """A cell's fluxes are differences of its pressures, and err as the last digits of those do."""
     mesh = problem.mesh
-    conductance = mesh.volumes / (problem.cells.resistance * diameter(mesh.vertices()) ** 2)
+    conductance = mesh.volumes / (problem.cells.resistance * mesh.diameters**2)
     stiffness = conductance * len(problem.element.fluxes) ** 2 + leakance_of(problem) * mesh.volumes
     return EPSILON * stiffness * solution.pressure
 
@@ -215,5 +215,5 @@ class Residuals:
         and its integral over the cell's width about as many times smaller.
         """
         problem, speed = self.problem, self.solution.error / energy_per_speed(self.problem)
-        pressure = speed * problem.cells.resistance * diameter(problem.mesh.vertices())
+        pressure = speed * problem.cells.resistance * problem.mesh.diameters
         return pressure, speed * (problem.element.degree + 2)

@@ -10,7 +10,7 @@ from app.solvers.hybrid.iteration import STRICT
 from app.solvers.solved import solve_with_units
 from groundwork.parallel import together
 
-OF_SQUARED_ERROR = 1e-3  # the enriched solve's tolerance, over the first solution's squared error
+OF_SQUARED_ERROR = 1e-2  # the enriched solve's tolerance, over the first solution's squared error
 LOOSEST = 1e-8  # that tolerance, at most
 
 
@@ -34,6 +34,8 @@ def _corrected(method: Method, degree: int, element: str) -> Method:
 
 def _tolerance(problem: Problem, relative_error: float) -> float | None:
     """A figure errs as the square of the energy does, and its bar needs three digits of that.
+
+    The iteration leaves an error in a figure of at most about a tenth of its tolerance.
 
     Contrast and leakage make some figures far smaller than the rest, and those need all digits. So
     may the entries of a periodic cell's permeability.

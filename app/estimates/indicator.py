@@ -9,15 +9,14 @@ import numpy as np
 from app.case.physics.materials import Material
 from app.discrete.cells import by_material
 from app.discrete.problem import Fields, Problem
-from groundwork.arrays import Floats, Ints, dot
+from groundwork.arrays import Floats, Ints, batches, dot
 from groundwork.parallel import together
 from groundwork.simplex import (
-    diameter,
     differentiation,
-    edges,
     inverse,
     polynomials,
 )
+from groundwork.stacks import interleaved, mapped, product
 
 
 def widened(coefficients: Floats, modes: int) -> Floats:
@@ -50,7 +49,7 @@ class Averaging:
         meeting = np.flatnonzero(given | inner)
         shifts = nodes.shifts(mesh.sides.select(meeting))
         self._moved = cell, node = np.nonzero(shifts.any(axis=1)[nodes.of_cells])
-        pullback = inverse(edges(mesh.vertices(cell)))
+        pullback = inverse(mesh.spans(cell))
         moves = np.einsum("ni,nij->nj", shifts[nodes.of_cells[cell, node]], pullback)
         self._moved_table = polynomials(degree, nodes.points[node] + moves)
 
@@ -72,7 +71,11 @@ class Averaging:
 
         given = nodes.sums(self._given_nodes, self._given_pressures(problem, fields))
         np.divide(given, self._given_count, out=agreed, where=self._given_count > 0)
-        return lifted + (agreed[nodes.of_cells] - values) @ np.linalg.inv(self._table).T
+        to_modes, continuous = np.linalg.inv(self._table).T, values
+        for cells in batches(len(values), 4 * len(to_modes)):
+            change = agreed.take(nodes.of_cells[cells]) - values[cells]
+            continuous[cells] = lifted[cells] + change @ to_modes
+        return continuous
 
     def _given_pressures(self, problem: Problem, fields: Fields) -> Floats:
         """The pressures at the nodes of the sides that have one, or a rate."""
@@ -92,9 +95,9 @@ def _squares(
 ) -> tuple[Floats, Floats]:
     """The means of |R^(-½) (R u - drive)|² and of |R^½ u|², in cells of one material."""
     if (resistivity := problem.cells.constant_resistivity(material, cells)) is not None:
-        drag = resistivity @ velocity
+        drag = product(resistivity, velocity := interleaved(velocity))
         misfit = drag - drive
-        mobile = np.linalg.inv(resistivity) @ misfit
+        mobile = product(inverse(resistivity), misfit)
         return np.einsum("nai,nai->n", misfit, mobile), np.einsum("nai,nai->n", drag, velocity)
     points, weights = problem.element.cell_rule
     basis = polynomials(problem.element.degree, points)
@@ -107,7 +110,7 @@ def _squares(
 
 def _reaction_squares(problem: Problem, reaction: Floats | float, change: Floats) -> Floats:
     """The mean square of c (s - p*), weighted by the lesser of h² R / π² and 1 / c."""
-    width = diameter(problem.mesh.vertices()) / np.pi
+    width = problem.mesh.diameters / np.pi
     return (
         reaction
         * np.minimum(reaction * width**2 * problem.cells.resistance, 1)
@@ -126,11 +129,11 @@ def indicate(
     errors, energies = np.zeros((2, mesh.count))
     with together(mesh.comm):
         for material, cells in by_material(mesh, problem.physics, 4 * slopes.shape[1]):
-            gradient = (continuous[cells] @ slopes).reshape(len(cells), mesh.dim, -1)
-            drive = -inverse(edges(mesh.vertices(cells))) @ gradient
+            gradient = mapped(slopes.T, continuous.take(cells, axis=0))
+            drive = product(-inverse(mesh.spans(cells)), gradient.reshape(len(cells), mesh.dim, -1))
             if force is not None:
                 drive += force[cells]
-            own = widened(velocity[cells], element.modes)
+            own = widened(velocity.take(cells, axis=0), element.modes)
             errors[cells], energies[cells] = _squares(problem, material, cells, own, drive)
     if np.any(averaging.reaction):
         change = continuous - widened(lifted, continuous.shape[1])

@@ -9,6 +9,7 @@ Darcy's residual is felt only by a dual's error. It is therefore applied along t
 of the highest degree: at a singular point, these have the same shape as any dual's.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,22 +19,31 @@ from app.discrete.problem import Problem, without_data
 from app.estimates.bounds import Residuals, energy_per_speed
 from app.results.evaluation import Evaluated, evaluate
 from app.results.lifting import lift_quickly, pressure_gradient
+from app.results.readings import Figure, values_of
 from app.solvers.choice import Operator
-from groundwork.arrays import TINY, Floats, Ints
+from groundwork.arrays import TINY, Floats, Ints, length
 from groundwork.parallel import summed, together
-from groundwork.simplex import OBLIQUE, diameter, polynomial_count, polynomials
+from groundwork.simplex import OBLIQUE, degree_of, polynomials
 
 ROUGH = 1e-2  # the tolerance of these solves
 MOST_RATIO = 1e4  # of η² to the squared highest modes: more is rounding, where those vanish
 SCRAMBLE = 1e4  # turns of a phase across the domain: points are then as good as independent
 
 
+def _degrees_of_modes(problem: Problem) -> Ints:
+    element = problem.element
+    return np.array([degree_of(element.dim, 1 + mode) for mode in range(element.modes)])
+
+
 def peak_vertices(solution: Evaluated) -> Ints:
     """The vertex of each cell at which the velocity's terms of the highest degree are largest."""
     element, velocity = solution.problem.element, solution.fields.velocity
-    lower = polynomial_count(element.dim, element.degree - 1)
-    table = polynomials(element.degree, np.eye(element.dim + 1)[:, 1:])[:, lower:]
-    return np.square(velocity[:, :, lower:] @ table.T).sum(axis=1).argmax(axis=1)
+    table = polynomials(element.degree, np.eye(element.dim + 1)[:, 1:])
+    table *= _degrees_of_modes(solution.problem) == element.degree
+    squares = np.zeros((len(velocity), element.dim + 1))
+    for axis in range(element.dim):
+        squares += np.square(velocity[:, axis] @ table.T)
+    return squares.argmax(axis=1)
 
 
 def misattributed(problem: Problem, error: Floats) -> Floats:
@@ -50,7 +60,7 @@ def misattributed(problem: Problem, error: Floats) -> Floats:
     differs = names * count != vertices.sums(on_sides, names)[on_sides]
     meet = vertices.tally(on_sides[differs])[on_sides] > 0
     if summed(mesh.comm, meet):
-        squares = error**2 * diameter(mesh.vertices()) ** (mesh.dim - 2) / problem.cells.resistance
+        squares = error**2 * mesh.diameters ** (mesh.dim - 2) / problem.cells.resistance
         around = vertices.sums(vertices.of_cells, squares[:, None].repeat(mesh.dim + 1, 1))
         flows[given] = (meet * np.sqrt(around[on_sides]) * 2 / count).sum(axis=1)
     return flows
@@ -64,7 +74,7 @@ def _drag(solution: Evaluated) -> Floats:
         for material, cells in by_material(
             problem.mesh, problem.physics, 4 * problem.mesh.dim * problem.element.modes
         ):
-            drag[cells] = -pressure_gradient(problem, material, cells, velocity[cells])
+            drag[cells] = -pressure_gradient(problem, material, cells, velocity.take(cells, axis=0))
     return drag
 
 
@@ -72,13 +82,16 @@ class _Loads:
     """Turns residuals into data."""
 
     def __init__(self, problem: Problem, solution: Evaluated, residuals: Residuals) -> None:
-        self._problem = problem
-        self._residuals, self._velocity, self._drag = (
-            residuals,
-            solution.fields.velocity,
-            _drag(solution),
-        )
-        mesh, self._ratios = problem.mesh, self._error_per_top()
+        self._problem, self._residuals, self._drag = problem, residuals, _drag(solution)
+        mesh, degree = problem.mesh, problem.element.degree
+        degrees = _degrees_of_modes(problem)
+        self._groups = 1.0 * np.array([degrees == degree, degrees == degree - 1, degrees >= 0])
+        by_mode = np.einsum("nai,nai->ni", self._drag, solution.fields.velocity)
+        top, below, every = np.abs(self._groups @ by_mode.T) * mesh.volumes  # squared energies
+        speed = residuals.oscillation / mesh.volumes * mesh.diameters / (degree + 1)
+        oscillation = speed * energy_per_speed(problem) / np.maximum(below**0.5, TINY)
+        self._darcy = np.array([self._error_per_top(top), oscillation])
+        self._energy = np.maximum(every**0.5, TINY)
         # The cells round one singular vertex err alike, and so share their random numbers.
         peaks = mesh.vertices()[np.arange(mesh.count), peak_vertices(solution)]
         self._phases = SCRAMBLE * (peaks / mesh.radius @ OBLIQUE[: mesh.dim])
@@ -87,49 +100,28 @@ class _Loads:
         """A number for each cell with mean 0 and variance 1, the same on any number of ranks."""
         return 2**0.5 * np.sin(self._phases * (turn + 1) ** 0.5 + turn)
 
-    def _modes_of(self, degree: int) -> slice:
-        dim = self._problem.mesh.dim
-        return slice(polynomial_count(dim, degree - 1), polynomial_count(dim, degree))
-
-    def _squares(self, modes: slice) -> Floats:
-        """The squared energy norm of some of the velocity's modes, in each cell."""
-        means = np.einsum("nai,nai->n", self._drag[:, :, modes], self._velocity[:, :, modes])
-        return np.abs(means) * self._problem.mesh.volumes
-
-    def _add_along(self, force: Floats, modes: slice, size: Floats) -> None:
-        """Add a force along some of R u's modes, of a given energy norm in each cell."""
-        factor = size / np.maximum(self._squares(modes) ** 0.5, TINY)
-        force[:, :, modes] += self._drag[:, :, modes] * factor[:, None, None]
-
-    def _error_per_top(self) -> Floats:
+    def _error_per_top(self, tops: Floats) -> Floats:
         """η² over the squared highest modes, taken round the vertices. Collective.
 
         At a corner between materials, one cell has the modes and its neighbour the error.
         """
-        problem, top = self._problem, self._modes_of(self._problem.element.degree)
+        problem = self._problem
         vertices = problem.nodes(1, problem.walls.kind.is_barrier)
-        both = np.column_stack([self._residuals.solution.error**2, self._squares(top)])
-        errors, tops = vertices.sums(
-            vertices.of_cells, both[:, None].repeat(problem.mesh.dim + 1, 1)
-        ).T
+        errors, tops = (
+            vertices.sums(vertices.of_cells, own[:, None].repeat(problem.mesh.dim + 1, 1))
+            for own in (self._residuals.solution.error**2, tops)
+        )
         ratios = errors / np.maximum(tops, np.maximum(errors / MOST_RATIO, TINY))
-        return ratios[vertices.of_cells].mean(axis=1)
+        return ratios[vertices.of_cells.T].mean(axis=0)
 
-    def _darcy_force(self, weights: Floats) -> Floats:
-        """The force that a dual feels as much as it does Darcy's residual and the oscillation.
+    def _force(self, weights: Floats | float, size: Floats | float) -> Floats:
+        """A force along R u's modes, of two parts. The second has the energy norm `size`.
 
-        A dual's error is taken to be to its highest modes as the solution's is to its own.
+        A dual feels the first as much as it does Darcy's residual and the oscillation, times the
+        `weights`. Its error is taken to be to its highest modes as the solution's is to its own.
         """
-        problem, mesh, degree = self._problem, self._problem.mesh, self._problem.element.degree
-        force, top = np.zeros_like(self._drag), self._modes_of(degree)
-        force[:, :, top] = self._drag[:, :, top] * (weights * self._ratios)[:, None, None]
-        speed = (
-            self._residuals.oscillation / mesh.volumes * diameter(mesh.vertices()) / (degree + 1)
-        )
-        self._add_along(
-            force, self._modes_of(degree - 1), weights * speed * energy_per_speed(problem)
-        )
-        return force
+        factors = np.column_stack([*(weights * self._darcy), size / self._energy])
+        return self._drag * (factors @ self._groups)[:, None]
 
     def _problem_with(self, force: Floats, source: Floats, drops: Floats) -> Problem:
         loaded, walls = without_data(self._problem), self._problem.walls
@@ -143,14 +135,13 @@ class _Loads:
 
     def of_one_sign(self) -> Problem:
         residuals = self._residuals
-        force = self._darcy_force(np.ones(self._problem.mesh.count))
-        self._add_along(force, slice(None), np.sum(list(residuals.forces.values()), axis=0))
+        force = self._force(1.0, np.sum(list(residuals.forces.values()), axis=0))
         source = np.sum(list(residuals.sources.values()), axis=0)
         return self._problem_with(force, source, residuals.drops)
 
     def of_random_signs(self) -> Problem:
         problem, residuals = self._problem, self._residuals
-        force = self._darcy_force(self._random(0))
+        force = self._force(self._random(0), 0.0)
         size = np.sum(list(residuals.forces.values()), axis=0)
         for axis in range(problem.mesh.dim):
             speed = self._random(1 + axis) * size / energy_per_speed(problem)
@@ -161,18 +152,27 @@ class _Loads:
 
 
 def propagate(
-    operator: Operator, problem: Problem, solution: Evaluated, residuals: Residuals
-) -> list[Evaluated]:
-    """The two responses to a solution's residuals. Their figures are errors. Collective.
+    operator: Operator,
+    problem: Problem,
+    solution: Evaluated,
+    residuals: Residuals,
+    figures: Sequence[Figure],
+) -> tuple[Floats, Floats]:
+    """The errors that a solution's residuals cause in some figures, and in the probes' velocities.
 
-    `problem` is the operator's.
+    `problem` is the operator's. Collective.
     """
-    loads, responses = _Loads(problem, solution, residuals), []
-    probed = solution.probes.cells[solution.probes.cells >= 0]
-    read = None if problem.areas else np.union1d(problem.mesh.sides.cell, probed)
-    for load in (loads.of_one_sign, loads.of_random_signs):
-        fields = operator.solve(loaded := load(), ROUGH)
+    loads, probed = _Loads(problem, solution, residuals), solution.probes.cells
+    read = None if problem.areas else np.union1d(problem.mesh.sides.cell, probed[probed >= 0])
+
+    def response_to(loaded: Problem) -> tuple[Floats, Floats]:
+        fields = operator.solve(loaded, ROUGH)
         with together(problem.comm):
             lifted = lift_quickly(loaded, fields, read)
-        responses.append(evaluate(loaded, fields, lifted, solution.probes))
-    return responses
+        response = evaluate(loaded, fields, lifted, solution.probes)
+        return values_of(figures, response), length(response.velocities)
+
+    errors, speeds = map(
+        np.hypot, response_to(loads.of_one_sign()), response_to(loads.of_random_signs())
+    )
+    return errors, speeds

@@ -19,7 +19,6 @@ from app.results.moisture import film_share
 from groundwork.arrays import TINY, Floats, Ints
 from groundwork.errors import place
 from groundwork.parallel import together
-from groundwork.simplex import diameter
 
 WARNED = 0.01  # a time's relative bar above which there is a warning
 ACCURACY_FACTOR = 100  # or this times the accuracy asked for, if that is less
@@ -120,7 +119,7 @@ def _rest_offsets(first: Evaluated, second: Evaluated) -> Floats:
     mesh, velocity = first.problem.mesh, second.fields.velocity
     if not first.problem.areas:
         return np.zeros(mesh.count)
-    gradient = np.linalg.norm(velocity, axis=(1, 2)) / diameter(mesh.vertices())
+    gradient = np.linalg.norm(velocity, axis=(1, 2)) / mesh.diameters
     return _norm_of_change(first.fields.velocity, velocity) / (gradient + TINY**0.5)
 
 

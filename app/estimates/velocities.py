@@ -7,7 +7,7 @@ from app.estimates.refinement import exponents
 from app.results.evaluation import Evaluated
 from groundwork.arrays import TINY, Floats, length
 from groundwork.parallel import total
-from groundwork.simplex import barycentric, diameter
+from groundwork.simplex import barycentric
 from meshes.locating import reference_points
 
 SMOOTH = 1.5  # a singularity r^α may pass for one of an exponent this many times its own
@@ -35,7 +35,7 @@ def _singular_factors(solution: Evaluated, analysis: Analysis) -> Floats:
     alpha = np.maximum(exponents(problem, lower**0.5, higher**0.5), in_cell[:, None])
     # A singular vertex has all the cells round it that err most; its neighbours have only some.
     alpha[higher < higher.max(axis=1, keepdims=True) / 2] = np.inf
-    flow = analysis.residuals.at_points()[1] * diameter(mesh.vertices()) ** (mesh.dim - 1)
+    flow = analysis.residuals.at_points()[1] * mesh.diameters ** (mesh.dim - 1)
     alpha[(flow <= ABOVE_ROUNDING * analysis.residuals.noise)[cells]] = np.inf
 
     weights = barycentric(reference_points(mesh.vertices(cells), probes.points[mine]))

@@ -11,7 +11,6 @@ from groundwork.arrays import TINY, Floats, batches, length
 from groundwork.parallel import largest, smallest, summed
 from groundwork.simplex import (
     degree_of,
-    diameter,
     edges,
     inverse,
     polynomial_count,
@@ -70,7 +69,7 @@ def distance(problem: Problem, state: State, other: State) -> float:
     )
     drivable = summed(comm, volumes / problem.cells.resistance) * size / problem.mesh.radius
     if problem.reaction is not None:  # in a short step of time, its rounding outweighs Darcy's
-        taken = np.abs(problem.reaction.means(problem.element)) * diameter(problem.mesh.vertices())
+        taken = np.abs(problem.reaction.means(problem.element)) * problem.mesh.diameters
         drivable += summed(comm, volumes @ taken) * size
     return max(
         largest(comm, length(state.lifted - other.lifted)) / span,

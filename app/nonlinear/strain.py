@@ -13,7 +13,6 @@ from app.nonlinear.state import State
 from app.nonlinear.water_table import dry_depths
 from groundwork.arrays import Floats, length
 from groundwork.parallel import together
-from groundwork.simplex import diameter
 
 UNMOVED = 0.3  # of the change that a velocity has where the film is free
 LEAST_DROP = 1e-10  # of the depth: a smaller drop of pressure across a cell is rounding
@@ -36,7 +35,7 @@ def strained_depths(
         )
     speed, change = length(new.velocity[:, :, 0]), length((new - old).velocity[:, :, 0])
     forced = (change < UNMOVED * (1 / ratio**2 - 1) * ratio * speed) & (ratio * after > before)
-    forced &= after * speed * diameter(problem.mesh.vertices()) > LEAST_DROP * depths.max(axis=1)
+    forced &= after * speed * problem.mesh.diameters > LEAST_DROP * depths.max(axis=1)
     forced &= depths.all(axis=1)  # beside a front, the flow has another way to go
     # Rain on an aquifer wets it, whatever else passes through the film.
     in_plan = np.array([own.is_aquifer for own in problem.physics.laws])[problem.mesh.region]

@@ -18,7 +18,6 @@ from groundwork.simplex import (
     CELL_TYPE,
     barycentric,
     determinant,
-    edges,
     polynomials,
     positions,
 )
@@ -98,7 +97,7 @@ def _sections(level: Level) -> _Sections:
     exchanged = barycentric(nodes)[:, [0, *range(2, mesh.dim + 1)]]
     spots, flipped = (
         np.array([nodes, exchanged]),
-        (determinant(edges(mesh.vertices())) < 0).astype(int),
+        (determinant(mesh.spans()) < 0).astype(int),
     )
     tables = polynomials(degree, spots)
     isotropic = all(material.permeability.isotropic for material in materials)

@@ -14,7 +14,7 @@ from app.results.evaluation import Evaluated
 from app.results.integrals.boundaries import normal_flux
 from groundwork.arrays import TINY, Floats, Mask, dot, length
 from groundwork.parallel import together
-from groundwork.simplex import edges, facet_vertices, inverse, polynomials
+from groundwork.simplex import facet_vertices, inverse, polynomials
 from meshes.facets import facet_nodes
 from meshes.nodes import Nodes
 
@@ -66,7 +66,7 @@ def _on_facets(solution: Evaluated) -> tuple[Floats, Floats]:
     weights = element.facet_rule[1]
     means = weights @ polynomials(element.degree, element.facet_points)
     velocity = (solution.fields.velocity @ means.T).transpose(0, 2, 1)
-    inward = gradients(mesh.dim) @ inverse(edges(mesh.vertices())).transpose(0, 2, 1)
+    inward = gradients(mesh.dim) @ inverse(mesh.spans()).transpose(0, 2, 1)
     flux = -dot(velocity, inward) / length(inward)
     sides = np.arange(len(mesh.sides))
     flux[mesh.sides.cell, mesh.sides.facet] = (

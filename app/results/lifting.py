@@ -7,8 +7,8 @@ from app.discrete.cells import by_material
 from app.discrete.derivative import law_pressure, lifting_matrix
 from app.discrete.problem import Fields, Problem
 from groundwork.arrays import Floats, Ints
-from groundwork.simplex import differentiation, edges, inverse, polynomials
-from groundwork.stacks import solve_positive
+from groundwork.simplex import differentiation, inverse, polynomials
+from groundwork.stacks import mapped, product, solve_positive, transposed
 
 
 def pressure_gradient(
@@ -16,7 +16,7 @@ def pressure_gradient(
 ) -> Floats:
     """b - R u_h in some cells of one material, projected onto [P_k]ᵈ."""
     if (constant := problem.cells.constant_resistivity(material, cells)) is not None:
-        gradient = -constant @ velocity
+        gradient = product(-constant, velocity)
     else:
         points, weights = problem.element.cell_rule
         basis = polynomials(problem.element.degree, points)
@@ -27,7 +27,7 @@ def pressure_gradient(
             drag = np.einsum("nqab,nbq->naq", resistivity, velocity @ basis.T)
         gradient = -drag @ (basis * weights[:, None])
     force = problem.cells.body_force
-    return gradient if force is None else gradient + force[cells]
+    return gradient if force is None else gradient + force.take(cells, axis=0)
 
 
 def lift_pressure(problem: Problem, fields: Fields) -> Floats:
@@ -39,12 +39,11 @@ def lift_pressure(problem: Problem, fields: Fields) -> Floats:
     lifted = np.empty((mesh.count, 1 + size))
     lifted[:, 0] = fields.pressure[:, 0]
     for material, cells in by_material(mesh, problem.physics, size**2):
-        gradient = pressure_gradient(problem, material, cells, fields.velocity[cells])
-        pullback = inverse(edges(mesh.vertices(cells)))
-        transposed = pullback.transpose(0, 2, 1).copy()
-        metric = (transposed @ pullback).reshape(len(cells), -1)
-        load = (transposed @ gradient).reshape(len(cells), -1) @ slopes.reshape(-1, size)
-        matrices = (metric @ stiffness).reshape(-1, size, size)
+        gradient = pressure_gradient(problem, material, cells, fields.velocity.take(cells, axis=0))
+        pullback = inverse(mesh.spans(cells))
+        load = mapped(slopes.reshape(-1, size).T, product(transposed(pullback), gradient))
+        metric = product(transposed(pullback), pullback)
+        matrices = mapped(stiffness.T, metric).reshape(-1, size, size)
         lifted[cells, 1:] = solve_positive(matrices, load[..., None])[..., 0]
     return lifted
 
@@ -59,14 +58,16 @@ def lift_quickly(problem: Problem, fields: Fields, wanted: Ints | None = None) -
     lifted = np.zeros((mesh.count, fit.shape[1]))
     lifted[:, 0] = fields.pressure[:, 0]
     for material, cells in by_material(mesh, problem.physics, 4 * len(fit), wanted):
-        gradient = pressure_gradient(problem, material, cells, fields.velocity[cells])
-        spans = edges(mesh.vertices(cells))
-        lifted[cells] += (spans @ gradient).reshape(len(cells), -1) @ fit
+        gradient = pressure_gradient(problem, material, cells, fields.velocity.take(cells, axis=0))
+        spans = mesh.spans(cells)
+        own = product(spans, gradient).reshape(len(cells), -1) @ fit
+        own[:, 0] += fields.pressure[cells, 0]
         if (newton := problem.drag) is not None:
             coupling = newton.coupling(element, spans, cells)
-            change = law_pressure(newton.steep[cells], lifted[cells], fields.pressure[cells])
+            change = law_pressure(newton.steep[cells], own, fields.pressure[cells])
             change = newton.feedback(
                 element, coupling, cells, (change - newton.about[cells])[..., None]
             )
-            lifted[cells] -= (coupling @ change)[..., 0] @ fit
+            own -= (coupling @ change)[..., 0] @ fit
+        lifted[cells] = own
     return lifted

@@ -15,7 +15,7 @@ from app.solvers.hybrid.operator import HybridOperator
 from app.solvers.petsc import Workspace, explained
 from groundwork.arrays import Floats, length
 from groundwork.parallel import largest, summed
-from groundwork.simplex import diameter, edges
+from groundwork.simplex import edges
 
 MULTIGRID_FROM = {2: 10_000, 3: 1_000}  # cells; below this MUMPS takes no time to speak of
 MOST_ANISOTROPY = {2: 30, 3: 300}  # multigrid's iterations grow as its square root
@@ -38,7 +38,7 @@ def _has_steep_law(problem: Problem) -> bool:
     """Whether Newton's term outweighs Darcy's in a cell, as convection would. Collective."""
     if problem.derivative is None or problem.derivative.drag is None:
         return False
-    peclet = length(problem.derivative.drag).max(axis=1) * diameter(problem.mesh.vertices())
+    peclet = length(problem.derivative.drag).max(axis=1) * problem.mesh.diameters
     return largest(problem.comm, peclet) > MOST_PECLET
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from groundwork.arrays import Floats
 from groundwork.errors import InputError
 from groundwork.parallel import smallest, summed
-from groundwork.simplex import diameter
 from meshes.distributed import FlowMesh
 from meshes.refining.uniform import refine
 from meshes.serial import PER_CIRCLE, MeshRequest
@@ -87,7 +86,7 @@ def _coarser(make: Mesher, request: MeshRequest, times: int) -> FlowMesh | None:
     except InputError:  # meshing at the requested size will succeed, or report the error
         return None
     capped = mesh.size != coarser.size  # as in a periodic cell, which needs some cells across
-    graded = smallest(mesh.comm, diameter(mesh.vertices())) < EVEN * mesh.size
+    graded = smallest(mesh.comm, mesh.diameters) < EVEN * mesh.size
     return None if capped or (graded and not request.per_circle) else mesh
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from app.discrete.problem import Fields, Problem
 from app.results.one_way import CANCELLED
 from groundwork.arrays import Floats, Ints
-from groundwork.simplex import degree_of, differentiation, edges, inverse, polynomials
+from groundwork.simplex import degree_of, differentiation, inverse, polynomials
 
 REMAINING = 1e-6  # of a stream tube's first flow, at which its water has left
 FULL_LOSS = -np.log(REMAINING)
@@ -21,7 +21,7 @@ FULL_LOSS = -np.log(REMAINING)
 def divergence_of(problem: Problem, velocity: Floats) -> Floats:
     """div u in each cell, as coefficients (cell, mode)."""
     mesh, element = problem.mesh, problem.element
-    local = inverse(edges(mesh.vertices())).transpose(0, 2, 1) @ velocity
+    local = inverse(mesh.spans()).transpose(0, 2, 1) @ velocity
     slopes = differentiation(mesh.dim, element.degree)[:, : element.pressure_modes]
     return np.einsum("aji,nai->nj", slopes, local)
 

@@ -21,6 +21,7 @@ from groundwork.simplex import (
     positions,
     quadrature,
 )
+from groundwork.stacks import product, transposed
 
 NEGLIGIBLE_REMAINDER = 4  # from this Taylor order on, Tᵐu is u∘ρ to within rounding
 
@@ -69,14 +70,15 @@ def _in_cells(problem: Problem, fields: Fields, lifted: Floats) -> _CellErrors:
     errors = _CellErrors(*np.zeros((5, mesh.count)))
     for material, cells in by_material(mesh, problem.physics, 8 * len(weights)):
         assert material.exact is not None
-        exact, vertices, velocity = material.exact, mesh.vertices(cells), fields.velocity[cells]
+        exact, vertices = material.exact, mesh.vertices(cells)
+        velocity = fields.velocity.take(cells, axis=0)
         x = positions(vertices, points)
         known: dict[Any, Any] = {}
         errors.velocity[cells] = sum(
             np.square(field(x, known=known) - velocity[:, axis] @ values) @ weights
             for axis, field in enumerate(exact.velocity)
         )
-        pulled = (inverse(edges(vertices)).transpose(0, 2, 1) @ velocity).reshape(len(cells), -1)
+        pulled = product(transposed(inverse(edges(vertices))), velocity).reshape(len(cells), -1)
         errors.divergence[cells] = (
             np.square(exact.source(x, known=known) - pulled @ slopes) @ weights
         )

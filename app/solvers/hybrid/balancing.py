@@ -18,7 +18,6 @@ from app.solvers.hybrid.corrections import trace_modes
 from app.solvers.hybrid.traces import CellTraces
 from app.solvers.petsc import Workspace
 from groundwork.arrays import Floats, Ints
-from groundwork.simplex import edges
 
 
 def has_balancing_terms(problem: Problem) -> bool:
@@ -43,7 +42,7 @@ class BalancingTerms:
         mesh, rows = self._problem.mesh, np.flatnonzero(np.isin(self._flux.cells, batch))
         cells = self._flux.cells[rows]
         velocities, pressures = (own[np.searchsorted(batch, cells)] for own in unknowns)
-        piola = edges(mesh.vertices(cells)) / mesh.volumes[cells, None, None]
+        piola = mesh.spans(cells) / mesh.volumes[cells, None, None]
         losses = (piola[:, None] @ self._flux.losses[rows]).reshape(-1, 4, velocities.shape[1])
         if self._flux.of_pressures is None:
             return rows, losses @ velocities
@@ -63,9 +62,10 @@ class BalancingTerms:
     def _add_moments(self, losses: Floats, vector: PETSc.Vec) -> None:
         """Add ⟨m, η⟩ to a vector, for the balancing flux m that makes up some losses."""
         facet = self._problem.mesh.sides.facet[self._flux.sides]
-        shares = np.zeros((len(facet), 4, self._tested.shape[1]))
+        shares = self._traces.values.reshape(len(facet), 4, self._tested.shape[1])
+        shares[:] = 0
         shares[np.arange(len(facet)), facet] = self._flux.moments(losses) * self._tested
-        vector.axpy(self._unit, self._traces.assemble(shares, self._work))
+        vector.axpy(self._unit, self._traces.assemble(self._work))
 
     def add_to_load(self, problem: Problem, batches: Iterable[Condensed], load: PETSc.Vec) -> None:
         losses = self._flux.of_source(problem.source.gaps)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from app.discrete.element import Element
 from app.discrete.problem import Problem
 from groundwork.arrays import Floats, Ints, Mask
-from groundwork.simplex import edges
+from groundwork.stacks import product
 
 type Unknowns = tuple[Floats, Floats]  # û and p in each cell, as columns
 # From λ and c to û, p, and the cells' shares of their facets' residuals.
@@ -18,9 +18,11 @@ class Condensed:
     """One problem's data in a batch of cells, reduced to their traces."""
 
     cells: Ints
-    load: Floats  # (cell, trace)
     recover: Recovery
     unknowns: Unknowns | None = None  # for λ = 0 and c = 0; None in plain cells
+
+
+type Condenser = Callable[[Problem], tuple[Condensed, Floats]]  # with the load, (cell, trace)
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Eliminated:
     cells: Ints
     schur: Floats
     constant_load: Floats
-    condense: Callable[[Problem], Condensed]
+    condense: Condenser
     absent: Mask | None = None  # the traces that are no unknowns; their rows and columns are zero
     responses: Unknowns | None = None  # to c and to λ; None in plain cells
 
@@ -39,7 +41,7 @@ def body_load(problem: Problem, cells: Ints) -> Floats | None:
     """(b, v) for each velocity v of the basis, if there is a body force."""
     if (force := problem.cells.body_force) is None:
         return None
-    return (edges(problem.mesh.vertices(cells)) @ force[cells]).reshape(len(cells), -1)
+    return product(problem.mesh.spans(cells), force.take(cells, axis=0)).reshape(len(cells), -1)
 
 
 def reaction_matrix(problem: Problem, cells: Ints) -> Floats | None:

@@ -79,7 +79,7 @@ class _SaddlePoints:
         if reaction is not None:
             matrix[:, size:, size:] = reaction * scale
         if newton is not None and newton.drag is not None and newton.is_transposed:
-            coupling = newton.coupling(element, edges(problem.mesh.vertices(cells)), cells)
+            coupling = newton.coupling(element, problem.mesh.spans(cells), cells)
             by_pressure = _restricted(element, coupling[:, :, : element.pressure_modes])
             matrix[:, size:, :size] -= _transposed(by_pressure)
         return cls(element, matrix, scale)
@@ -112,7 +112,7 @@ class _Factors:
     floats: Mask  # whether a constant pressure drives no flow in the cell
     drag: Floats | None  # from `_corrected`
 
-    def condense(self, problem: Problem) -> Condensed:
+    def condense(self, problem: Problem) -> tuple[Condensed, Floats]:
         element, (count, traces, size) = problem.element, self.fluxes.shape
         force, supply = np.zeros((count, size, 1)), np.zeros((count, traces, 1))
         if (body := body_load(problem, self.cells)) is not None:
@@ -136,7 +136,7 @@ class _Factors:
             pressure[:, 0] += base
             return velocity, pressure, residual
 
-        return Condensed(self.cells, by_data[2][..., 0], recover, by_data[:2])
+        return Condensed(self.cells, recover, by_data[:2]), by_data[2][..., 0]
 
 
 def _corrected(
@@ -151,7 +151,7 @@ def _corrected(
     if newton is None:
         local = CellSystems.uncorrected(element, mass, None)
         return local, correct(problem, cells, local), None
-    coupling = newton.coupling(element, edges(problem.mesh.vertices(cells)), cells)
+    coupling = newton.coupling(element, problem.mesh.spans(cells), cells)
     steep, modes = newton.steep[cells, None, None], element.pressure_modes
     lifts = lifting_matrix(element) @ mass * ~steep
     local = CellSystems.uncorrected(element, mass, with_gaps := coupling.copy())

@@ -18,7 +18,7 @@ CONTRAST = 1e3  # in permeability, above which rounding in the matrix biases the
 ROUNDS = 5  # two are usual, and a round that does not halve the residual is the last
 ROUNDING = 30 * EPSILON  # what a product with the matrix cannot resolve, relative to its terms
 LEAST_REDUCTION, MOST_REDUCTION = 1e-3, 1e-14  # in one round: worth starting, and within reach
-SHORT_REDUCTION = 0.03  # the least in a second round that has only to reach the tolerance
+MARGIN = 0.3  # where a round aims, as a share of the tolerance
 
 
 @dataclass(frozen=True)
@@ -44,15 +44,14 @@ class Iteration:
         problem: Problem,
         tolerance: float,
     ) -> None:
-        self._space, self._system, self._ksp = space, system, ksp
+        self._system, self._ksp = system, ksp
         self._user_rtol = PETSc.Options(ksp.getOptionsPrefix()).hasName("ksp_rtol")
         self._problem = problem
         self._tolerance = max(ksp.rtol, MOST_REDUCTION) if self._user_rtol else tolerance
         self._load = system.condense(space, problem)
         self._x, self._work, self._residual = (system.new_vector(space) for _ in range(3))
-        self._diagonal = space.own(system.matrix.getDiagonal())
         force = problem.cells.body_force
-        squares = summed(problem.comm, 0 if force is None else np.square(force))
+        squares = summed(problem.comm, 0 if force is None else np.vdot(force, force))
         self._hydrostatic = problem.mesh.radius * squares**0.5  # the traces that would balance it
 
     def run(self, name: str, guess: Floats | None) -> Fields:
@@ -71,8 +70,7 @@ class Iteration:
             # A short round is too short to tell whether the iteration has stalled.
             short = turn == 0 and progress.excess > 1 and not self._fears_rounding(name)
             previous = np.inf if short else progress.excess
-            least = SHORT_REDUCTION if short else LEAST_REDUCTION
-            reduction = min(0.1 / max(progress.excess, TINY), least)
+            reduction = min(MARGIN / max(progress.excess, TINY), 1 if short else LEAST_REDUCTION)
         raise unconverged(progress.relative, iterations)
 
     def _start(self, guess: Floats | None) -> float:
@@ -81,7 +79,7 @@ class Iteration:
         load.copy(self._residual)
         if guess is None or not norm(load):
             return min(self._tolerance, LEAST_REDUCTION)
-        self._system.set_traces(self._space, guess, self._x)
+        self._system.set_traces(guess, self._x, self._work)
         self._system.apply(self._x, self._work)
         self._residual.axpy(-1, self._work)
         return min(self._tolerance * norm(load) / max(norm(self._residual), TINY), LEAST_REDUCTION)
@@ -107,9 +105,9 @@ class Iteration:
         """
         x, work, tolerance = self._x, self._work, self._tolerance
         mismatch, load = norm(self._residual), norm(self._load.vector)
-        work.pointwiseMult(self._diagonal, x)
+        work.pointwiseMult(self._system.diagonal, x)
         fluxes = max(tolerance * solution.flow, ROUNDING * (norm(work) + load), TINY)
-        work.pointwiseDivide(self._residual, self._diagonal)
+        work.pointwiseDivide(self._residual, self._system.diagonal)
         pressures = max(max(tolerance, 10 * ROUNDING) * (norm(x) + self._hydrostatic), TINY)
         return _Progress(
             relative=float(mismatch / (max(load, solution.flow) or 1)),

@@ -23,12 +23,13 @@ from groundwork.simplex import facet_vertices
 from meshes.distributed import global_numbers
 from meshes.nodes import Nodes, both_sides
 
+# Flexible GMRES keeps the cycles' results. Plain GMRES would end each restart with one cycle more.
 _GMRES: dict[int, Options] = {
-    dim: {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": restart}
+    dim: {"ksp_type": "fgmres", "ksp_gmres_restart": restart}
     for dim, restart in ((2, 8), (3, 30))  # in 2D a longer basis costs more than it saves
 }
-# Where each cycle gains a digit, a short basis will do. GCR has GMRES's iterates, and keeps the
-# cycles' results, so that a restart costs it nothing.
+# Where each cycle gains a digit, a short basis will do. GCR has GMRES's iterates, and a restart
+# costs it nothing.
 _GCR: Options = {"ksp_type": "gcr", "ksp_gcr_restart": 4}
 
 _CYCLE: Options = {

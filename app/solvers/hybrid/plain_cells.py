@@ -21,8 +21,8 @@ from app.solvers.hybrid.batch import (
     split_constant,
 )
 from groundwork.arrays import Floats, Ints
-from groundwork.simplex import edges, inverse
-from groundwork.stacks import invert_positive
+from groundwork.simplex import inverse
+from groundwork.stacks import interleaved, invert_positive, mapped, product, select, transposed
 
 
 @dataclass(frozen=True)
@@ -89,78 +89,83 @@ class _Factors:
     mobility: Floats  # G⁻¹
     weight_inverse: Floats | None  # W⁻¹
     by_constant: Floats | None  # D times a pressure of 1
-    # These two have a row for each class of congruent cells.
-    pressure_inverse: Floats  # (B M⁻¹ Bᵀ + D)⁻¹
-    response: Floats  # -∂p/∂λ
+    pressure_inverse: Floats  # (B M⁻¹ Bᵀ + D)⁻¹, for each class of congruent cells
     classes: Ints | slice
 
     def velocity_from(self, force: Floats) -> Floats:
         """M⁻¹ F."""
-        velocity = self.mobility @ force.reshape(len(force), self.element.dim, -1)
+        velocity = product(self.mobility, force.reshape(len(force), self.element.dim, -1))
         if self.weight_inverse is not None:
-            velocity = velocity @ self.weight_inverse
+            velocity = product(velocity, self.weight_inverse)
         return velocity.reshape(force.shape)
 
-    def condense(self, problem: Problem) -> Condensed:
+    def balanced(self, driven: Floats | None, source: Floats) -> tuple[Floats, Floats]:
+        """û and p, if p is to make a velocity that is `driven` by other forces meet a source."""
+        divergence = self.element.divergence
+        demand = source if driven is None else source - mapped(divergence, driven)
+        pressure = product(select(self.pressure_inverse, self.classes), demand[..., None])[..., 0]
+        velocity = self.velocity_from(mapped(divergence.T, pressure))
+        if driven is not None:
+            velocity += driven
+        return velocity, pressure
+
+    def condense(self, problem: Problem) -> tuple[Condensed, Floats]:
+        """The data are read again to recover the unknowns, which costs less than keeping them."""
         element = self.element
-        source = problem.source.cells[self.cells] * self.volume[:, None]
-        driven: Floats | float = 0.0  # by the body force alone
-        load = np.zeros((len(self.cells), len(element.fluxes)))
-        if (force := body_load(problem, self.cells)) is not None:
-            driven = velocity = self.velocity_from(force)
-            source -= velocity @ element.divergence.T
-            load = velocity @ element.fluxes.T
-        load -= np.einsum("nj,njt->nt", source, self.response[self.classes])
+
+        def data() -> tuple[Floats | None, Floats]:
+            source = interleaved(problem.source.cells.take(self.cells, axis=0))
+            return body_load(problem, self.cells), source * self.volume[:, None]
 
         def recover(trace: Floats, constant: Floats) -> tuple[Floats, Floats, Floats]:
-            relative, base = split_constant(element, trace, True)
-            by_traces = self.velocity_from(relative @ element.fluxes)
-            demand = source + by_traces @ element.divergence.T
-            demand[:, 0] += constant * self.volume
+            (relative, base), (body, source) = split_constant(element, trace, True), data()
+            force = mapped(-element.fluxes.T, relative)
+            if body is not None:
+                force += body
+            source[:, 0] += constant * self.volume
             if self.by_constant is not None:
-                demand -= self.by_constant * base[:, None]
-            pressure = np.einsum("nij,nj->ni", self.pressure_inverse[self.classes], demand)
-            velocity = driven - by_traces + self.velocity_from(pressure @ element.divergence)
+                source -= self.by_constant * base[:, None]
+            velocity, pressure = self.balanced(self.velocity_from(force), source)
             pressure[:, 0] += base
             return velocity, pressure, velocity @ element.fluxes.T
 
-        return Condensed(self.cells, load, recover)
+        body, source = data()
+        velocity, _ = self.balanced(None if body is None else self.velocity_from(body), source)
+        return Condensed(self.cells, recover), velocity @ element.fluxes.T
 
 
 def eliminate_plain(problem: Problem, material: Material, cells: Ints) -> Eliminated:
     """Eliminate some plain cells of one material."""
     mesh, element, volume = problem.mesh, problem.element, problem.mesh.volumes[cells]
-    spans = edges(mesh.vertices(cells))
+    spans = mesh.spans(cells)
     resistivity, weight_inverse = problem.cells.constant_resistivity(material, cells), None
     if resistivity is None:
         resistivity = np.eye(mesh.dim)
         weight_inverse = invert_positive(_weighted_mass(problem, cells))
-    # With one matrix for all cells, that is a single product.
-    drag = (spans.reshape(*resistivity.shape[:-2], -1, mesh.dim) @ resistivity).reshape(spans.shape)
-    mobility = inverse(drag @ spans.transpose(0, 2, 1).copy()) * volume[:, None, None]
+    metric = product(product(spans, resistivity), transposed(spans))
+    mobility = inverse(metric) * volume[:, None, None]
 
     typical, classes = NONE_CONGRUENT
     reaction = reaction_matrix(problem, cells)
     if weight_inverse is None and (problem.reaction is None or problem.reaction.is_constant):
         numbers = None if reaction is None else reaction[:, 0, 0]
         typical, classes = congruence_classes(mesh, mobility, numbers)
-    blocks = _blocks(element, mobility[typical], weight_inverse)
+    mobility = select(mobility, typical)
+    blocks = _blocks(element, mobility, weight_inverse)
     pressure_inverse = invert_positive(
         blocks.pp if reaction is None else blocks.pp + reaction[typical]
     )
-    response = pressure_inverse @ blocks.pt
-    schur = blocks.tp @ response
-    np.subtract(blocks.tt, schur, out=schur)
+    response = product(pressure_inverse, blocks.pt)  # -∂p/∂λ
+    schur = np.subtract(blocks.tt, product(blocks.tp, response), order="C")
 
     factors = _Factors(
         element=element,
         cells=cells,
         volume=volume,
-        mobility=mobility[typical][classes],
+        mobility=select(mobility, classes),
         weight_inverse=weight_inverse,
-        by_constant=None if reaction is None else reaction[:, :, 0].copy(),
+        by_constant=None if reaction is None else interleaved(reaction[:, :, 0].copy()),
         pressure_inverse=pressure_inverse,
-        response=response,
         classes=classes,
     )
     constant_load = volume[:, None] * response[classes, 0]

@@ -1,6 +1,6 @@
 """From the cells to the system for the traces, and back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from app.discrete.problem import Problem
 from app.solvers.hybrid.balancing import BalancingTerms, has_balancing_terms
-from app.solvers.hybrid.batch import Condensed
+from app.solvers.hybrid.batch import Condensed, Condenser
 from app.solvers.hybrid.corrections import augmentation, trace_modes
 from app.solvers.hybrid.elimination import eliminate
 from app.solvers.hybrid.multigrid import CoarseSpace
@@ -16,7 +16,8 @@ from app.solvers.hybrid.traces import CellTraces, Floating, Numbering, block_mat
 from app.solvers.petsc import Workspace
 from groundwork.arrays import Floats
 from groundwork.parallel import summed, together
-from groundwork.simplex import degree_of, edges, polynomials
+from groundwork.simplex import degree_of, polynomials
+from groundwork.stacks import mapped, product, transposed
 
 
 @dataclass(frozen=True)
@@ -51,28 +52,28 @@ class TraceSystem:
         self.matrix = block_matrix(space, numbering.blocks, len(numbering.modes), size)
         self.coarse = CoarseSpace(space, problem, numbering) if multigrid else None
         self.balancing = BalancingTerms(problem) if has_balancing_terms(problem) else None
-        self._condensers: list[Callable[[Problem], Condensed]] = []
+        self._traces = CellTraces(space, numbering.blocks, self.matrix)
+        self._condensers: list[Condenser] = []
         with together(mesh.comm):
-            constant_shares = self._add_cells(numbering)
+            self._add_cells(numbering)
         self.matrix.assemble()
 
-        self._traces = CellTraces(space, numbering.blocks, self.matrix)
         if self.balancing is not None:
             self.balancing.finish(space, numbering.blocks, self.matrix, self.unit)
         self.floating = None
         if problem.pieces.count:
-            constant_shares[problem.pieces.floating < 0] = 0
-            constant_load = self._traces.assemble(constant_shares, self.new_vector(space))
+            self._traces.values[problem.pieces.floating < 0] = 0
+            constant_load = self._traces.assemble(self.new_vector(space))
             if self.balancing is not None:
                 self.balancing.add_to_constant_load(constant_load)
             self.floating = Floating(problem, numbering, self.matrix, constant_load)
         if self.coarse is not None:
             self.coarse.finish(self.floating)
+        self.diagonal = space.own(self.matrix.getDiagonal())
 
-    def _add_cells(self, numbering: Numbering) -> Floats:
-        """Eliminate the cells and add up their matrices. Returns their loads for c = 1."""
+    def _add_cells(self, numbering: Numbering) -> None:
+        """Eliminate the cells and add up their matrices. Their traces get the loads for c = 1."""
         problem, size = self.problem, self.problem.element.trace_modes
-        constant_shares = np.zeros((problem.mesh.count, len(problem.element.fluxes)))
         for batch in eliminate(problem):
             schur, blocks = batch.schur, numbering.blocks[batch.cells]
             schur *= self.unit
@@ -84,12 +85,11 @@ class TraceSystem:
                 np.einsum("nii->ni", schur)[batch.absent] = 1
             values = schur.reshape(len(blocks), -1)
             self.matrix.setValuesBlockedRCV(blocks, blocks, values, addv=True)
-            constant_shares[batch.cells] = self.unit * batch.constant_load
+            self._traces.values[batch.cells] = self.unit * batch.constant_load
             self._condensers.append(batch.condense)
         if len(unused := numbering.unused[:, None]):
             identity = np.tile(np.eye(size).ravel(), (len(unused), 1))
             self.matrix.setValuesBlockedRCV(unused, unused, identity, addv=True)
-        return constant_shares
 
     def new_vector(self, space: Workspace) -> PETSc.Vec:
         return space.own(self.matrix.createVecRight())
@@ -113,29 +113,38 @@ class TraceSystem:
 
     def condense(self, space: Workspace, problem: Problem) -> Load:
         """The right-hand side for a problem's data."""
-        shares = np.empty((problem.mesh.count, len(problem.element.fluxes)))
+        batches = []
         with together(problem.comm):
-            batches = [condense(problem) for condense in self._condensers]
-        for batch in batches:
-            shares[batch.cells] = self.unit * batch.load
-        vector = self._traces.assemble(shares, self.new_vector(space))
+            for condense in self._condensers:
+                batch, load = condense(problem)
+                self._traces.values[batch.cells] = load
+                batches.append(batch)
+        vector = self._traces.assemble(self.new_vector(space))
+        vector.scale(self.unit)
         if self.balancing is not None:
             self.balancing.add_to_load(problem, batches, vector)
         return Load(problem, vector, batches)
 
-    def set_traces(self, space: Workspace, pressure: Floats, x: PETSc.Vec) -> None:
+    def set_traces(self, pressure: Floats, x: PETSc.Vec, work: PETSc.Vec) -> None:
         """Set x to the traces of a pressure (cell, mode) of any degree, averaged between cells."""
         problem, element, sides = self.problem, self.problem.element, self.problem.mesh.sides
         project = element.trace_basis * element.facet_rule[1][:, None]
         basis = polynomials(degree_of(element.dim, pressure.shape[1]), element.facet_points)
-        traces = np.tensordot(pressure, basis.transpose(2, 0, 1) @ project, axes=1)
+        values = self._traces.values
+        values[:] = 1
+        count = self._traces.assemble(work)
+        np.matmul(pressure, np.hstack(list(transposed(basis) @ project)), out=values)
         curved = np.flatnonzero(problem.walls.kind.is_corrected)
         on_walls = problem.at_images(pressure, curved) @ project
         on_walls *= np.arange(element.trace_modes) < trace_modes(problem)[curved, None]
-        traces[sides.cell[curved], sides.facet[curved]] = on_walls
-        count = self._traces.assemble(np.ones(traces.shape), self.new_vector(space))
-        self._traces.assemble(traces, x)
-        x.array[:] /= np.maximum(count.array_r, 1)
+        self._by_facet[sides.cell[curved], sides.facet[curved]] = on_walls
+        self._traces.assemble(x).array[:] /= np.maximum(count.array_r, 1)
+
+    @property
+    def _by_facet(self) -> Floats:
+        """A view of the cells' traces, (cell, facet, mode)."""
+        mesh, modes = self.problem.mesh, self.problem.element.trace_modes
+        return self._traces.values.reshape(mesh.count, mesh.dim + 1, modes)
 
     def recover(
         self, load: Load, x: PETSc.Vec, constants: Floats, residual: PETSc.Vec
@@ -143,24 +152,20 @@ class TraceSystem:
         """The cells' unknowns, given the traces and compatibility constants. Sets `residual`."""
         problem = load.problem
         mesh, element, size = problem.mesh, problem.element, problem.element.trace_modes
-        traces, constant = self._traces.gather(x), np.append(constants, 0)[problem.pieces.floating]
+        values, constant = self._traces.gather(x), np.append(constants, 0)[problem.pieces.floating]
+        on_sides = self._by_facet[mesh.sides.cell, mesh.sides.facet]
         velocity = np.empty((mesh.count, mesh.dim, element.modes))
-        pressure, shares = np.empty((mesh.count, element.pressure_modes)), np.empty_like(traces)
-        squares = 0.0
-        for batch in load.batches:
-            cells = batch.cells
-            local, pressure[cells], shares[cells] = batch.recover(traces[cells], constant[cells])
-            squares += np.square(local @ element.fluxes[::size].T).sum() / 2
-            piola = edges(mesh.vertices(cells)).transpose(0, 2, 1) / mesh.volumes[cells, None, None]
-            velocity[cells] = piola @ local.reshape(len(cells), mesh.dim, -1)
-        on_sides, missed = (
-            values.reshape(-1, mesh.dim + 1, size)[mesh.sides.cell, mesh.sides.facet]
-            for values in (traces, shares)
-        )
-        on_sides += self._augmentation[:, None] * missed
+        pressure, squares = np.empty((mesh.count, element.pressure_modes)), 0.0
+        for batch in load.batches:  # each cell's traces give way to its shares of the residual
+            cells, traces = batch.cells, values.take(batch.cells, axis=0)
+            local, pressure[cells], values[cells] = batch.recover(traces, constant[cells])
+            squares += np.square(mapped(element.fluxes[::size], local)).sum() / 2
+            piola = transposed(mesh.spans(cells)) / mesh.volumes[cells, None, None]
+            velocity[cells] = product(piola, local.reshape(len(cells), mesh.dim, -1))
+        on_sides += self._augmentation[:, None] * self._by_facet[mesh.sides.cell, mesh.sides.facet]
         if problem.method.scheme == "penalty":
             pressure[:, 0] += problem.weight * constant
-        self._traces.assemble(shares, residual).scale(self.unit)
+        self._traces.assemble(residual).scale(self.unit)
         if self.balancing is not None:
             self.balancing.add_to_residual(problem, velocity, pressure, residual)
         flow = self.unit * summed(mesh.comm, squares) ** 0.5

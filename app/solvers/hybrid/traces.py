@@ -114,24 +114,24 @@ class CellTraces:
     def __init__(self, space: Workspace, blocks: Ints, matrix: PETSc.Mat) -> None:
         size = matrix.getBlockSize()
         count, width = blocks.shape
-        self._shape = (count, width * size)
-        self._local = space.own(PETSc.Vec().createSeq(count * width * size, comm=PETSc.COMM_SELF))
+        self.values = np.zeros((count, width * size))  # (cell, trace)
+        local = PETSc.Vec().createWithArray(self.values.reshape(-1), comm=PETSc.COMM_SELF)
+        self._local = space.own(local)
         wanted = space.own(PETSc.IS().createBlock(size, blocks.ravel(), PETSc.COMM_SELF))
         template = matrix.createVecRight()
         self._scatter = space.own(PETSc.Scatter().create(template, wanted, self._local, None))
         template.destroy()
 
-    def assemble(self, values: Floats, vector: PETSc.Vec) -> PETSc.Vec:
-        """Set a global vector to the sum of the cells' values."""
+    def assemble(self, vector: PETSc.Vec) -> PETSc.Vec:
+        """Set a global vector to the sum of the cells' `values`."""
         vector.set(0)
-        self._local.array[:] = values.ravel()
         self._scatter.scatter(self._local, vector, addv=True, mode=PETSc.ScatterMode.REVERSE)
         return vector
 
     def gather(self, vector: PETSc.Vec) -> Floats:
-        """Each cell's values, until the next call."""
+        """Set the cells' `values` from a global vector, and return them."""
         self._scatter.scatter(vector, self._local)
-        return self._local.array_r.reshape(self._shape)
+        return self.values
 
 
 class Floating:

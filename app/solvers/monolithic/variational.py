@@ -17,7 +17,7 @@ from app.solvers.monolithic.spaces import broken_space, constants_space, renumbe
 from forms import schemes
 from forms.setting import Blocks, Conditions, Measures, Medium, Setting, WallSides
 from groundwork.parallel import together
-from groundwork.simplex import CELL_TYPE, diameter, polynomials
+from groundwork.simplex import CELL_TYPE, polynomials
 
 # The div-div term's length scale, in cell diameters, at most. Any value gives the same solution,
 # and at this one the term is no larger than the mass matrix, so that rounding spares the latter.
@@ -65,9 +65,7 @@ def _medium(problem: Problem) -> Medium:
     force = np.zeros(resistivity.shape[:3])
     if cells.body_force is not None:
         force = basis @ cells.body_force.transpose(0, 2, 1)
-    bounded = np.minimum(
-        problem.weight, cells.resistance * (WIDEST * diameter(mesh.vertices())) ** 2
-    )
+    bounded = np.minimum(problem.weight, cells.resistance * (WIDEST * mesh.diameters) ** 2)
     constants = dolfinx.fem.functionspace(mesh.dolfinx_mesh, ("DG", 0))
     weights = [dolfinx.fem.Function(constants) for _ in range(2)]
     for function, values in zip(weights, (problem.weight, bounded), strict=True):
