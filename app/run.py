@@ -12,7 +12,7 @@ from types import ModuleType
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 HOME = Path(__file__).resolve().parents[1]  # the folder that holds our packages
-RARE_COLLECTION = 100_000  # new objects between searches for cycles
+RARE_COLLECTION = 1_000_000  # new objects between searches for cycles
 PACKAGES = ("app", "forms", "groundwork", "meshes")
 
 

@@ -1,5 +1,6 @@
 """Array types, and the grouping operations that stand in for loops over cells."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -29,11 +30,22 @@ def length(a: Floats) -> Floats:
 
 def row_ids(rows: Ints) -> Ints:
     """Number the rows from 0, so that rows with the same entries in any order share a number."""
-    rows = np.sort(rows, axis=1).astype(np.int64)
-    ids = rows[:, 0] if rows.shape[1] > 1 else np.unique(rows[:, 0], return_inverse=True)[1]
-    for column in rows.T[1:]:
+    columns = list(rows.T.astype(np.int64, order="C"))
+    for i, j in itertools.combinations(range(len(columns)), 2):  # sorts within each row
+        columns[i], columns[j] = (
+            np.minimum(columns[i], columns[j]),
+            np.maximum(columns[i], columns[j]),
+        )
+    ids = columns[0] if len(columns) > 1 else np.unique(columns[0], return_inverse=True)[1]
+    for column in columns[1:]:
         ids = np.unique(ids * (column.max(initial=0) + 1) + column, return_inverse=True)[1]
     return ids
+
+
+def renumbered(numbers: Ints) -> tuple[Ints, Ints]:
+    """The distinct values among some small numbers, and each number's position among those."""
+    used = np.bincount(numbers.ravel()) > 0
+    return np.flatnonzero(used), (np.cumsum(used) - 1)[numbers]
 
 
 def find_rows(rows: Ints, table: Ints) -> Ints:
@@ -88,4 +100,4 @@ def components(count: int, first: Ints, second: Ints) -> Ints:
             root = jumped
         first, second = root[first], root[second]
         first, second = first[first != second], second[first != second]
-    return np.unique(root, return_inverse=True)[1]
+    return renumbered(root)[1]

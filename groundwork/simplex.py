@@ -76,6 +76,11 @@ def quadrature(dim: int, degree: int) -> tuple[Floats, Floats]:
     return points, weights * math.factorial(dim)
 
 
+def simplices_of(points: Floats, cells: Ints) -> Floats:
+    """`points[cells]`, in the layout of `stacks.interleaved`, in which this module is fastest."""
+    return points.T.take(cells.T, axis=1).T
+
+
 def edges(simplices: Floats) -> Floats:
     """The edge vectors from vertex 0, as rows: the transpose of the affine map's Jacobian."""
     return simplices[..., 1:, :] - simplices[..., :1, :]
@@ -141,5 +146,9 @@ def ordered(cells: Ints, points: Floats) -> Ints:
     the order does not depend on how the vertices are numbered or shared between ranks.
     """
     height = reduce(np.add, map(np.multiply, points.T, OBLIQUE))  # rounded alike on every rank
-    keys = [column[cells] for column in (*points.T, height)]
-    return np.lexsort(keys, axis=-1)
+    heights, order = height[cells.T], np.zeros(cells.shape, dtype=int)
+    ranks = np.array([(own > heights).sum(axis=0) for own in heights])
+    np.put_along_axis(order, ranks.T, np.arange(len(ranks)), axis=1)
+    tied = np.flatnonzero(ranks.sum(axis=0) < math.comb(len(ranks), 2))
+    order[tied] = np.lexsort([own[cells[tied]] for own in (*points.T, height)], axis=-1)
+    return order

@@ -10,30 +10,35 @@ import numpy as np
 
 from groundwork.arrays import Floats, Ints
 
+type Array = Floats | Ints
+
 LARGEST, FEWEST = 21, 300  # rows, and matrices: beyond either, LAPACK is as fast
 MOST_TERMS = 256  # multiplications in one product of matrices: with more, BLAS is faster
 
 
-def _stack_last(stack: Floats) -> Floats:
+def _stack_last(stack: Array) -> Array:
     return stack.transpose(*range(1, stack.ndim), 0)
 
 
-def _stack_first(stack: Floats) -> Floats:
+def _stack_first(stack: Array) -> Array:
     return stack.transpose(-1, *range(stack.ndim - 1))
 
 
-def interleaved(stack: Floats) -> Floats:
+def interleaved(stack: Array) -> Array:
     """The same array in that layout. It is copied only if need be."""
     if stack.strides[0] == stack.itemsize:
         return stack
     return _stack_first(np.ascontiguousarray(_stack_last(stack)))
 
 
-def select(stack: Floats, rows: Ints | slice) -> Floats:
-    """`stack[rows]`, interleaved if the stack is."""
-    if isinstance(rows, slice):
-        return stack[rows]
-    return _stack_first(_stack_last(stack).take(rows, axis=-1))
+def select(stack: Array, rows: Ints | slice) -> Array:
+    """`stack[rows]`, several times as fast, and interleaved if the stack is."""
+    if not isinstance(rows, slice):  # `take` would first copy all of an array that has gaps
+        if stack.flags.c_contiguous:
+            return stack.take(rows, axis=0)
+        if _stack_last(stack).flags.c_contiguous:
+            return _stack_first(_stack_last(stack).take(rows, axis=-1))
+    return stack[rows]
 
 
 def transposed(matrices: Floats) -> Floats:

@@ -13,7 +13,8 @@ from dolfinx.common import IndexMap
 from dolfinx.fem import FunctionSpace
 
 from groundwork.arrays import Floats, Ints
-from groundwork.simplex import CELL_TYPE
+from groundwork.simplex import CELL_TYPE, simplices_of
+from groundwork.stacks import select
 
 MPI_TAG = 1201  # the one that DOLFINx's own index maps use to find their neighbours
 
@@ -64,12 +65,12 @@ def dolfinx_mesh_in_rows(comm: MPI.Comm, cells: Ints, points: Floats) -> dolfinx
     That costs a sixth of DOLFINx's graph ordering. The rows run against the slant of the boxes'
     diagonals, as multigrid otherwise needs half as many iterations again.
     """
-    slant = np.diff(points[cells[:, [0, 1, 2, 0]]], axis=1).prod(axis=2).sum()
+    slant = np.diff(simplices_of(points, cells[:, [0, 1, 2, 0]]), axis=1).prod(axis=2).sum()
     order = np.lexsort((points[:, 0] * (-1 if slant > 0 else 1), points[:, 1]))
     cells = np.argsort(order)[cells]
     original = np.argsort(cells.sum(axis=1), kind="stable")
     vertices = IndexMap(comm, len(points))
-    return dolfinx_mesh_in_place(vertices, cells[original], points[order], original)
+    return dolfinx_mesh_in_place(vertices, select(cells, original), points[order], original)
 
 
 def dolfinx_mesh_in_place(

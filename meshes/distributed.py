@@ -12,8 +12,8 @@ from dolfinx.common import IndexMap
 
 from groundwork.arrays import Floats, Ints, Mask, length
 from groundwork.parallel import root_alone, together
-from groundwork.simplex import determinant, diameter, edges, quadrature
-from groundwork.stacks import select
+from groundwork.simplex import determinant, diameter, edges, quadrature, simplices_of
+from groundwork.stacks import interleaved, select
 from meshes.boundary.atlas import Atlas
 from meshes.boundary.boundary_map import SampledMap, map_sides
 from meshes.boundary.charting import ChartedMesh, MeshInfo
@@ -74,13 +74,13 @@ class FlowMesh(MeshInfo):
 
     @cached_property
     def _geometry(self) -> tuple[Floats, Ints]:
-        coordinates = np.ascontiguousarray(self.dolfinx_mesh.geometry.x[:, : self.dim].T)
-        return coordinates, np.ascontiguousarray(self.dolfinx_mesh.geometry.dofmaps[0].T)
+        geometry = self.dolfinx_mesh.geometry
+        return interleaved(geometry.x[:, : self.dim]), interleaved(geometry.dofmaps[0])
 
     def vertices(self, cells: Ints | slice = slice(None)) -> Floats:
         """The cells' vertices, (cell, vertex, coordinate), `stacks.interleaved`."""
-        coordinates, dofmap = self._geometry
-        return coordinates.take(select(dofmap.T, cells).T, axis=1).T
+        points, dofmap = self._geometry
+        return simplices_of(points, select(dofmap, cells))
 
     def spans(self, cells: Ints | slice = slice(None)) -> Floats:
         """The cells' edges from their first vertices, as rows: the transposed Jacobians."""

@@ -8,6 +8,7 @@ import numpy as np
 from groundwork.arrays import Floats, Ints, Mask, find_rows, row_ids
 from groundwork.errors import InputError, place
 from groundwork.simplex import facet_vertices
+from groundwork.stacks import select
 from meshes.geometry.booleans import Domain, names_in, settled
 from meshes.geometry.periodic import Period
 from meshes.zones import Area
@@ -168,13 +169,14 @@ class Adjacency:
         dim = cells.shape[1] - 1
         sides = cells[:, facet_vertices(dim)].reshape(-1, dim)
         ids = row_ids(sides)
-        order, counts = np.argsort(ids, kind="stable"), np.bincount(ids)
-        starts = np.cumsum(counts) - counts
+        counts, positions = np.bincount(ids), np.arange(len(ids))
+        front, back = np.full(len(counts), len(ids)), np.full(len(counts), -1)
+        np.minimum.at(front, ids, positions)
+        np.maximum.at(back, ids, positions)
         if counts.max() > 2:
-            where = points[sides[order[starts[counts.argmax()]]]].mean(axis=0)
+            where = points[sides[front[counts.argmax()]]].mean(axis=0)
             raise InputError(f"mesh: cells overlap near {place(where)}. Mesh each area once.")
-        front = order[starts]
-        return cls(sides[front], front, np.where(counts == 2, order[starts + counts - 1], -1))
+        return cls(select(sides, front), front, np.where(counts == 2, back, -1))
 
     def cells(self) -> tuple[Ints, Ints]:
         """The cells in front and behind, the latter -1 on the boundary."""

@@ -91,6 +91,11 @@ class Analysis:
         """The bars that count in the overall one, and zeros for the others."""
         return np.where(self.counts, self.bars, 0.0)
 
+    def with_floor(self, errors: Floats | float) -> "Analysis":
+        """With the relative errors that an iteration has left, which no refinement removes."""
+        floor = errors * np.array([not goal.is_given for goal in self.goals])
+        return replace(self, bars=self.bars + floor, rounding=self.rounding + floor)
+
 
 def _with_lost_flow(residuals: Residuals, solution: Evaluated, scales: Scales) -> Residuals:
     """Add what the balance fails to close by, as sources where the water enters and leaves.

@@ -10,7 +10,7 @@ from app.case.schema.case import Method
 from app.discrete.discretization import discretize
 from app.discrete.periodic import driven
 from app.discrete.problem import Problem
-from app.estimates.bars import Analysis, Setting, analyse, first_error
+from app.estimates.bars import SAFETY, Analysis, Setting, analyse, first_error
 from app.estimates.enriched import poorer, richer, solve_enriched
 from app.estimates.explanations import describe_error
 from app.estimates.goals import goals_of
@@ -19,7 +19,6 @@ from app.estimates.nonlinear import (
     film_effect,
     tangent_setting,
     with_front_shares,
-    with_iteration_error,
 )
 from app.estimates.refinement import indicators_of
 from app.estimates.travel import path_bars, unknown_bars
@@ -113,9 +112,9 @@ def _compared(solution: Evaluated, problem: Problem, accuracy: float | None) -> 
     error, energy = first_error(solution, loaded, averaging)
     squares = summed(problem.comm, error**2) / max(summed(problem.comm, energy**2), TINY)
     with operator_of(problem, PREFIX) as operator:
-        second = solve_enriched(operator, problem, solution, squares**0.5)
+        second, left = solve_enriched(operator, problem, solution, squares**0.5)
         setting = Setting.of(operator, second, averaging)
-        analysis = analyse(solution, second, setting, accuracy, error)
+        analysis = analyse(solution, second, setting, accuracy, error).with_floor(left)
     indicators = indicators_of(solution, second, analysis, accuracy)
     velocity = velocity_bars(solution, second, analysis)
     return _Compared(second, analysis, indicators, velocity, np.zeros(len(analysis.bars)))
@@ -128,9 +127,7 @@ def _compared_nonlinear(solution: Evaluated, problem: Problem, accuracy: float |
     converged = solve_steady(problem, Newton(PREFIX), guess, accuracy, guess.smoothing.width)
     second = converged.evaluated(solution.probes)
     with tangent_setting(converged.tangent, second, PREFIX) as setting:
-        analysis = with_iteration_error(
-            analyse(solution, second, setting, accuracy), converged.error
-        )
+        analysis = analyse(solution, second, setting, accuracy).with_floor(SAFETY * converged.error)
     film = film_effect(converged, second, analysis, PREFIX)
     analysis = replace(analysis, bars=analysis.bars + film.bars)
     indicators = with_front_shares(

@@ -103,12 +103,9 @@ class _Bars:
     ) -> None:
         """Take in one analysis of one time, and the enriched solution's error in time."""
         first = self._solutions[index]
-        floor = (
-            scales_of(self._goals, in_time)
-            / self._units
-            * [not own.is_given for own in self._goals]
-        )
-        analysis = replace(analysis, bars=analysis.bars + floor, rounding=analysis.rounding + floor)
+        floor = scales_of(self._goals, in_time) / self._units
+        analysis = analysis.with_floor(floor)
+        floor *= [not own.is_given for own in self._goals]
         velocity = velocity_bars(first, second, analysis) + floor.max() * self._fastest
         bars = analysis.bars * self._units + analysis.last_places
         for kept, new in (

@@ -16,7 +16,7 @@ from groundwork.simplex import (
     inverse,
     polynomials,
 )
-from groundwork.stacks import interleaved, mapped, product
+from groundwork.stacks import interleaved, mapped, product, select
 
 
 def widened(coefficients: Floats, modes: int) -> Floats:
@@ -129,11 +129,11 @@ def indicate(
     errors, energies = np.zeros((2, mesh.count))
     with together(mesh.comm):
         for material, cells in by_material(mesh, problem.physics, 4 * slopes.shape[1]):
-            gradient = mapped(slopes.T, continuous.take(cells, axis=0))
+            gradient = mapped(slopes.T, select(continuous, cells))
             drive = product(-inverse(mesh.spans(cells)), gradient.reshape(len(cells), mesh.dim, -1))
             if force is not None:
                 drive += force[cells]
-            own = widened(velocity.take(cells, axis=0), element.modes)
+            own = widened(select(velocity, cells), element.modes)
             errors[cells], energies[cells] = _squares(problem, material, cells, own, drive)
     if np.any(averaging.reaction):
         change = continuous - widened(lifted, continuous.shape[1])

@@ -174,12 +174,6 @@ def _unseen(solution: Evaluated, analysis: Analysis, depths: Floats) -> Floats:
     return scales_of(analysis.goals, sizes) * [not own.is_given for own in analysis.goals]
 
 
-def with_iteration_error(analysis: Analysis, error: float) -> Analysis:
-    """With the relative error that Newton's method has left, which no refinement removes."""
-    floor = SAFETY * error * np.array([not own.is_given for own in analysis.goals])
-    return replace(analysis, bars=analysis.bars + floor, rounding=analysis.rounding + floor)
-
-
 def with_front_shares(
     indicators: RefinementIndicators, film: FilmEffect, counts: Mask
 ) -> RefinementIndicators:

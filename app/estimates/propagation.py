@@ -24,6 +24,7 @@ from app.solvers.choice import Operator
 from groundwork.arrays import TINY, Floats, Ints, length
 from groundwork.parallel import summed, together
 from groundwork.simplex import OBLIQUE, degree_of, polynomials
+from groundwork.stacks import select
 
 ROUGH = 1e-2  # the tolerance of these solves
 MOST_RATIO = 1e4  # of η² to the squared highest modes: more is rounding, where those vanish
@@ -74,7 +75,7 @@ def _drag(solution: Evaluated) -> Floats:
         for material, cells in by_material(
             problem.mesh, problem.physics, 4 * problem.mesh.dim * problem.element.modes
         ):
-            drag[cells] = -pressure_gradient(problem, material, cells, velocity.take(cells, axis=0))
+            drag[cells] = -pressure_gradient(problem, material, cells, select(velocity, cells))
     return drag
 
 

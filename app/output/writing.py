@@ -2,14 +2,13 @@
 
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from app.case.schema.case import Case
 from app.output.checkpoint import REFINED_MESH
 from app.output.csv_files import csv_files, csv_names
 from app.output.folder import PARTIAL, SUMMARY, ResultFolder, publish_together, writing
-from app.output.pictures.views import Views, views_of
 from app.output.report import report_page
 from app.output.tracks import FEATURES, POINTS, POLYLINES, track_files
 from app.output.vtk import SERIES, field_files, series_index, write_fields
@@ -43,10 +42,18 @@ def summary_text(summary: Summary) -> str:
     return json.dumps(as_json(summary), indent=2, allow_nan=False) + "\n"
 
 
-def _pictures(level: Level, summary: Summary, views: Views) -> dict[str, bytes]:
-    from app.output.pictures.gallery import draw_pictures  # only one rank needs Matplotlib
+def _painter(level: Level, summary: Summary) -> Callable[[], dict[str, bytes]]:
+    """Gather what the pictures show, and return what draws them on rank 0. Collective."""
+    from app.output.pictures.views import views_of
 
-    return draw_pictures(level, summary, views)
+    views = views_of(level)
+
+    def draw() -> dict[str, bytes]:
+        from app.output.pictures.gallery import draw_pictures  # only one rank needs Matplotlib
+
+        return draw_pictures(level, summary, views)
+
+    return draw
 
 
 def _write_fields(folder: ResultFolder, level: Level) -> None:
@@ -69,12 +76,12 @@ def write_results(
     mesh, switches, start = level.problem.mesh, summary.case.output, time.perf_counter()
     if switches.fields:
         _write_fields(folder, level)
-    views = views_of(level) if switches.plots else None
+    draw = _painter(level, summary) if switches.plots else dict
     water_table = water_table_files(level)
     memory = peak_memory_mb(mesh.comm)
 
     def finish() -> tuple[list[LevelFigures], list[str] | None]:
-        pictures = _pictures(level, summary, views) if views else {}
+        pictures = draw()
         *earlier, last = summary.levels
         seconds = replace(last.seconds, output=time.perf_counter() - start)
         last = replace(last, seconds=seconds, peak_memory_mb=memory)

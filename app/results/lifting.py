@@ -8,7 +8,7 @@ from app.discrete.derivative import law_pressure, lifting_matrix
 from app.discrete.problem import Fields, Problem
 from groundwork.arrays import Floats, Ints
 from groundwork.simplex import differentiation, inverse, polynomials
-from groundwork.stacks import mapped, product, solve_positive, transposed
+from groundwork.stacks import mapped, product, select, solve_positive, transposed
 
 
 def pressure_gradient(
@@ -27,7 +27,7 @@ def pressure_gradient(
             drag = np.einsum("nqab,nbq->naq", resistivity, velocity @ basis.T)
         gradient = -drag @ (basis * weights[:, None])
     force = problem.cells.body_force
-    return gradient if force is None else gradient + force.take(cells, axis=0)
+    return gradient if force is None else gradient + select(force, cells)
 
 
 def lift_pressure(problem: Problem, fields: Fields) -> Floats:
@@ -39,7 +39,7 @@ def lift_pressure(problem: Problem, fields: Fields) -> Floats:
     lifted = np.empty((mesh.count, 1 + size))
     lifted[:, 0] = fields.pressure[:, 0]
     for material, cells in by_material(mesh, problem.physics, size**2):
-        gradient = pressure_gradient(problem, material, cells, fields.velocity.take(cells, axis=0))
+        gradient = pressure_gradient(problem, material, cells, select(fields.velocity, cells))
         pullback = inverse(mesh.spans(cells))
         load = mapped(slopes.reshape(-1, size).T, product(transposed(pullback), gradient))
         metric = product(transposed(pullback), pullback)
@@ -58,7 +58,7 @@ def lift_quickly(problem: Problem, fields: Fields, wanted: Ints | None = None) -
     lifted = np.zeros((mesh.count, fit.shape[1]))
     lifted[:, 0] = fields.pressure[:, 0]
     for material, cells in by_material(mesh, problem.physics, 4 * len(fit), wanted):
-        gradient = pressure_gradient(problem, material, cells, fields.velocity.take(cells, axis=0))
+        gradient = pressure_gradient(problem, material, cells, select(fields.velocity, cells))
         spans = mesh.spans(cells)
         own = product(spans, gradient).reshape(len(cells), -1) @ fit
         own[:, 0] += fields.pressure[cells, 0]

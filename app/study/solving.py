@@ -10,7 +10,6 @@ from mpi4py import MPI
 
 from app.case.schema.case import Case
 from app.estimates.estimation import Estimated, estimate
-from app.estimates.in_time import estimate_in_time
 from app.estimates.travel import travel_warnings
 from app.nonlinear.newton import Newton
 from app.nonlinear.progress import Progress, Stage
@@ -38,7 +37,6 @@ from app.results.warnings import balance_warnings
 from app.solvers.choice import operator_of
 from app.solvers.solved import Solved, solve_with_units
 from app.study.preparation import Prepared, prepare, setting
-from app.study.transient import solve_in_time
 from groundwork.arrays import Floats
 from groundwork.machine import peak_memory_mb
 from groundwork.parallel import largest, together
@@ -137,6 +135,9 @@ def _steady_level(
 
 
 def _transient_level(case: Case, mesh: FlowMesh, watch: _Stopwatch, stage: Stage) -> Level:
+    from app.estimates.in_time import estimate_in_time
+    from app.study.transient import solve_in_time
+
     accuracy = setting(case, "method", "accuracy", below=1)
     with stage(f"preparing {mesh.total_count:,} cells"):
         ready = prepare(case, mesh)

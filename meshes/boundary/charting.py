@@ -5,7 +5,17 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from groundwork.arrays import Floats, Ints, Mask, components, dot, find_rows, mixed, row_ids
+from groundwork.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    components,
+    dot,
+    find_rows,
+    mixed,
+    renumbered,
+    row_ids,
+)
 from groundwork.errors import InputError, place
 from groundwork.simplex import (
     area_vector,
@@ -15,7 +25,9 @@ from groundwork.simplex import (
     measure,
     ordered,
     polynomial_count,
+    simplices_of,
 )
+from groundwork.stacks import select
 from meshes.boundary.anchors import (
     FARTHEST,
     SECOND_ORDER,
@@ -125,15 +137,15 @@ def chart(mesh: SerialMesh, parts: Sequence[Part], degree: int) -> ChartedMesh:
         piece=piece[walls.front],
         names=names,
     )
-    used, renumbered = np.unique(cells, return_inverse=True)
+    used, compact = renumbered(cells)
     original = used if mesh.seams is None else mesh.seams.original[used]
     return ChartedMesh(
         points=points[used],
-        cells=renumbered,
+        cells=compact,
         region=mesh.region,
         piece=piece,
         sides=_sides(cells, walls),
-        numbers=np.unique(original, return_inverse=True)[1],
+        numbers=renumbered(original)[1],
         atlas=atlas,
         size=mesh.size,
         aliases=mesh.aliases,
@@ -153,8 +165,8 @@ def _walls_and_pieces(
         on_seams = mesh.seams.facets.reshape(-1, mesh.points.shape[1])
         seams = find_rows(on_seams, adjacency.facets).reshape(-1, 2)
     joined = (back >= 0) & ~np.isin(np.arange(len(back)), tight)
-    neighbours = np.vstack([np.column_stack([front, back])[joined], front[seams]])
-    piece = components(len(mesh.cells), *neighbours.T)
+    neighbours = map(np.append, (front[joined], back[joined]), front[seams].T)
+    piece = components(len(mesh.cells), *neighbours)
 
     rows = np.union1d(adjacency.separating(mesh.region), line)
     facets, seam = adjacency.facets[rows], np.isin(rows, seams)
@@ -270,13 +282,13 @@ def _anchor(
 
 def _inspect_cells(points: Floats, cells: Ints, adjacency: Adjacency) -> tuple[str, ...]:
     """Refuse cells that have no volume or fold over a neighbour, and warn of slivers."""
-    vertices, dim = points[cells], points.shape[1]
+    vertices, dim = simplices_of(points, cells), points.shape[1]
     fullness = measure(vertices) / diameter(vertices) ** dim
     bad = ~(fullness > NO_VOLUME)
     front, back = (side[adjacency.back >= 0] for side in adjacency.cells())
-    shared = points[adjacency.facets[adjacency.back >= 0]]
+    shared = simplices_of(points, adjacency.facets.compress(adjacency.back >= 0, axis=0))
     normal, centers = area_vector(edges(shared)), vertices.mean(axis=1)
-    heights = [np.sign(dot(centers[side] - shared[:, 0], normal)) for side in (front, back)]
+    heights = [np.sign(dot(select(centers, side) - shared[:, 0], normal)) for side in (front, back)]
     bad[front[heights[0] == heights[1]]] = True
     if bad.any():
         raise InputError(

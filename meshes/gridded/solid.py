@@ -16,6 +16,7 @@ from groundwork.simplex import (
     measure,
     positions,
     quadrature,
+    simplices_of,
 )
 from meshes.boundary.ridges import Carriers
 from meshes.geometry.shapes import Shape, all_parts
@@ -32,7 +33,7 @@ MOST_LISTED = 5
 def _solid_cells(mesh: SerialMesh, request: MeshRequest) -> Mask:
     """Whether each cell is solid, judged at its centre."""
     assert request.solid is not None
-    return request.solid(mesh.points[mesh.cells].mean(axis=1), mesh.region)
+    return request.solid(simplices_of(mesh.points, mesh.cells).mean(axis=1), mesh.region)
 
 
 def open_shares(mesh: SerialMesh, request: MeshRequest) -> Floats:
@@ -192,7 +193,7 @@ def _across_jumps(mesh: SerialMesh, request: MeshRequest) -> tuple[Ints, Floats]
     """
     dim = mesh.points.shape[1]
     lattice = Lattice.around(mesh.points, request.jumps[:dim])
-    cells = np.flatnonzero(lattice.cuts(mesh.points[mesh.cells]))
+    cells = np.flatnonzero(lattice.cuts(simplices_of(mesh.points, mesh.cells)))
     vertices = mesh.points[mesh.cells[cells]]
     local = np.vstack([np.eye(dim + 1)[:, 1:], quadrature(dim, SAMPLING_DEGREE)[0]])
     row, boxes = members(

@@ -12,7 +12,7 @@ import numpy as np
 
 from groundwork.arrays import Floats, Ints, groups, row_ids
 from groundwork.grids.blocks import members
-from groundwork.simplex import determinant, edges
+from groundwork.simplex import determinant, edges, simplices_of
 from meshes.gridded.lattice import Lattice
 from meshes.gridded.working import WorkingMesh
 
@@ -64,7 +64,7 @@ class BoxMesher:
     def _vertices(self, codes: Ints) -> Ints:
         """The vertices at the centres of corners, faces or boxes. Missing ones are made."""
         keys, known = np.ravel_multi_index(tuple(codes.T), self._shape), self._vertex.reshape(-1)
-        new = np.unique(keys[known[keys] < 0])
+        new = np.flatnonzero(np.bincount(keys[known[keys] < 0]))
         known[new] = sum(map(len, self._points)) + np.arange(len(new))
         places = np.column_stack(np.unravel_index(new, self._shape))
         self._points.append(self._lattice.middles(places))
@@ -85,9 +85,10 @@ class BoxMesher:
         for _, rows in groups(codes[left] % 2 @ 2 ** np.arange(len(units))):
             rows, steps = left[rows], units[codes[left[rows[0]]] % 2 == 1]
             plain, coned = rows[~split[rows]], rows[split[rows]]
+            centres = codes[plain]
             for order in itertools.permutations(steps):
                 path = 2 * np.cumsum([0 * steps[0], *order], axis=0) - steps.sum(axis=0)
-                corners = [self._vertices(codes[plain] + offset) for offset in path]
+                corners = [self._vertices(centres + offset) for offset in path]
                 found.append((np.column_stack(corners), plain))
             for step in [*steps, *-steps] if len(coned) else []:
                 base, row = self.simplices(codes[coned] + step, dim - 1)
@@ -102,7 +103,7 @@ def with_boxes(work: WorkingMesh, mesher: BoxMesher, region: Ints) -> WorkingMes
     boxes = np.argwhere(region != OUTSIDE)
     cells, row = mesher.simplices(2 * boxes + 1, work.dim)
     points = mesher.points
-    inverted = determinant(edges(points[cells])) < 0
+    inverted = determinant(edges(simplices_of(points, cells))) < 0
     cells[inverted, :2] = cells[inverted, 1::-1]
     new = points[len(work.points) :]
     return replace(

@@ -21,7 +21,7 @@ from groundwork.simplex import (
     positions,
     quadrature,
 )
-from groundwork.stacks import product, transposed
+from groundwork.stacks import product, select, transposed
 
 NEGLIGIBLE_REMAINDER = 4  # from this Taylor order on, Tᵐu is u∘ρ to within rounding
 
@@ -71,7 +71,7 @@ def _in_cells(problem: Problem, fields: Fields, lifted: Floats) -> _CellErrors:
     for material, cells in by_material(mesh, problem.physics, 8 * len(weights)):
         assert material.exact is not None
         exact, vertices = material.exact, mesh.vertices(cells)
-        velocity = fields.velocity.take(cells, axis=0)
+        velocity = select(fields.velocity, cells)
         x = positions(vertices, points)
         known: dict[Any, Any] = {}
         errors.velocity[cells] = sum(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from app.discrete.element import Element
 from app.discrete.problem import Problem
 from groundwork.arrays import Floats, Ints, Mask
-from groundwork.stacks import product
+from groundwork.stacks import product, select
 
 type Unknowns = tuple[Floats, Floats]  # û and p in each cell, as columns
 # From λ and c to û, p, and the cells' shares of their facets' residuals.
@@ -41,7 +41,7 @@ def body_load(problem: Problem, cells: Ints) -> Floats | None:
     """(b, v) for each velocity v of the basis, if there is a body force."""
     if (force := problem.cells.body_force) is None:
         return None
-    return product(problem.mesh.spans(cells), force.take(cells, axis=0)).reshape(len(cells), -1)
+    return product(problem.mesh.spans(cells), select(force, cells)).reshape(len(cells), -1)
 
 
 def reaction_matrix(problem: Problem, cells: Ints) -> Floats | None:

@@ -57,7 +57,7 @@ class Iteration:
     def run(self, name: str, guess: Floats | None) -> Fields:
         """Iterate from zero, or from the traces of a guessed pressure."""
         constants, previous, iterations = np.zeros(self._problem.pieces.count), np.inf, 0
-        reduction = self._start(guess)
+        reduction = min(self._start(name, guess), LEAST_REDUCTION)
         for turn in range(ROUNDS):
             constants = constants + self._correct(reduction)
             iterations += self._ksp.getIterationNumber()
@@ -73,16 +73,19 @@ class Iteration:
             reduction = min(MARGIN / max(progress.excess, TINY), 1 if short else LEAST_REDUCTION)
         raise unconverged(progress.relative, iterations)
 
-    def _start(self, guess: Floats | None) -> float:
+    def _start(self, name: str, guess: Floats | None) -> float:
         """Set the first traces and their residual. Returns by what factor that has to fall."""
         load = self._load.vector
         load.copy(self._residual)
         if guess is None or not norm(load):
-            return min(self._tolerance, LEAST_REDUCTION)
+            return self._tolerance
         self._system.set_traces(guess, self._x, self._work)
-        self._system.apply(self._x, self._work)
-        self._residual.axpy(-1, self._work)
-        return min(self._tolerance * norm(load) / max(norm(self._residual), TINY), LEAST_REDUCTION)
+        constants = np.zeros(self._problem.pieces.count)
+        guessed = self._system.recover(self._load, self._x, constants, self._residual)
+        # Aiming at the tolerance saves a second round, unless that is to come anyway.
+        if self._fears_rounding(name):
+            return self._tolerance * norm(load) / max(norm(self._residual), TINY)
+        return MARGIN / max(self._measure(guessed).excess, TINY)
 
     def _correct(self, reduction: float) -> Floats:
         """Add a step to the traces. Returns what it adds to the compatibility constants."""

@@ -114,7 +114,7 @@ class _Factors:
         element = self.element
 
         def data() -> tuple[Floats | None, Floats]:
-            source = interleaved(problem.source.cells.take(self.cells, axis=0))
+            source = interleaved(select(problem.source.cells, self.cells))
             return body_load(problem, self.cells), source * self.volume[:, None]
 
         def recover(trace: Floats, constant: Floats) -> tuple[Floats, Floats, Floats]:

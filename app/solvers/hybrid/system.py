@@ -17,7 +17,7 @@ from app.solvers.petsc import Workspace
 from groundwork.arrays import Floats
 from groundwork.parallel import summed, together
 from groundwork.simplex import degree_of, polynomials
-from groundwork.stacks import mapped, product, transposed
+from groundwork.stacks import mapped, product, select, transposed
 
 
 @dataclass(frozen=True)
@@ -157,7 +157,7 @@ class TraceSystem:
         velocity = np.empty((mesh.count, mesh.dim, element.modes))
         pressure, squares = np.empty((mesh.count, element.pressure_modes)), 0.0
         for batch in load.batches:  # each cell's traces give way to its shares of the residual
-            cells, traces = batch.cells, values.take(batch.cells, axis=0)
+            cells, traces = batch.cells, select(values, batch.cells)
             local, pressure[cells], values[cells] = batch.recover(traces, constant[cells])
             squares += np.square(mapped(element.fluxes[::size], local)).sum() / 2
             piola = transposed(mesh.spans(cells)) / mesh.volumes[cells, None, None]
