@@ -103,9 +103,14 @@ class Element:
     @cached_property
     def fluxes(self) -> Floats:
         """C, with (C û)_{facet, t} = ⟨u·n_h, η_t⟩."""
+        return np.vstack([(outflow @ self.trace_basis).T for outflow in self.outflows])
+
+    @cached_property
+    def outflows(self) -> Floats:
+        """From values f at a facet's points to ⟨f, v·n_h⟩, (facet, velocity, point)."""
         normals = self.dim * np.vstack([np.ones(self.dim), -np.eye(self.dim)])
-        means = np.einsum("q,qt,fqi->fti", self.facet_rule[1], self.trace_basis, self._facet_basis)
-        return np.einsum("fa,fti->ftai", normals, means).reshape(-1, self.dim * self.modes)
+        tests = np.einsum("fa,q,fqi->faiq", normals, self.facet_rule[1], self._facet_basis)
+        return tests.reshape(self.dim + 1, self.dim * self.modes, -1)
 
     @cached_property
     def linear_traces(self) -> Floats:

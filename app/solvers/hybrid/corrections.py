@@ -24,13 +24,12 @@ class CellSystems:
     mass û + gradient p + Cᵀλ = force + constant_force c, in each cell;
     leak λ - fluxes û = supply, summed over the cells beside a facet.
 
-    The data, `force` and `supply`, come later, through `SideLoads`.
+    `SideLoads` has the sides' fluxes, and takes in the data: `force` and `supply`.
     """
 
     mass: Floats
     gradient: Floats
     constant_force: Floats
-    fluxes: Floats
     leak: Floats
     absent: Mask
     drag: Floats | None = None  # in a step of Newton's method: E, of a further term E (s - s₀)
@@ -42,7 +41,6 @@ class CellSystems:
             mass=mass,
             gradient=np.tile(-element.divergence.T, (count, 1, 1)),
             constant_force=np.zeros((count, size)),
-            fluxes=np.tile(element.fluxes, (count, 1, 1)),
             leak=np.zeros((count, traces, traces)),
             absent=np.zeros((count, traces), dtype=bool),
             drag=drag,
@@ -78,8 +76,10 @@ class SideLoads:
     rows: Ints
     darcy: Floats  # tests values at the points: by w/h N(v) if penalised, and else by v·n_h
     penalised: bool
-    unknown: slice  # the facet's traces that are unknowns
+    block: slice  # the facet's traces
+    unknown: slice  # those of them that are unknowns
     surface: Floats  # tests values at the points by J η
+    fluxes: Floats  # ⟨J N(v), η⟩
     augmented: Floats  # τ Cᵀ
 
     def add(self, walls: WallData, force: Floats, supply: Floats) -> None:
@@ -95,6 +95,11 @@ class SideLoads:
         else:
             supply[self.rows, self.unknown] = given = self.surface @ (leakance * pressure - flux)
             force[self.rows] += self.darcy @ body_drop - self.augmented @ given
+
+    def set_fluxes(self, velocity: Floats, fluxes: Floats) -> None:
+        """Replace the plain facets' fluxes of the cells' velocities. Both are columns."""
+        fluxes[self.rows, self.block] = 0
+        fluxes[self.rows, self.unknown] = self.fluxes @ velocity[self.rows]
 
 
 def correct(problem: Problem, cells: Ints, local: CellSystems) -> list[SideLoads]:
@@ -121,8 +126,8 @@ class _SideTerms:
         self._piola = jacobians / problem.mesh.volumes[self._cells, None, None]
         self._taylor = taylor = problem.taylor_terms(sides)
         self._true_flux = self._along(walls.normal[sides], sum(taylor[1:], taylor[0]))  # N(v)
-        straight_flux = self._along(walls.map.facet_normal[sides, None], taylor[0])
-        self._outflow = _tested(straight_flux, self._weights)  # ⟨·, v·n_h⟩
+        self._facet = facet = problem.mesh.sides.facet[sides[0]]
+        self._outflow = problem.element.outflows[facet]
 
     def add(self, modes: int, penalised: bool) -> SideLoads:
         """Add them all, for sides whose traces have so many unknowns."""
@@ -144,7 +149,7 @@ class _SideTerms:
         local.mass[rows] += penalty @ self._true_flux
         pressures = self._taylor[0][..., : problem.element.pressure_modes]
         local.gradient[rows] += self._outflow @ pressures
-        local.constant_force[rows] -= weight * self._outflow.sum(axis=2)
+        local.constant_force[rows] -= weight * self._outflow.sum(axis=1)
         return penalty
 
     def _add_pressure_drop(self, traced: bool) -> Floats:
@@ -158,20 +163,21 @@ class _SideTerms:
             self._local.drag[self._rows] += self._outflow @ newton.drag_in_gaps[sides]
         return self._outflow
 
-    def _set_facet_equations(self, modes: int) -> tuple[slice, Floats, Floats]:
+    def _set_facet_equations(self, modes: int) -> tuple[slice, slice, Floats, Floats, Floats]:
         """⟨J (N(u) - αλ), η⟩, in place of the plain facet's equations."""
         problem, local, rows, sides = self._problem, self._local, self._rows, self._sides
         walls, element = problem.walls, problem.element
-        first = problem.mesh.sides.facet[sides[0]] * element.trace_modes
+        first = self._facet * element.trace_modes
         block, unknown = slice(first, first + element.trace_modes), slice(first, first + modes)
         basis = element.trace_basis[None, :, :modes]
         surface = _tested(basis, walls.scheme_weights[sides])
-        local.absent[rows, block], local.fluxes[rows, block] = True, 0
-        local.absent[rows, unknown], local.fluxes[rows, unknown] = False, surface @ self._true_flux
+        fluxes = surface @ self._true_flux
+        local.absent[rows, block] = np.arange(element.trace_modes) >= modes
         local.leak[rows, unknown, unknown] = (surface * walls.leakance[sides, None]) @ basis
         augmented = augmentation(problem, sides)[:, None, None] * element.fluxes[unknown].T
-        local.mass[rows] += augmented @ local.fluxes[rows, unknown]
-        return unknown, surface, augmented
+        if augmented.any():
+            local.mass[rows] += augmented @ fluxes
+        return block, unknown, surface, fluxes, augmented
 
 
 def _tested(basis: Floats, weights: Floats) -> Floats:

@@ -20,6 +20,7 @@ from app.solvers.hybrid.corrections import CellSystems, SideLoads, correct
 from groundwork.arrays import Floats, Ints, Mask
 from groundwork.errors import SolverError
 from groundwork.simplex import edges
+from groundwork.stacks import transposed
 
 
 def _mass(problem: Problem, material: Material, cells: Ints) -> Floats:
@@ -49,10 +50,6 @@ def _extended(element: Element, rows: Floats) -> Floats:
     return rows if element.span is None else element.span @ rows
 
 
-def _transposed(matrices: Floats) -> Floats:
-    return matrices.transpose(0, 2, 1)
-
-
 @dataclass(frozen=True)
 class _SaddlePoints:
     """The cells' equations for û and p. Darcy's law is divided by `scale`, to be of order one."""
@@ -72,7 +69,7 @@ class _SaddlePoints:
         )
         size, every = element.velocity_size, element.velocity_size + element.pressure_modes
         matrix = np.zeros((len(scale), every, every))
-        mass = _transposed(_restricted(element, _transposed(_restricted(element, local.mass))))
+        mass = transposed(_restricted(element, transposed(_restricted(element, local.mass))))
         matrix[:, :size, :size] = mass / scale
         matrix[:, :size, size:] = _restricted(element, local.gradient)
         matrix[:, size:, :size] = _restricted(element, element.divergence.T).T
@@ -81,7 +78,7 @@ class _SaddlePoints:
         if newton is not None and newton.drag is not None and newton.is_transposed:
             coupling = newton.coupling(element, problem.mesh.spans(cells), cells)
             by_pressure = _restricted(element, coupling[:, :, : element.pressure_modes])
-            matrix[:, size:, :size] -= _transposed(by_pressure)
+            matrix[:, size:, :size] -= transposed(by_pressure)
         return cls(element, matrix, scale)
 
     def solve(self, forces: Floats, sources: Floats) -> tuple[Floats, Floats]:
@@ -97,7 +94,16 @@ class _SaddlePoints:
                 "A cell's own equations are singular to rounding: it is too flat or, under the "
                 'penalty scheme, too small beside the domain. Try method.scheme = "multiplier".'
             ) from None
-        return _extended(self.element, solution[:, :size]), solution[:, size:] * self.scale
+        solution[:, size:] *= self.scale
+        return _extended(self.element, solution[:, :size]), solution[:, size:]
+
+
+def _fluxes(element: Element, sides: Sequence[SideLoads], velocities: Floats) -> Floats:
+    """What the cells' velocities, in columns, add to their facets' equations."""
+    fluxes = element.fluxes @ velocities
+    for own in sides:
+        own.set_fluxes(velocities, fluxes)
+    return fluxes
 
 
 @dataclass(frozen=True)
@@ -107,13 +113,13 @@ class _Factors:
     cells: Ints
     equations: _SaddlePoints
     sides: Sequence[SideLoads]
-    fluxes: Floats  # what each velocity of the basis adds to the facets' equations
-    responses: tuple[Floats, Floats, Floats]  # of û, p and those equations to c and λ, in columns
+    responses: tuple[Floats, Floats, Floats]  # of û, p and the residuals to c and λ, in columns
     floats: Mask  # whether a constant pressure drives no flow in the cell
     drag: Floats | None  # from `_corrected`
 
     def condense(self, problem: Problem) -> tuple[Condensed, Floats]:
-        element, (count, traces, size) = problem.element, self.fluxes.shape
+        element, count = problem.element, len(self.cells)
+        traces, size = element.fluxes.shape
         force, supply = np.zeros((count, size, 1)), np.zeros((count, traces, 1))
         if (body := body_load(problem, self.cells)) is not None:
             force[..., 0] = body
@@ -124,7 +130,7 @@ class _Factors:
             sides.add(problem.walls, force, supply)
         source = problem.source.cells[self.cells] * problem.mesh.volumes[self.cells, None]
         velocity, pressure = self.equations.solve(force, source[..., None])
-        by_data = (velocity, pressure, self.fluxes @ velocity + supply)
+        by_data = (velocity, pressure, _fluxes(element, self.sides, velocity) + supply)
 
         def recover(trace: Floats, constant: Floats) -> tuple[Floats, Floats, Floats]:
             relative, base = split_constant(element, trace, self.floats)
@@ -174,7 +180,7 @@ def eliminate_general(problem: Problem, material: Material, cells: Ints) -> Elim
     sources = np.zeros((len(cells), element.pressure_modes, forces.shape[2]))
     sources[:, 0, 0] = problem.mesh.volumes[cells]
     velocities, pressures = equations.solve(forces, sources)
-    residuals = local.fluxes @ velocities
+    residuals = _fluxes(element, sides, velocities)
     residuals[:, :, 1:] -= local.leak
 
     floats = ~(local.absent.any(axis=1) | local.leak.any(axis=(1, 2)))
@@ -187,7 +193,7 @@ def eliminate_general(problem: Problem, material: Material, cells: Ints) -> Elim
         cells=cells,
         schur=-residuals[:, :, 1:],
         constant_load=-residuals[:, :, 0],
-        condense=_Factors(cells, equations, sides, local.fluxes, responses, floats, drag).condense,
+        condense=_Factors(cells, equations, sides, responses, floats, drag).condense,
         absent=local.absent,
         responses=responses[:2],
     )
