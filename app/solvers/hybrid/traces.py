@@ -148,7 +148,7 @@ class Floating:
         self._comm, self._count = problem.comm, problem.pieces.count
         self._size = size = matrix.getBlockSize()
         self._piece = np.where(numbering.modes > 0, numbering.floating, -1) + 1
-        self._constant_load = constant_load
+        self._floats, self._constant_load = self._piece > 0, constant_load
         self._capacity = self._sums(constant_load.array_r)
 
         diagonal = matrix.getDiagonal()
@@ -172,7 +172,10 @@ class Floating:
         return vector
 
     def _sums(self, values: Floats) -> Floats:
-        return total(self._comm, sum_by(self._piece, values[:: self._size], self._count + 1)[1:])
+        means = values[:: self._size]
+        if self._count == 1:
+            return total(self._comm, np.array([means.sum(where=self._floats)]))
+        return total(self._comm, sum_by(self._piece, means, self._count + 1)[1:])
 
     def project(self, vector: PETSc.Vec) -> Floats:
         """Remove each piece's multiple of `constant_load` from a vector. Returns the multiples."""
