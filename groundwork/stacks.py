@@ -31,6 +31,11 @@ def interleaved(stack: Array) -> Array:
     return _stack_first(np.ascontiguousarray(_stack_last(stack)))
 
 
+def _by_rows(matrices: Floats) -> Floats:
+    """In a layout that BLAS can take."""
+    return matrices if matrices.strides[-1] == matrices.itemsize else np.ascontiguousarray(matrices)
+
+
 def select(stack: Array, rows: Ints | slice) -> Array:
     """`stack[rows]`, several times as fast, and interleaved if the stack is."""
     if not isinstance(rows, slice):  # `take` would first copy all of an array that has gaps
@@ -48,7 +53,7 @@ def transposed(matrices: Floats) -> Floats:
 def product(left: Floats, right: Floats) -> Floats:
     """`left @ right`, for two stacks of matrices, or for a stack and one matrix."""
     if left.shape[-2] * left.shape[-1] * right.shape[-1] > MOST_TERMS:
-        return left @ right
+        return _by_rows(left) @ _by_rows(right)
     left, right = (own if own.ndim == 2 else interleaved(own) for own in (left, right))
     return np.einsum("...ij,...jk->...ik", left, right)
 

@@ -20,6 +20,7 @@ from app.results.one_way import passing_flux
 from groundwork.arrays import TINY, Floats, Ints, Mask, groups, length
 from groundwork.parallel import summed, together
 from groundwork.simplex import edges, inverse
+from groundwork.stacks import select
 from meshes.distributed import FlowMesh
 from meshes.facets import Neighbours
 
@@ -70,7 +71,7 @@ class VelocityField:
         side_types = _side_types(problem, fields, neighbours, speed)
         rivers = Rivers.of(problem, fields, np.flatnonzero(side_types == FacetType.RIVER))
         with together(mesh.comm):
-            vertices = mesh.vertices()
+            vertices = np.ascontiguousarray(mesh.vertices())  # particles read cell by cell
             spans = edges(vertices)
             inverses = inverse(spans)
             local = inverses.transpose(0, 2, 1) @ velocity
@@ -178,7 +179,7 @@ def inset_corners(dim: int) -> Floats:
 
 def by_particle(table: Floats, cells: Ints) -> Floats:
     """Some cells' rows of a table, with the particles as the last axis."""
-    rows = np.take(table, cells, axis=0)
+    rows = select(table, cells)
     return np.ascontiguousarray(rows.transpose(*range(1, table.ndim), 0))
 
 

@@ -61,7 +61,7 @@ def _blocks(element: Element, mobility: Floats, weight_inverse: Floats | None) -
         return _Blocks(*(np.tensordot(weights, u, 1) for u in vars(_unit_blocks(element)).values()))
     rows = _constraints(element)
     mixed = np.tensordot(mobility.reshape(count, -1), _unit_rows(element), 1)
-    scaled = (mixed @ weight_inverse).reshape(-1, dim * element.modes)
+    scaled = product(mixed, weight_inverse).reshape(-1, dim * element.modes)
     whole = (scaled @ rows.reshape(len(rows), -1).T).reshape(count, len(rows), -1)
     return _Blocks.of(whole, element.pressure_modes)
 

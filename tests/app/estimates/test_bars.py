@@ -227,3 +227,12 @@ def test_water_at_rest_under_a_tight_cap_gets_no_warning(scheme):
 def test_a_problem_without_data_has_no_error():
     solution = cd.solve(square({"boundary.cell_left.pressure": 0}))
     assert solution.estimates["overall"] < 1e-12
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_stopping_the_enriched_solve_early_never_narrows_a_bar(degree, monkeypatch):
+    case = annulus({"mesh.size": 0.08, "method": {"degree": degree, "solver": "multigrid"}})
+    error, bar = error_and_bar(cd.solve(case), "rim", ANNULUS_FLOW)
+    monkeypatch.setattr("app.estimates.enriched.LOOSEST", 0.0)
+    _, converged = error_and_bar(cd.solve(case), "rim", ANNULUS_FLOW)
+    assert error <= converged < bar <= 1.2 * converged
