@@ -83,11 +83,11 @@ class _Loads:
     """Turns residuals into data."""
 
     def __init__(self, problem: Problem, solution: Evaluated, residuals: Residuals) -> None:
-        self._problem, self._residuals, self._drag = problem, residuals, _drag(solution)
+        self._problem, self._solution, self._residuals = problem, solution, residuals
         mesh, degree = problem.mesh, problem.element.degree
         degrees = _degrees_of_modes(problem)
         self._groups = 1.0 * np.array([degrees == degree, degrees == degree - 1, degrees >= 0])
-        by_mode = np.einsum("nai,nai->ni", self._drag, solution.fields.velocity)
+        by_mode = np.einsum("nai,nai->ni", _drag(solution), solution.fields.velocity)
         top, below, every = np.abs(self._groups @ by_mode.T) * mesh.volumes  # squared energies
         speed = residuals.oscillation / mesh.volumes * mesh.diameters / (degree + 1)
         oscillation = speed * energy_per_speed(problem) / np.maximum(below**0.5, TINY)
@@ -122,7 +122,9 @@ class _Loads:
         `weights`. Its error is taken to be to its highest modes as the solution's is to its own.
         """
         factors = np.column_stack([*(weights * self._darcy), size / self._energy])
-        return self._drag * (factors @ self._groups)[:, None]
+        force = _drag(self._solution)  # made anew, to keep the peak memory down
+        force *= (factors @ self._groups)[:, None]
+        return force
 
     def _problem_with(self, force: Floats, source: Floats, drops: Floats) -> Problem:
         loaded, walls = without_data(self._problem), self._problem.walls

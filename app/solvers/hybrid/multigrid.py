@@ -23,14 +23,19 @@ from groundwork.simplex import facet_vertices
 from meshes.distributed import global_numbers
 from meshes.nodes import Nodes, both_sides
 
-# Flexible GMRES keeps the cycles' results. Plain GMRES would end each restart with one cycle more.
-_GMRES: dict[int, Options] = {
-    dim: {"ksp_type": "fgmres", "ksp_gmres_restart": restart}
-    for dim, restart in ((2, 8), (3, 30))  # in 2D a longer basis costs more than it saves
-}
-# Where each cycle gains a digit, a short basis will do. GCR has GMRES's iterates, and a restart
-# costs it nothing.
+# The flexible kind keeps the cycles' results. Plain GMRES would end each solve with one cycle more.
+# A high contrast needs the long basis: with 8 vectors it can take ten times the iterations.
+_GMRES: Options = {"ksp_type": "fgmres", "ksp_gmres_restart": 30}
+# Where each cycle gains a digit, a short basis will do. GCR restarts at no cost.
 _GCR: Options = {"ksp_type": "gcr", "ksp_gcr_restart": 4}
+# In 2D the multiplier scheme is so nearly symmetric that conjugate gradients, which need no basis,
+# take no more iterations than GMRES. Under the penalty scheme, and in 3D, they can stall.
+_CG: Options = {
+    "ksp_type": "fcg",
+    "ksp_fcg_mmax": 1,
+    "ksp_fcg_truncation_type": "standard",
+    "ksp_norm_type": "unpreconditioned",
+}
 
 _CYCLE: Options = {
     "ksp_max_it": 300,
@@ -44,6 +49,16 @@ _CYCLE: Options = {
 # A flat tetrahedron couples its facets strongly, also where they belong to different ranks. With
 # a layer of overlap, the iterations are as on one rank. It costs a copy of the matrix.
 _OVERLAPPING: Options = {"mg_levels_pc_type": "asm"}
+
+
+def _method(problem: Problem, is_geometric: bool) -> Options:
+    """The Krylov method, given whether the coarse problem goes down through coarser meshes."""
+    if problem.mesh.dim == 3 or problem.derivative is not None:
+        return _GMRES
+    if problem.method.scheme == "multiplier":
+        return _CG
+    easy = is_geometric and problem.physics.is_isotropic and problem.contrast <= MILD
+    return _GCR if easy else _GMRES
 
 
 def _vertex_numbers(problem: Problem, vertices: Nodes) -> Ints:
@@ -191,9 +206,7 @@ class CoarseSpace:
     ) -> PETSc.KSP:
         """A Krylov method with this cycle as its preconditioner."""
         below = CoarseSolver(space, self._problem, self._used)
-        dim, isotropic = self._problem.mesh.dim, self._problem.physics.is_isotropic
-        easy = below.is_geometric and dim == 2 and isotropic and self._problem.contrast <= MILD
-        method = _GCR if easy else _GMRES[dim]
+        dim, method = self._problem.mesh.dim, _method(self._problem, below.is_geometric)
         cycle = _CYCLE | _OVERLAPPING if dim == 3 and space.comm.size > 1 else _CYCLE
         ksp = space.krylov(operator, matrix, method | cycle | below.presets, prefix)
         pc = ksp.getPC()

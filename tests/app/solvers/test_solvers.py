@@ -7,6 +7,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from petsc4py import PETSc
+from scipy.ndimage import gaussian_filter
 
 import curved_darcy as cd
 from app.discrete.congruence import congruence_classes
@@ -118,6 +119,19 @@ def test_they_agree_on_pieces_of_every_sort():
         )
 
 
+@pytest.mark.parametrize("scheme", [slow("penalty"), "multiplier"])
+def test_two_phases_take_about_the_iterations_of_gmres_without_restarts(scheme, options):
+    field = gaussian_filter(np.random.default_rng(0).normal(size=(200, 200)), 3)
+    grid = cd.Grid(values=np.where(field > 0, 1, 1e-6), bounds=[[0, 0], [1, 1]])
+    method = {"scheme": scheme, "degree": 1, "solver": "multigrid"}
+    changes = {"grid.k": grid, "flow.permeability": "k", "output.estimates": False}
+    case = square(changes | {"method": method})
+    own = solve_on(case, mesh := mesh_of(case)).fields
+    options["ksp_type"], options["ksp_gmres_restart"] = "fgmres", 300
+    assert own.solver == "multigrid"
+    assert own.iterations <= 1.5 * solve_on(case, mesh).fields.iterations
+
+
 def test_multigrid_iterations_do_not_grow():
     case = cd.load("ring", {"method.solver": "multigrid", "mesh.size": 1 / 16})
     counts = [
@@ -186,7 +200,7 @@ def test_a_looser_tolerance_takes_fewer_iterations():
 def options():
     database = PETSc.Options()
     yield database
-    for name in ("ksp_max_it", "pc_type", "mat_mumps_icntl_14"):
+    for name in ("ksp_max_it", "ksp_type", "ksp_gmres_restart", "pc_type", "mat_mumps_icntl_14"):
         database.delValue(name)
 
 
