@@ -11,11 +11,7 @@ from app.discrete.cells import by_material
 from app.discrete.problem import Fields, Problem
 from groundwork.arrays import Floats, Ints, batches, dot
 from groundwork.parallel import together
-from groundwork.simplex import (
-    differentiation,
-    inverse,
-    polynomials,
-)
+from groundwork.simplex import differentiation, inverse, polynomials
 from groundwork.stacks import interleaved, mapped, product, select
 
 
@@ -71,7 +67,7 @@ class Averaging:
 
         given = nodes.sums(self._given_nodes, self._given_pressures(problem, fields))
         np.divide(given, self._given_count, out=agreed, where=self._given_count > 0)
-        to_modes, continuous = np.linalg.inv(self._table).T, values
+        to_modes, continuous = np.linalg.inv(self._table).T, values  # overwritten batch by batch
         for cells in batches(len(values), 4 * len(to_modes)):
             change = agreed.take(nodes.of_cells[cells]) - values[cells]
             continuous[cells] = lifted[cells] + change @ to_modes
@@ -95,9 +91,10 @@ def _squares(
 ) -> tuple[Floats, Floats]:
     """The means of |R^(-½) (R u - drive)|² and of |R^½ u|², in cells of one material."""
     if (resistivity := problem.cells.constant_resistivity(material, cells)) is not None:
-        drag = product(resistivity, velocity := interleaved(velocity))
+        velocity = interleaved(velocity)
+        drag = product(resistivity, velocity)
         misfit = drag - drive
-        mobile = product(inverse(resistivity), misfit)
+        mobile = product(np.linalg.inv(resistivity), misfit)
         return np.einsum("nai,nai->n", misfit, mobile), np.einsum("nai,nai->n", drag, velocity)
     points, weights = problem.element.cell_rule
     basis = polynomials(problem.element.degree, points)

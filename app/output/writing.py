@@ -76,12 +76,12 @@ def write_results(
     mesh, switches, start = level.problem.mesh, summary.case.output, time.perf_counter()
     if switches.fields:
         _write_fields(folder, level)
-    draw = _painter(level, summary) if switches.plots else dict
+    draw = _painter(level, summary) if switches.plots else None
     water_table = water_table_files(level)
     memory = peak_memory_mb(mesh.comm)
 
     def finish() -> tuple[list[LevelFigures], list[str] | None]:
-        pictures = draw()
+        pictures = draw() if draw else {}
         *earlier, last = summary.levels
         seconds = replace(last.seconds, output=time.perf_counter() - start)
         last = replace(last, seconds=seconds, peak_memory_mb=memory)
